@@ -20,7 +20,7 @@ drop_if_outdated(Path(run_block.stats.cache_path), kernel_sources())
 
 class FixedEngine(StagedEngine):
     def __init__(self, network: FixedNetwork, timing: Timing) -> None:
-        self.integer_cube = cube = IntegerCube(network.cube, timing.counted_steps)
+        self._integer_cube = cube = IntegerCube(network.cube, timing.counted_steps)
         reservoirs = {name: IntegerReservoir(model) for name, model in network.reservoirs.items()}
         readouts = {name: IntegerReadout(model) for name, model in network.readouts.items()}
         frozen = {name: IntegerFrozenReadout(model) for name, model in network.frozen_readouts.items()}
@@ -48,7 +48,7 @@ class FixedEngine(StagedEngine):
             other.result()
 
     def spikes(self) -> Bools:
-        return self.integer_cube.spikes()
+        return self._integer_cube.spikes()
 
     def close(self) -> None:
         self._second_core.shutdown()

@@ -7,13 +7,7 @@ from pathlib import Path
 
 _ROOT = Path(__file__).parents[2]
 # All that the kernels of this folder compile in.
-_SOURCES = (
-    "compile/*.py",
-    "compile/kernels/*.py",
-    "reference/lanes.py",
-    "reference/projection.py",
-    "reference/frontend/scaling.py",
-)
+_SOURCES = ("compile/*.py", "compile/kernels/*.py", "reference/lanes.py")
 
 
 def kernel_sources() -> list[Path]:

@@ -50,15 +50,11 @@ class IntegerCube:
         steps, counts = len(currents_pa), np.empty(self.model.inputs, np.int64)
         chances = self._streams.draw(steps) if self._streams else np.empty((0, 3))
         levels = np.ascontiguousarray(self.model.encode(currents_pa))
-        self.saturations += run_block(self.cells, self.wiring, levels, chances, self.raster_of(steps), counts)
-        self._steps_run += steps
-        return self.spikes(), counts
-
-    def raster_of(self, steps: int) -> Bools:
-        """The array that a block of so many steps fills."""
         if len(self._raster) != steps:
             self._raster = aligned_zeros((steps, self._raster.shape[1]), bool)
-        return self._raster
+        self.saturations += run_block(self.cells, self.wiring, levels, chances, self._raster, counts)
+        self._steps_run += steps
+        return self.spikes(), counts
 
     def spikes(self) -> Bools:
         return self._raster[:, : self.model.size].copy()

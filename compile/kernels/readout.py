@@ -32,17 +32,19 @@ class IntegerReadout:
     """Converts to and from real units; its arithmetic is in integers alone."""
 
     def __init__(self, model: FixedReadout) -> None:
-        self.model = model
-        self.words = model.weights.copy()  # the weights
+        self._model = model
+        self._weights = model.weights.copy()
         self._factor = model.factor.copy()
         self._updates = model.updates
         self._eligibility = model.eligibility.copy()
-        self.features = self._previous_features = model.last_features.astype(np.int32)
+        self._features = self._previous_features = model.last_features.astype(np.int32)
         self.saturations = 0
 
     def predict(self, state: Floats, inputs: Ints) -> Floats:
-        self._previous_features, inputs = self.features.copy(), np.asarray(inputs, np.int64)
-        outputs, overflows = _predict_in_real_units(self.words, state, inputs, self.model.input_gain, self.features)
+        self._previous_features, inputs = self._features.copy(), np.asarray(inputs, np.int64)
+        outputs, overflows = _predict_in_real_units(
+            self._weights, state, inputs, self._model.input_gain, self._features
+        )
         self.saturations += overflows
         return outputs
 
@@ -50,13 +52,13 @@ class IntegerReadout:
         if lesson.target is not None:
             self._update(encode_target(lesson))
         if lesson.credit is not None:
-            message, decay = encode_credit(lesson), self.model.trace_decay
+            message, decay = encode_credit(lesson), self._model.trace_decay
             self.saturations += reinforce(
-                self.words, self._eligibility, self.features, message[:-2], message[-2], decay
+                self._weights, self._eligibility, self._features, message[:-2], message[-2], decay
             )
 
     def _update(self, message: Ints) -> None:
-        model, features = self.model, self._previous_features if message[-1] else self.features
+        model, features = self._model, self._previous_features if message[-1] else self._features
         self._observe(features, message[:-2], int(message[-2]), model.growth)
         if model.refresh:
             made_up = np.zeros(model.features, np.int32)
@@ -65,45 +67,36 @@ class IntegerReadout:
         self._updates += 1
 
     def _observe(self, features: Ints, target: Ints, root: int, growth: int) -> None:
-        bits = self.model.factor_bits, self.model.norm_bits
+        bits = self._model.factor_bits, self._model.norm_bits
         gain, norm = rotate(self._factor, weigh(features, root), growth, *bits)
-        self.saturations += correct(self.words, features, target, root, gain, norm, *bits)
+        self.saturations += correct(self._weights, features, target, root, gain, norm, *bits)
 
     def weights(self) -> Floats:
-        return self.words * WEIGHT_SCALE
+        return self._weights * WEIGHT_SCALE
 
     def snapshot(self) -> FixedReadout:
         return replace(
-            self.model,
-            weights=self.words.copy(),
+            self._model,
+            weights=self._weights.copy(),
             factor=self._factor.copy(),
             updates=self._updates,
             eligibility=self._eligibility.copy(),
-            last_features=self.features.copy(),
+            last_features=self._features.copy(),
         )
 
 
 @numba.njit(cache=True)
 def _predict_in_real_units(weights: Ints, state: Floats, inputs: Ints, gain: int, features: Ints) -> tuple[Floats, int]:
-    words, outputs, real = np.empty(len(state), np.int64), np.empty(len(weights), np.int64), np.empty(len(weights))
-    for i in range(len(state)):
-        words[i] = np.rint(state[i] * (1 << FEATURE_BITS))
-    assemble(words, np.int64(0), inputs, gain, features)
-    overflows = predict(weights, features, outputs)
-    for i in range(len(outputs)):
-        real[i] = outputs[i] * OUTPUT_SCALE
-    return real, overflows
-
-
-@in_place
-def assemble(state: Ints, state_shift: int, inputs: Ints, input_gain: int, features: Ints) -> None:
+    """Fills `features` too."""
     assert len(features) == len(state) + len(inputs) + 1
     for i in range(len(state)):
-        features[i] = state[i] << state_shift
-    after_state = features[len(state) :]
+        features[i] = np.rint(state[i] * (1 << FEATURE_BITS))
     for i in range(len(inputs)):
-        after_state[i] = inputs[i] * input_gain
+        features[len(state) + i] = inputs[i] * gain
     features[-1] = 1 << FEATURE_BITS
+    outputs = np.empty(len(weights), np.int64)
+    overflows = predict(weights, features, outputs)
+    return outputs * OUTPUT_SCALE, overflows
 
 
 @in_place

@@ -35,9 +35,9 @@ class Units(NamedTuple):
 class IntegerReservoir:
     def __init__(self, model: FixedReservoir) -> None:
         self._model = model
-        self.from_inputs = connect(model.input_halves, model.input_exp, model.rounding)
-        self.recurrent = connect(model.halves, model.weight_exp, model.rounding)
-        self.units = Units(
+        self._from_inputs = connect(model.input_halves, model.input_exp, model.rounding)
+        self._recurrent = connect(model.halves, model.weight_exp, model.rounding)
+        self._units = Units(
             np.zeros(model.size, np.int64),
             model.state.astype(np.int64),
             model.leak.astype(np.int16),
@@ -49,17 +49,19 @@ class IntegerReservoir:
         self.saturations = 0
 
     def step(self, inputs: Ints) -> Floats:
-        units = self.units
-        if self.recurrent.halves.size < threads.WORTH_SPLITTING:
-            self.saturations += respond(self.from_inputs, self.recurrent, units, np.ascontiguousarray(inputs, np.int64))
+        units = self._units
+        if self._recurrent.halves.size < threads.WORTH_SPLITTING:
+            self.saturations += respond(
+                self._from_inputs, self._recurrent, units, np.ascontiguousarray(inputs, np.int64)
+            )
         else:
-            add_delivery(self.from_inputs, inputs, units.drive)
-            add_delivery(self.recurrent, units.state, units.drive)
+            add_delivery(self._from_inputs, inputs, units.drive)
+            add_delivery(self._recurrent, units.state, units.drive)
             self.saturations += advance(units)
         return units.state * self._model.scale
 
     def snapshot(self) -> FixedReservoir:
-        return replace(self._model, state=self.units.state.copy())
+        return replace(self._model, state=self._units.state.copy())
 
 
 @in_place

@@ -106,12 +106,10 @@ class Decoder:
 
         The other arguments are as in `run`.
         """
-        driver, block = self._driver, as_samples(block)
+        driver = self._driver
         held = len(driver.leftover)
         if adapt == "supervised" and state is None and trajectory is None and satisfied is None:
             adapt = ()
-            if not (held or feedback) and driver.shortcut and (decision := driver.shortcut.decode(block)):
-                return decision
         samples = self._checked(block)
         if len(samples) != self.block_samples or held:
             raise InputError(

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from corticube.decoding.as_trained import truths_of
 from corticube.decoding.backends import choose_backend
 from corticube.decoding.decision import Decision
 from corticube.decoding.runtime import Runtime, blocks_of
-from corticube.decoding.shortcut import Shortcut, find_shortcut
 from corticube.decoding.tally import Tally
 from corticube.model import Model
 from corticube.support.progress import progress
@@ -46,13 +44,7 @@ class Driver:
         whole = len(samples) - len(samples) % length
         self.leftover = samples[whole:].copy()
         blocks = samples[:whole].reshape(-1, length, samples.shape[1])
-        if len(blocks) and not mode.adapts and (shortcut := self.shortcut):
-            return [shortcut.decode(block.T) or self.runtime.decode([block], [UNKNOWN], mode)[0] for block in blocks]
         return self.runtime.decode(blocks, [UNKNOWN] * len(blocks), mode)
-
-    @cached_property
-    def shortcut(self) -> Shortcut | None:
-        return find_shortcut(self.model, self.runtime, self.tally)
 
     def stream(
         self, recording: Recording, mode: Mode, order: Ints | None = None, scored: bool = False
@@ -101,4 +93,3 @@ class Driver:
     def _adopt(self, model: Model) -> None:
         self.model, self.leftover = model, model.leftover
         self.runtime = Runtime(model, self.backend, self.tally, self._watch)
-        vars(self).pop("shortcut", None)

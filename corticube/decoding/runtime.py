@@ -1,6 +1,6 @@
 """Runs a model's members on a backend, and joins their outcomes into decisions."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -66,8 +66,6 @@ class Runtime:
         self._model, self._tally, self._watch = model, tally, watch
         self.chains = {name: Chain(model, member, backend) for name, member in model.members.items()}
         self.blocks_done = model.blocks_done
-        # Set by whoever moves the engines on behind the chains' backs, and called before those are used again.
-        self.catch_up: Callable[[], None] | None = None
 
     def decode(
         self, blocks: Iterable[Floats], truths: Sequence[Truth], mode: Mode, order: Iterable[int] | None = None
@@ -77,7 +75,6 @@ class Runtime:
         Given an `order`, the front end sees the blocks as they are, and all after it in that order.
         """
         blocks, indices = list(blocks), range(len(truths)) if order is None else list(order)
-        self._be_current()
         if self._watch and (ratio := self._watch.see(blocks)):
             warn_of_ratio(ratio, "the signal")
         outcomes = []
@@ -131,13 +128,7 @@ class Runtime:
             for stage, count in chain.engine.saturations().items()
         }
 
-    def _be_current(self) -> None:
-        if self.catch_up:
-            self.catch_up()
-            self.catch_up = None
-
     def snapshot(self) -> Model:
-        self._be_current()
         members = {name: chain.snapshot() for name, chain in self.chains.items()}
         return replace(self._model, members=members, blocks_done=self.blocks_done)
 

@@ -3,12 +3,6 @@
 import numba
 
 from reference.arrays import Floats
-from reference.settings import FrontEndSettings
-
-
-def range_pa(settings: FrontEndSettings) -> tuple[float, float, float]:
-    """The last arguments of `to_currents`."""
-    return float(settings.current_mean_pa), float(settings.current_spread_pa), float(settings.current_max_pa)
 
 
 @numba.njit(cache=True, error_model="numpy")

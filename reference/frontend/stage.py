@@ -7,7 +7,7 @@ import numpy as np
 from reference.arrays import Bools, Floats, Ints
 from reference.frontend.cleaning import clean
 from reference.frontend.dead_channels import held_channels, with_stand_ins
-from reference.frontend.scaling import range_pa, score, to_currents
+from reference.frontend.scaling import score, to_currents
 from reference.settings import FrontEndSettings
 from reference.timing import Timing
 
@@ -51,7 +51,7 @@ class FrontEnd:
         self._activity = model.activity
         self.transform = settings.transform(settings, timing.rate_hz, model.frequencies_hz, model.spatial_filters)
         self._reference = settings.reference if self.transform.referenced else "none"
-        self._range_pa = range_pa(settings)
+        self._range_pa = settings.current_mean_pa, settings.current_spread_pa, settings.current_max_pa
         self._held: Bools | None = None
 
     @property

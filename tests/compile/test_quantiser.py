@@ -67,8 +67,8 @@ def test_reservoir_and_readout_kernels_hold_no_floating_point_instruction(compil
     compiled.run(toy_recording(2, seconds=2), adapt="supervised")
     compiled.step(np.ones((8, 10)), satisfied=False, adapt="satisfaction")
     # Only other kernels call this one, and loading those from numba's cache gives it no signature.
-    stage = readout.IntegerReadout(compiled.integer_network.readouts["state"])
-    readout.predict(stage.words, stage.features, np.zeros(len(stage.words), np.int64))
+    stored = compiled.integer_network.readouts["state"]
+    readout.predict(stored.weights, stored.last_features, np.zeros(stored.outputs, np.int64))
     for kernel in (
         reservoir.respond,
         readout.predict,
