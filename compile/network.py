@@ -12,8 +12,9 @@ from compile.readout import WEIGHT_SCALE, FixedReadout, quantise_readout
 from compile.reservoir import FixedReservoir, quantise_reservoir
 from compile.rounding import EACH_PRODUCT, SUM
 from compile.schedule import Schedule, make_schedule
-from compile.words import WordUse, require_fit, rounded
-from reference.arrays import Ints
+from compile.words import WordUse, require_fit
+from reference.arrays import Array, Floats, Ints
+from reference.cube import CubeModel
 from reference.network import RESERVOIR_OF, Network
 from reference.readout import ReadoutModel
 from reference.settings import Settings
@@ -62,22 +63,46 @@ def quantise(
     return FixedNetwork(cube, baseline.copy(), reservoirs, readouts, frozen, EACH_PRODUCT), uses
 
 
-def adopt_learning(network: Network, fixed: FixedNetwork) -> Network:
-    """`network` at rest, holding what `fixed` has learned, so that the two can still be compared."""
-    cube = network.cube
-    if fixed.cube.stdp and fixed.cube.stdp.steps_run:
-        shares = np.clip(fixed.cube.weights * fixed.cube.pa_per_weight / cube.ceilings_pa, 0, 1)
-        cube = replace(cube, weights_pa=shares * cube.ceilings_pa)
+def adopt_learning(network: Network, before: FixedNetwork, after: FixedNetwork) -> Network:
+    """`network` at rest, holding what was learned from `before` to `after`, so that the two can still be compared.
+
+    A stage that was wrong `before` teaches it nothing, or the fault would become the reference.
+    """
     readouts = network.readouts | {
-        name: _adopt_readout(network.readouts[name], each) for name, each in fixed.readouts.items()
+        name: _adopt_readout(network.readouts[name], each, after.readouts[name])
+        for name, each in before.readouts.items()
     }
-    return replace(network, cube=cube, readouts=readouts).at_rest()
+    return replace(network, cube=_adopt_cube(network.cube, before.cube, after.cube), readouts=readouts).at_rest()
 
 
-def _adopt_readout(readout: ReadoutModel, fixed: FixedReadout) -> ReadoutModel:
+def _adopt_cube(cube: CubeModel, before: FixedCube, after: FixedCube) -> CubeModel:
+    def weights_pa(fixed: FixedCube) -> Floats:
+        """Random rounding can carry a weight past its ceiling, where the float cube's stops."""
+        return np.clip(fixed.weights * fixed.pa_per_weight / cube.ceilings_pa, 0, 1) * cube.ceilings_pa
+
+    if not before.stdp or after.stdp == before.stdp:
+        return cube
+    held = weights_pa(before) / before.pa_per_weight if before.stdp.steps_run else before.weights
+    return replace(cube, weights_pa=weights_pa(after)) if _holds(held, cube.weights_pa, before.pa_per_weight) else cube
+
+
+def _adopt_readout(readout: ReadoutModel, before: FixedReadout, after: FixedReadout) -> ReadoutModel:
     """What has not changed keeps its full precision."""
-    if fixed.updates != readout.updates:
-        readout = replace(readout, factor=fixed.factor * 2.0**-fixed.factor_bits, updates=fixed.updates)
-    elif np.array_equal(rounded(readout.weights / WEIGHT_SCALE), fixed.weights):
+    by_rls, factor_scale = after.updates != before.updates, 2.0**-before.factor_bits
+    if np.array_equal(before.weights, after.weights) and not by_rls:
         return readout
-    return replace(readout, weights=fixed.weights * WEIGHT_SCALE)
+    if before.updates != readout.updates or not _holds(before.weights, readout.weights, WEIGHT_SCALE):
+        return readout
+    if by_rls:
+        if not _holds(before.factor, readout.factor, factor_scale):
+            return readout
+        readout = replace(readout, factor=after.factor * factor_scale, updates=after.updates)
+    return replace(readout, weights=after.weights * WEIGHT_SCALE)
+
+
+def _holds(steps: Array, real: Floats, scale: float) -> bool:
+    """Whether each is the nearest to its real value. In parts, since a large factor leaves no memory for a copy."""
+    parts = (np.array_split(each.ravel(), 1 + each.size // (1 << 20)) for each in (steps, real))
+    return steps.shape == real.shape and all(
+        words.peak(b / scale - a) <= 0.5 + 1e-9 for a, b in zip(*parts, strict=True)
+    )

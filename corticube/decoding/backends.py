@@ -78,6 +78,6 @@ def start_staged_engine(member: Member, timing: Timing, name: str) -> StagedEngi
 def with_network(member: Member, network: Any) -> Member:
     """`member` holding an engine's snapshot. Running in float outdates the integer network, so that goes."""
     if member.compiled and isinstance(network, FixedNetwork):
-        compiled = replace(member.compiled, network=network)
-        return replace(member, compiled=compiled, network=adopt_learning(member.network, network))
+        reference = adopt_learning(member.network, member.compiled.network, network)
+        return replace(member, compiled=replace(member.compiled, network=network), network=reference)
     return replace(member, network=network, compiled=None)
