@@ -35,7 +35,7 @@ class NestCube:
         if NestCube._loaded is not self:
             self._load()
         self._recorder.n_events = self._meter.n_events = 0
-        first_step, currents_pa = self._now, self._model.project(currents_pa)
+        first_step, currents_pa = self._now, self._project(currents_pa)
         self._schedule(currents_pa)
         self._simulate(len(currents_pa))
         events = self._recorder.events
@@ -73,6 +73,14 @@ class NestCube:
             )
             self._model = replace(self._model, weights_pa=weights_pa, activity=activity)
         return self._model
+
+    def _project(self, currents_pa: Floats) -> Floats:
+        """Written anew on purpose: every other backend calls `Levels`, and this is what checks it."""
+        if not (projection := self._model.projection):
+            return currents_pa
+        grid = projection.levels
+        levels = np.clip(np.rint((currents_pa - grid.centre_pa) / grid.step_pa), grid.lowest, grid.highest)
+        return levels @ projection.weights.T
 
     def _strengthening_due(self, raster: Bools, new_steps: int, gap_factors: Floats) -> Floats:
         """NEST does not show what it has put off, and a saved cube must hold that too."""
