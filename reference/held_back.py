@@ -39,7 +39,7 @@ class HeldBack:
     """Stands around an engine from the start of a recording. Its outputs are worked out in floating point."""
 
     def __init__(self, engine: Engine, network: Network, known: Mapping[str, Ints]) -> None:
-        self._engine, self._readouts = engine, network.readouts
+        self.engine, self._readouts = engine, network.readouts
         self._known = {name: known[name] for name in network.readouts}
         self._needed = {name: set(blocks.tolist()) for name, blocks in self._known.items()}
         self._weights: dict[str, dict[int, Floats]] = {name: {} for name in network.readouts}
@@ -47,12 +47,12 @@ class HeldBack:
 
     def respond(self, reservoir: str, inputs: Ints) -> Response:
         if reservoir == ACTOR and (due := [name for name, blocks in self._needed.items() if self._block in blocks]):
-            weights = self._engine.weights().readouts
+            weights = self.engine.weights().readouts
             for name in due:
                 oldest = self._known[name][self._block]
                 kept = {block: each for block, each in self._weights[name].items() if block >= oldest}
                 self._weights[name] = kept | {self._block: weights[name]}
-        response = self._engine.respond(reservoir, inputs)
+        response = self.engine.respond(reservoir, inputs)
         outputs = {
             name: self._weights[name][self._known[name][self._block]]
             @ self._readouts[name].assemble(response.state, inputs)
@@ -61,8 +61,8 @@ class HeldBack:
         return Response(inputs, response.state, outputs)
 
     def learn(self, lessons: Mapping[str, Lesson]) -> None:
-        self._engine.learn(lessons)
+        self.engine.learn(lessons)
         self._block += 1
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._engine, name)
+        return getattr(self.engine, name)

@@ -1,6 +1,8 @@
 """A recording as the engine packages see it: blocks of samples, and what is known about each."""
 
-from collections.abc import Callable, Iterable, Sequence
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,10 +35,30 @@ UNUSABLE = Truth(update_actor=False, update_critic=False, update_reinforcement=F
 
 @dataclass(frozen=True)
 class Session:
-    """One unbroken recording. `blocks` is called once per pass, so the samples need not stay in memory."""
+    """One recording. `blocks` is called once per pass, so the samples need not stay in memory."""
 
     blocks: Callable[[], Iterable[Floats]]
     truths: Sequence[Truth]
+    restarts: Sequence[int] = ()  # the blocks, such as a trial's first, into which no memory may cross
+
+    def unbroken(self) -> Iterator["Session"]:
+        """Its stretches from one restart to the next. They share one pass, so read each once, whole and in turn."""
+        blocks = iter(self.blocks())
+        for own in stretches(len(self.truths), self.restarts):
+            length = own.stop - own.start if own.stop < len(self.truths) else None
+            yield Session(functools.partial(itertools.islice, blocks, length), self.truths[own])
+
+    def excerpt(self, start: int, stop: int) -> "Session":
+        restarts = restarts_within(self.restarts, slice(start, stop))
+        return Session(lambda: itertools.islice(self.blocks(), start, stop), self.truths[start:stop], restarts)
+
+
+def stretches(blocks: int, restarts: Sequence[int]) -> list[slice]:
+    return [slice(*pair) for pair in itertools.pairwise([0, *restarts, blocks])]
+
+
+def restarts_within(restarts: Sequence[int], part: slice) -> list[int]:
+    return [block - part.start for block in restarts if part.start < block < part.stop]
 
 
 def state_labels(truths: Sequence[Truth]) -> Ints:
@@ -44,14 +66,17 @@ def state_labels(truths: Sequence[Truth]) -> Ints:
     return np.array([-1 if truth.state is None else truth.state for truth in truths], np.int64)
 
 
-def shuffled_cue_order(truths: Sequence[Truth], rng: np.random.Generator) -> Ints:
-    """All blocks, with the stretches of one state in random order, so that the past foretells no switch.
+def shuffled_cue_order(truths: Sequence[Truth], rng: np.random.Generator, restarts: Sequence[int] = ()) -> Ints:
+    """All blocks, with the cues in random order, so that the past foretells no switch. None passes a restart.
 
     A trajectory alone has no cues, so it is cut at random.
     """
-    states = state_labels(truths)
-    edges = np.flatnonzero(np.diff(states)) + 1
-    if states.max() < 0:
-        edges = np.cumsum(rng.integers(*_PIECE_BLOCKS, len(states) // _PIECE_BLOCKS[0]))
-    stretches = np.split(np.arange(len(states)), edges)
-    return np.concatenate([stretches[index] for index in rng.permutation(len(stretches))])
+    order: list[Ints] = []
+    for own in stretches(len(truths), restarts):
+        states = state_labels(truths[own])
+        edges = np.flatnonzero(np.diff(states)) + 1
+        if states.max() < 0:
+            edges = np.cumsum(rng.integers(*_PIECE_BLOCKS, len(states) // _PIECE_BLOCKS[0]))
+        cues = np.split(np.arange(own.start, own.stop), edges)
+        order += [cues[index] for index in rng.permutation(len(cues))]
+    return np.concatenate(order)

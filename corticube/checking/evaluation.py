@@ -9,6 +9,7 @@ import numpy as np
 
 from corticube.data.labels import require_labelled, warn_if_sliver, warn_of_unknown_labels
 from corticube.data.reading import Source, as_recordings
+from corticube.data.recording import restart_blocks
 from corticube.decoding.as_trained import truths_of
 from corticube.decoding.decision import Decision
 from corticube.decoding.decoder import Decoder, model_of
@@ -66,7 +67,11 @@ def score_runs(
         truths = truths_of(model, recording)
         require_labelled(truths, recording, model.states)
         warn_of_unknown_labels(recording, model.states)
-        order = shuffled_cue_order(truths, rng) if shuffle_cues else None
+        order = (
+            shuffled_cue_order(truths, rng, restart_blocks(recording, model.timing.block_samples))
+            if shuffle_cues
+            else None
+        )
         with contextlib.closing(Driver(model, decoder.backend)) as copy:
             decisions = list(copy.stream(recording, mode, order, scored=True))
         runs.append((truths if order is None else [truths[block] for block in order], decisions))

@@ -18,6 +18,9 @@ from reference.arrays import Floats
 from reference.errors import InputError
 
 _READ_VALUES = 1 << 20
+# A gap of up to so many blocks is a dropout, which the decoder rides out.
+_DROPOUT_BLOCKS = 2
+_RESAMPLER_SAMPLES = 512  # no resampler spreads a missing sample further
 SampleReader = Callable[[Sequence[int], int, int], Floats]
 
 
@@ -155,9 +158,32 @@ def read_blocks(recording: Recording, rows: Sequence[int], block_samples: int) -
     """Whole blocks (samples, channels) of the given rows, read a stretch at a time."""
     stretch = block_samples * max(1, _READ_VALUES // (block_samples * len(rows)))
     end = recording.sample_count - recording.sample_count % block_samples
+    joins = [first for first, _ in _breaks(recording, block_samples)]
     for start in range(0, end, stretch):
         samples = contents_of(recording).read(rows, start, min(start + stretch, end))
-        yield from np.ascontiguousarray(samples.T, float).reshape(-1, block_samples, len(rows))
+        blocks = np.array(samples.T, float, order="C").reshape(-1, block_samples, len(rows))
+        for block, before in (divmod(first - start, block_samples) for first in joins):
+            if 0 <= block < len(blocks):  # a trial's first block must not hold the end of the one before
+                blocks[block, :before] = np.nan
+        yield from blocks
+
+
+def restart_blocks(recording: Recording, block_samples: int) -> list[int]:
+    """Where decoding starts from rest again: as the signal breaks off, and as it resumes."""
+    count, samples = recording.sample_count, []
+    for first, after in _breaks(recording, block_samples):
+        ahead = (
+            contents_of(recording).read([0], after, min(after + _RESAMPLER_SAMPLES, count)) if after < count else [0]
+        )
+        samples += [first, after + int(np.isfinite(ahead).argmax())]
+    return sorted({block for sample in samples if 0 < (block := sample // block_samples) < count // block_samples})
+
+
+def _breaks(recording: Recording, block_samples: int) -> list[tuple[int, int]]:
+    """The samples at which each break, or gap too long for a dropout, starts and ends."""
+    dropout_s = (_DROPOUT_BLOCKS * block_samples + 0.5) / recording.rate_hz
+    gaps = [gap for gap in contents_of(recording).interruptions.gaps if not 0 < gap.duration_s < dropout_s]
+    return Interruptions(gaps).sample_ranges(recording.rate_hz)
 
 
 def as_samples(samples: ArrayLike) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from corticube.data.labels import cued_truths, require_teachable
-from corticube.data.recording import Recording
+from corticube.data.recording import Recording, restart_blocks
 from corticube.decoding.amplitudes import AmplitudeWatch
 from corticube.decoding.as_trained import truths_of
 from corticube.decoding.backends import choose_backend
@@ -19,7 +19,7 @@ from corticube.support.progress import progress
 from reference.arrays import Floats, Ints
 from reference.held_back import lessons_known
 from reference.rules import Mode
-from reference.session import UNKNOWN
+from reference.session import UNKNOWN, stretches
 
 # Voters take turns, and a turn is slow to begin in NEST.
 _VOTER_TURN_BLOCKS = 200
@@ -49,7 +49,7 @@ class Driver:
     def stream(
         self, recording: Recording, mode: Mode, order: Ints | None = None, scored: bool = False
     ) -> Iterator[Decision]:
-        """Decodes a whole recording from rest. If it is to be `scored`, lessons act only after a while."""
+        """Decodes a whole recording from rest, and so each trial. If it is `scored`, lessons act only after a while."""
         model = self.model
         blocks, count = blocks_of(model, recording), recording.sample_count // model.timing.block_samples
         truths = [UNKNOWN] * count
@@ -67,12 +67,17 @@ class Driver:
                 chain.hold_back(known)
         turn = count if order is not None else _VOTER_TURN_BLOCKS if len(model.members) > 1 else 1
         with progress(f"Decoding in {self.backend}", count) as advance:
-            for start in range(0, count, turn):
-                for decision in self.runtime.decode(
-                    itertools.islice(blocks, turn), truths[start : start + turn], mode, order
-                ):
-                    yield decision
-                    advance()
+            for stretch in stretches(count, restart_blocks(recording, model.timing.block_samples)):
+                if stretch.start:
+                    self.runtime.restart()
+                for start in range(stretch.start, stretch.stop, turn):
+                    own = slice(start, min(start + turn, stretch.stop))
+                    taken = itertools.islice(blocks, own.stop - start)
+                    for decision in self.runtime.decode(
+                        taken, truths[own], mode, None if order is None else order[own] - start
+                    ):
+                        yield decision
+                        advance()
         self.tally.warn_if_idle(mode, recording.name)
 
     def snapshot(self) -> Model:

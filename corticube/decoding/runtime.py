@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from corticube.data.channels import match_channels
-from corticube.data.recording import Recording
+from corticube.data.recording import Recording, restart_blocks
 from corticube.decoding import backends
 from corticube.decoding.amplitudes import AmplitudeWatch, warn_of_ratio
 from corticube.decoding.as_trained import model_blocks, signal_as_trained
@@ -40,8 +40,22 @@ class Chain:
     @property
     def engine(self) -> Engine:
         if self._engine is None:
-            self._engine = backends.start_engine(self._member, self._timing, self._backend, self._traced)
+            self._engine = self._start_engine()
         return self._engine
+
+    def _start_engine(self) -> Engine:
+        return backends.start_engine(self._member, self._timing, self._backend, self._traced)
+
+    def restart(self) -> None:
+        """Keeps what the readouts have learned, and nothing else: STDP's weights recall the last seconds too."""
+        self._member = self.snapshot().with_cube_of(self._member).at_rest()
+        self.close()
+        self.frontend.restart()
+        self.rules.memory = self._member.memory
+        if isinstance(self._engine, HeldBack):
+            self._engine.engine = self._start_engine()
+        else:
+            self._engine = None
 
     def hold_back(self, known: Mapping[str, Ints]) -> None:
         self._engine = HeldBack(self.engine, self._member.network, known)
@@ -92,6 +106,11 @@ class Runtime:
             self._join(ballots, flagged=sensed[index][1])
             for index, ballots in zip(indices, zip(*outcomes, strict=True), strict=True)
         ]
+
+    def restart(self) -> None:
+        """For a new trial, or after a break. The clock runs on."""
+        for chain in self.chains.values():
+            chain.restart()
 
     def decode_counts(self, inputs: Mapping[str, Ints]) -> list[Decision]:
         """Goes on from what each member's cube gave (blocks, inputs) in an earlier run."""
@@ -149,4 +168,8 @@ def blocks_of(model: Model, recording: Recording) -> Iterator[Floats]:
 
 def sense(model: Model, member: Member, recording: Recording) -> Iterator[Sensed]:
     frontend = FrontEnd(model.settings.frontend, model.timing, member.frontend.at_rest())
-    return map(frontend.step, blocks_of(model, recording))
+    blocks, restarts = blocks_of(model, recording), set(restart_blocks(recording, model.timing.block_samples))
+    for index, block in enumerate(blocks):
+        if index in restarts:
+            frontend.restart()
+        yield frontend.step(block)

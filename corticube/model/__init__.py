@@ -36,6 +36,12 @@ class Member:
         compiled = self.compiled and replace(self.compiled, network=self.compiled.network.at_rest())
         return Member(self.frontend.at_rest(), self.network.at_rest(), compiled, RuleMemory())
 
+    def with_cube_of(self, other: "Member") -> "Member":
+        compiled = self.compiled
+        if compiled and other.compiled:
+            compiled = replace(compiled, network=replace(compiled.network, cube=other.compiled.network.cube))
+        return replace(self, network=replace(self.network, cube=other.network.cube), compiled=compiled)
+
 
 @dataclass(frozen=True)
 class Findings:

@@ -65,8 +65,11 @@ class Spiking:
         return sum(array.nbytes for array in arrays)
 
     def run(self, part: Part) -> Floats:
-        with contextlib.closing(Runtime(self.model, self.backend)) as runtime:
-            return np.array([self._step(runtime, block) for block in part.session.blocks()])
+        outputs = []
+        for stretch in part.session.unbroken():
+            with contextlib.closing(Runtime(self.model, self.backend)) as runtime:
+                outputs += [self._step(runtime, block) for block in stretch.blocks()]
+        return np.array(outputs)
 
     def stepper(self) -> Callable[[Floats], Floats]:
         runtime = Runtime(self.model, self.backend)

@@ -20,7 +20,7 @@ from reference import metrics
 from reference.arrays import Bools, Floats
 from reference.errors import InputError, InputWarning
 from reference.layout import place_unknown
-from reference.session import Session, Truth
+from reference.session import Session, Truth, stretches
 from reference.settings import Settings
 
 TARGETS = ("state", "trajectory")
@@ -82,7 +82,7 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """An unbroken stretch of one recording."""
+    """One recording, or a stretch of it."""
 
     name: str
     session: Session
@@ -91,9 +91,12 @@ class Part:
     def __len__(self) -> int:
         return len(self.session.truths)
 
+    @property
+    def stretches(self) -> list[slice]:
+        return stretches(len(self), self.session.restarts)
+
     def excerpt(self, start: int, stop: int) -> "Part":
-        whole = self.session
-        return Part(self.name, Session(lambda: itertools.islice(whole.blocks(), start, stop), whole.truths[start:stop]))
+        return Part(self.name, self.session.excerpt(start, stop))
 
     def teaching_only(self, chosen: Bools) -> "Part":
         """All of the signal, but only the chosen blocks may be learned from."""

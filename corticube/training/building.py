@@ -13,7 +13,7 @@ from reference.kernels.cube import FloatCube
 from reference.network import ACTOR, CRITIC, RESERVOIR_OF, SATISFACTION, STATE, TRAJECTORY, Network
 from reference.readout import build_readout
 from reference.reservoir import ReservoirModel, build_reservoir
-from reference.session import UNUSABLE, Session, Truth
+from reference.session import UNUSABLE, Session, Truth, restarts_within
 from reference.settings import Settings
 from reference.targets import Targets
 from reference.timing import Timing
@@ -23,6 +23,12 @@ from reference.timing import Timing
 class CountedSession:
     counts: Ints  # (blocks, inputs)
     truths: Sequence[Truth]
+    restarts: Sequence[int] = ()
+
+    def excerpt(self, own: slice) -> "CountedSession":
+        truths = self.truths[own]
+        restarts = restarts_within(self.restarts, slice(own.start, own.start + len(truths)))
+        return CountedSession(self.counts[own], truths, restarts)
 
 
 @dataclass(frozen=True)
@@ -44,13 +50,15 @@ def count_sessions(
     """Each session's spike counts, and the cube as STDP leaves it."""
     counted = []
     for session in sessions:
-        stage, filters = FloatCube(cube, timing.counted_steps), FrontEnd(settings.frontend, timing, frontend.at_rest())
-        counts, truths = np.empty((len(session.truths), cube.inputs), np.int16), list(session.truths)
-        for index, (currents_pa, suspect) in enumerate(map(filters.step, session.blocks())):
-            counts[index] = stage.step(currents_pa)[1]
-            if suspect:
-                truths[index] = UNUSABLE
-        counted.append(CountedSession(counts, truths))
+        counts, truths = np.empty((len(session.truths), cube.inputs), np.int16), list[Truth]()
+        filters = FrontEnd(settings.frontend, timing, frontend)
+        for stretch in session.unbroken():
+            stage = FloatCube(cube, timing.counted_steps)  # STDP's weights are a memory too
+            filters.restart()
+            for (currents_pa, suspect), truth in zip(map(filters.step, stretch.blocks()), stretch.truths, strict=True):
+                counts[len(truths)] = stage.step(currents_pa)[1]
+                truths.append(UNUSABLE if suspect else truth)
+        counted.append(CountedSession(counts, truths, session.restarts))
         cube = stage.snapshot().at_rest()
     return counted, cube
 

@@ -14,7 +14,7 @@ from reference import metrics
 from reference.arrays import Bools
 from reference.network import Network
 from reference.rules import Mode, Outcome
-from reference.session import Session, Truth
+from reference.session import UNUSABLE, Session, Truth, stretches
 
 HELD_OUT_SHARE = 0.15
 Labelled = TypeVar("Labelled", Session, CountedSession)
@@ -34,7 +34,7 @@ def first_held_out(labelled: Bools, share: float = HELD_OUT_SHARE) -> int:
     return int(blocks[int((1 - share) * len(blocks))])
 
 
-def last_fold(sessions: Sequence[CountedSession], share: float = HELD_OUT_SHARE) -> range:
+def last_fold(sessions: Sequence[Labelled], share: float = HELD_OUT_SHARE) -> range:
     """Blocks count through all sessions."""
     labelled = np.array([truth.is_lesson for session in sessions for truth in session.truths])
     return range(first_held_out(labelled, share), len(labelled))
@@ -58,6 +58,16 @@ def without_lessons(sessions: Sequence[Labelled], fold: range) -> list[Labelled]
     return muted
 
 
+def without_last_fold(model: Model, sessions: Sequence[Session]) -> list[Session]:
+    """Before there are counts. Faulty blocks are found first, so that the fold is the one that the counts will give."""
+    faulty, sound = model.settings.frontend.transform.faulty, []
+    for session in sessions:
+        pairs = zip(session.blocks(), session.truths, strict=True)
+        sound.append(replace(session, truths=[UNUSABLE if faulty(block).any() else truth for block, truth in pairs]))
+    taught = any(truth.is_lesson for session in sound for truth in session.truths)
+    return without_lessons(sound, last_fold(sound)) if taught else sound
+
+
 def _parts_in(sessions: Sequence[Labelled], fold: range) -> Iterator[tuple[Labelled, slice]]:
     start = 0
     for session in sessions:
@@ -69,19 +79,21 @@ def rehearse(model: Model, untaught: Network, sessions: Sequence[CountedSession]
     """Teaches the readouts on all but `fold`, and decodes each session's part of that from rest."""
     teacher = Teacher(model, untaught)
     teacher.teach(without_lessons(sessions, fold), resumed=False, advance=lambda: None)
-    parts = [CountedSession(session.counts[own], session.truths[own]) for session, own in _parts_in(sessions, fold)]
-    return [Rehearsal(each.truths, list(teacher.copy().play(each, Mode()))) for each in parts if each.truths]
+    parts = [session.excerpt(own) for session, own in _parts_in(sessions, fold)]
+    unbroken = [part.excerpt(own) for part in parts for own in stretches(len(part.truths), part.restarts)]
+    return [Rehearsal(each.truths, list(teacher.copy().play(each, Mode()))) for each in unbroken if each.truths]
 
 
-def score_on_end(model: Model, untaught: Network, sessions: Sequence[CountedSession]) -> dict[str, float]:
-    return _score(model, rehearse(model, untaught, sessions, last_fold(sessions)))
-
-
-def _score(model: Model, rehearsals: Sequence[Rehearsal]) -> dict[str, float]:
+def score(model: Model, untaught: Network, sessions: Sequence[CountedSession], fold: range) -> dict[str, float]:
     """Balanced accuracy for states and the mean R² for a trajectory, where the labels allow them."""
-    blocks = [pair for each in rehearsals for pair in zip(each.truths, each.outcomes, strict=True)]
+    blocks = [
+        pair
+        for each in rehearse(model, untaught, sessions, fold)
+        for pair in zip(each.truths, each.outcomes, strict=True)
+    ]
     scores = {}
-    if states := [(truth.state, said.predicted) for truth, said in blocks if truth.state is not None]:
+    states = [(truth.state, said.predicted) for truth, said in blocks if truth.state is not None]
+    if len({true for true, _ in states}) > 1:  # on one state alone, a decoder that is stuck would be perfect
         true, decided = np.array(states).T
         scores["balanced_accuracy"] = metrics.balanced_accuracy(metrics.confusion(true, decided, len(model.states)))
     if paths := [(truth.trajectory, said.trajectory) for truth, said in blocks if truth.trajectory is not None]:

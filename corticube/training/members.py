@@ -47,12 +47,20 @@ def member_frequencies(model: Model) -> dict[str, tuple[float, ...]]:
     return {f"{frequencies[0]:g}Hz": frequencies for frequencies in voters}
 
 
+def _frontend_learns_labels(model: Model) -> bool:
+    """Then blocks whose labels it has seen look far clearer than new ones are."""
+    return bool(model.settings.frontend.transform.fitting_passes)
+
+
 def fit_senses(model: Model, frequencies_hz: tuple[float, ...], layout: Layout, sessions: Sequence[Session]) -> Senses:
     """A front end and a cube that have seen the sessions, and the cube's counts."""
     settings, channels = model.settings, len(model.channels)
+    fitted_on = sessions
     if settings.training.by_gradient:
         require_trainable(model)
-    frontend = fit_frontend(settings.frontend, model.timing, frequencies_hz, sessions, layout(channels)[:channels])
+        if _frontend_learns_labels(model):  # the network is tied to it, so it cannot be fitted again for a score
+            fitted_on = held_out.without_last_fold(model, sessions)
+    frontend = fit_frontend(settings.frontend, model.timing, frequencies_hz, fitted_on, layout(channels)[:channels])
     if settings.training.by_gradient:
         cube, actor = train_by_gradient(model, frontend, sessions)
     else:
@@ -91,15 +99,13 @@ def training_passes(model: Model, building: bool) -> int:
     """How often `train_members` goes through the blocks."""
     if not building:
         return 2 * len(model.members)
-    each, by_gradient = 3 + model.settings.frontend.transform.fitting_passes, model.settings.training.by_gradient
-    if (
-        model.settings.decision.max_false_per_min
-        and model.settings.frontend.transform.fitting_passes
-        and not by_gradient
-    ):
-        each += _FOLDS * (each - 1)
-    # Training by gradient also gathers its features, and builds a random rival.
-    return len(member_frequencies(model)) * (each + by_gradient) + (each - 1) * by_gradient
+    settings, learns = model.settings, _frontend_learns_labels(model)
+    build, members = 2 + settings.frontend.transform.fitting_passes, len(member_frequencies(model))
+    if settings.training.by_gradient:  # it also gathers its features, and builds a random rival
+        return members * (build + 2 + learns) + build
+    folds = _FOLDS * bool(settings.decision.max_false_per_min)
+    folds += model.has_critic and settings.critic.threshold == "held-out"
+    return members * (build * (1 + learns * folds) + 1)
 
 
 def train_members(
@@ -128,8 +134,9 @@ def train_members(
         if layout:
             member, counted = build_member(model, frequencies, layout, sessions, senses)
             if against_random and settings.training.by_gradient and not members:
-                scores = {"gradient": held_out.score_on_end(model, member.network, counted)}
-                scores["random"] = _score_random(model, frequencies, layout, sessions)
+                end = held_out.last_fold(counted)
+                scores = {"gradient": held_out.score(model, member.network, counted, end)}
+                scores["random"] = _score_random(model, frequencies, layout, sessions, end)
                 model = replace(model, findings=replace(model.findings, held_out_scores=scores))
         else:
             member, counted = _resume(model, model.members[name], sessions)
@@ -155,8 +162,9 @@ def _with_thresholds(
     model: Model, untaught: Sequence[tuple[Network, list[CountedSession]]], layout: Layout, sessions: Sequence[Session]
 ) -> Model:
     settings, counted = model.settings, untaught[0][1]
+    anew = _frontend_learns_labels(model) and not settings.training.by_gradient
 
-    def rehearsals(folds: Sequence[range], anew: bool = False) -> choosing.Rehearsals:
+    def rehearsals(folds: Sequence[range]) -> choosing.Rehearsals:
         found: list[list[held_out.Rehearsal]] = [[] for _ in untaught]
         for own, member, (network, counts) in zip(found, model.members.values(), untaught, strict=True):
             for fold in folds:
@@ -170,22 +178,20 @@ def _with_thresholds(
     # A network that was trained by gradient has learned from all but the end.
     end = [held_out.last_fold(counted)] if settings.training.by_gradient else None
     if settings.decision.max_false_per_min:
-        # A front end that has seen the labels would make its own blocks look steadier than new ones are.
-        anew = not end and bool(settings.frontend.transform.fitting_passes)
-        model = choosing.choose_hysteresis(model, rehearsals(end or held_out.equal_folds(counted, _FOLDS), anew))
+        model = choosing.choose_hysteresis(model, rehearsals(end or held_out.equal_folds(counted, _FOLDS)))
     if model.has_critic and settings.critic.threshold == "held-out":
         model = choosing.choose_overturn_margin(model, rehearsals(end or [held_out.last_fold(counted, 1 / _FOLDS)]))
     return model
 
 
 def _score_random(
-    model: Model, frequencies_hz: tuple[float, ...], layout: Layout, sessions: Sequence[Session]
+    model: Model, frequencies_hz: tuple[float, ...], layout: Layout, sessions: Sequence[Session], fold: range
 ) -> dict[str, float]:
     """The published method behind the same front end, with the defaults that it would have had."""
     defaults = {key: value for key, value in flatten(Settings().model_dump()) if key in GRADIENT_DEFAULTS}
     rival = replan(model, make_settings(model.settings.model_dump(), defaults, {"training.method": "random"}), sessions)
-    member, counted = build_member(rival, frequencies_hz, layout, sessions)
-    return held_out.score_on_end(rival, member.network, counted)
+    member, counted = build_member(rival, frequencies_hz, layout, held_out.without_lessons(sessions, fold))
+    return held_out.score(rival, member.network, counted, fold)
 
 
 def _resume(model: Model, member: Member, sessions: Sequence[Session]) -> tuple[Member, list[CountedSession]]:

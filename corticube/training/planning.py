@@ -11,7 +11,7 @@ from corticube.data.channels import channel_key, match_channels, some
 from corticube.data.kinds import BRAIN, kind_of_name
 from corticube.data.labels import block_truths
 from corticube.data.quality import assess
-from corticube.data.recording import Recording, contents_of, read_blocks
+from corticube.data.recording import Recording, contents_of, read_blocks, restart_blocks
 from corticube.data.targets import define_states, define_trajectory, require_every_target
 from corticube.model import Model
 from corticube.support import limits
@@ -128,6 +128,7 @@ def open_sessions(model: Model, sources: Sequence[Recording], advance: Callable[
                 yield block
                 advance()
 
-        return Session(blocks, block_truths(recording, model.states, model.trajectory, model.timing))
+        truths = block_truths(recording, model.states, model.trajectory, model.timing)
+        return Session(blocks, truths, restart_blocks(recording, model.timing.block_samples))
 
     return [open_session(recording) for recording in sources]

@@ -1,6 +1,7 @@
 """Fits a network's readouts on its cube's spike counts."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from reference.arrays import Ints
 from reference.engine import Engine
 from reference.held_back import HeldBack, lessons_known
 from reference.kernels import float_engine
+from reference.kernels.readout import FloatReadout
+from reference.kernels.reservoir import FloatReservoir
 from reference.network import CRITIC, Network
 from reference.rules import Mode, Outcome, RuleMemory, Rules
-from reference.session import shuffled_cue_order
+from reference.session import shuffled_cue_order, stretches
 
 
 class Teacher:
@@ -31,7 +34,8 @@ class Teacher:
     ) -> Iterator[Outcome]:
         """Once exhausted, `network` holds what was learned. If it is to be `scored`, lessons act only after a while."""
         network = self.network
-        engine: Engine = float_engine(network, self._timing, batched)
+        engine: Engine
+        engine = stages = float_engine(network, self._timing, batched)
         if scored:
             engine = HeldBack(engine, network, lessons_known(session.truths, self._timing.block_s))
         rules = Rules(
@@ -42,8 +46,16 @@ class Teacher:
             RuleMemory(),
             self._model.thresholds,
         )
-        for counts, truth in zip(session.counts, session.truths, strict=True):
-            yield rules.play(engine, counts - network.count_baseline, truth, mode)
+        for own in stretches(len(session.truths), session.restarts):
+            if own.start:
+                rules.memory = RuleMemory()
+                stages.reservoirs = {name: FloatReservoir(each) for name, each in network.reservoirs.items()}
+            if own.start and mode.reinforcement:  # only the trace rule gives a readout a memory
+                stages.readouts = {
+                    name: FloatReadout(each.snapshot().at_rest()) for name, each in stages.readouts.items()
+                }
+            for counts, truth in zip(session.counts[own], session.truths[own], strict=True):
+                yield rules.play(engine, counts - network.count_baseline, truth, mode)
         self.network = engine.snapshot().at_rest()
 
     def _can_batch(self, session: CountedSession, mode: Mode) -> bool:
@@ -66,8 +78,8 @@ class Teacher:
         rng = random_stream(settings, "cue order")
         for index, session in enumerate(sessions):
             if settings.training.shuffle_cues:
-                order = shuffled_cue_order(session.truths, rng)
-                session = CountedSession(session.counts[order], [session.truths[block] for block in order])
+                order = shuffled_cue_order(session.truths, rng, session.restarts)
+                session = replace(session, counts=session.counts[order], truths=[session.truths[i] for i in order])
             mode = Mode(
                 supervised=True,
                 reinforcement="satisfaction" if any(truth.update_reinforcement for truth in session.truths) else None,

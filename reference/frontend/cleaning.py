@@ -16,7 +16,9 @@ def clean(
     suspect = np.count_nonzero(faulty(block)) > 0
     if suspect:
         finite = np.isfinite(block)
-        window = np.vstack([np.zeros(block.shape[1]) if last_good is None else last_good, block])
+        if last_good is None:  # a step from zero to the DC offset would make the filters ring
+            last_good = np.where(finite.any(axis=0), block[finite.argmax(axis=0), np.arange(block.shape[1])], 0.0)
+        window = np.vstack([last_good, block])
         rows = np.where(finite, np.arange(1, len(window))[:, None], 0)
         block = np.take_along_axis(window, np.maximum.accumulate(rows), axis=0)
     last_good = block[-1].copy()

@@ -24,7 +24,7 @@ def fit_frontend(
     filters = settings.transform.fit(settings, timing.rate_hz, sessions, positions)
     unscaled = FrontEndModel(frequencies_hz, filters, np.zeros(1), np.ones(1), None)
     rows = []
-    for session in sessions:
+    for session in (stretch for whole in sessions for stretch in whole.unbroken()):
         results = map(FrontEnd(settings, timing, unscaled).features, session.blocks())
         rows += [features[-1].copy() for features, suspect in results if not suspect]
     if not rows:

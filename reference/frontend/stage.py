@@ -53,10 +53,15 @@ class FrontEnd:
         self._reference = settings.reference if self.transform.referenced else "none"
         self._range_pa = settings.current_mean_pa, settings.current_spread_pa, settings.current_max_pa
         self._held: Bools | None = None
+        self._earlier_faults: Ints | None = None
 
     @property
     def faulty_blocks(self) -> Ints | None:
-        return self._activity.faulty_blocks if self._activity else None
+        return self._activity.faulty_blocks if self._activity else self._earlier_faults
+
+    def restart(self) -> None:
+        """Forgets the signal so far. A dead channel stays known, or it could never be held in short trials."""
+        self._earlier_faults, self._activity = self.faulty_blocks, None
 
     def features(self, block: Floats, hold_dead: bool = False) -> tuple[Floats, bool]:
         """Unscaled features (samples, inputs) of a block (samples, channels), and whether it is suspect."""

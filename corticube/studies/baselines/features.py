@@ -1,5 +1,6 @@
 """The baselines' causal features: one row per block, and windows over the latest rows."""
 
+import itertools
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -123,7 +124,7 @@ def stream(task: Task, features: Features) -> Callable[[Floats], tuple[Array, bo
 
 @dataclass(frozen=True)
 class Windows:
-    """Overlapping windows, held as their rows once. Before its recording began, a window repeats the first row."""
+    """Overlapping windows, held as their rows once. Before its recording or trial began, one repeats the first row."""
 
     rows: Array
     ends: Ints  # the newest row of each window
@@ -166,11 +167,12 @@ def windows_of(task: Task, parts: Sequence[Part], features: Features, length: in
     """One window per block, and which blocks are suspect."""
     for part in parts:
         if features not in part.features:
-            rows, suspect = zip(*map(stream(task, features), part.session.blocks()), strict=True)
+            passes = (map(stream(task, features), stretch.blocks()) for stretch in part.session.unbroken())
+            rows, suspect = zip(*itertools.chain.from_iterable(passes), strict=True)
             part.features[features] = np.array(rows), np.array(suspect)
-    found = [part.features[features] for part in parts]
+    found = [[each[own] for each in part.features[features]] for part in parts for own in part.stretches]
     padded = np.concatenate([piece for rows, _ in found for piece in (rows[[0] * (length - 1)], rows)])
-    real = np.concatenate([np.arange(1 - length, len(part)) >= 0 for part in parts])
+    real = np.concatenate([np.arange(1 - length, len(rows)) >= 0 for rows, _ in found])
     return Windows(padded, np.flatnonzero(real), length), np.concatenate([suspect for _, suspect in found])
 
 

@@ -12,6 +12,7 @@ from corticube.studies.baselines.gru_weights import UNITS, GruWeights
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
 from corticube.studies.workload import Tally, Workload, fan_out
+from corticube.training.gradient.lessons import restart_rows
 from reference.arrays import Array, Floats
 from reference.session import shuffled_cue_order
 
@@ -64,8 +65,11 @@ class Gru:
         return sum(each.nbytes for each in self.weights)
 
     def run(self, part: Part) -> Floats:
-        state = np.zeros(UNITS, np.float32)
-        return np.array([advance(*self.weights, state, row) for row in self._rows(part)], float)
+        rows, outputs = self._rows(part), []
+        for own in part.stretches:
+            state = np.zeros(UNITS, np.float32)
+            outputs += [advance(*self.weights, state, row) for row in rows[own]]
+        return np.array(outputs, float)
 
     def stepper(self) -> Callable[[Floats], Floats]:
         row_of, state = self.features.stream(self.task), np.zeros(UNITS, np.float32)
@@ -94,11 +98,12 @@ def _train(task: Task, parts: Sequence[Part], choice: Choice) -> Gru:
     features, settings = fit_rows(task, parts), task.plan.settings
     windows, suspect = windows_of(task, parts, features, 1)
     rows, labels = windows.rows, np.where(suspect[:, None], np.nan, task.lessons(parts))
-    rng = np.random.default_rng(settings.seed)
+    rng, restarts = np.random.default_rng(settings.seed), restart_rows([part.session for part in parts])
     if settings.training.shuffle_cues:  # or it would learn the cues' beat, which ours is kept from
-        order = shuffled_cue_order([truth for part in parts for truth in part.session.truths], rng)
+        truths = [truth for part in parts for truth in part.session.truths]
+        order = shuffled_cue_order(truths, rng, (1 + np.flatnonzero(restarts[1:])).tolist())
         rows, labels = rows[order], labels[order]
-    return Gru(task, features, gru_descent.descend(task, rows, labels, choice, rng))
+    return Gru(task, features, gru_descent.descend(task, rows, labels, restarts, choice, rng))
 
 
 _FACTORS: Factors = {"learning_rate": (5e-3, 2e-3), "dropout": (0.2, 0.4), "weight_decay": (0.1, 1.0)}

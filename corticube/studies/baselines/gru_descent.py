@@ -11,17 +11,22 @@ from corticube.studies.baselines.features import balancing_weights
 from corticube.studies.baselines.gru_weights import UNITS, GruWeights, random_weights
 from corticube.studies.method import Choice
 from corticube.studies.task import Task
-from corticube.training.gradient.lessons import drifted
-from reference.arrays import Array, Floats
+from corticube.training.gradient.lessons import drifted, window_memory
+from corticube.training.gradient.surrogate import remembered
+from reference.arrays import Array, Bools, Floats
 
 _BATCH, _WINDOW_BLOCKS, _SETTLING_SHARE, _HELD_OUT, _STEPS_PER_CHECK = 32, 60, 0.25, 0.15, 50
 
 
 @jax.jit
-def forward(weights: GruWeights, rows: Any) -> Any:
-    """From rest, and from rows (blocks, batch, features) to outputs (blocks, batch, outputs)."""
+def forward(weights: GruWeights, rows: Any, carried: Any = None) -> Any:
+    """From rest, and from rows (blocks, batch, features) to outputs (blocks, batch, outputs).
 
-    def step(state: Any, fed: Any) -> tuple[Any, Any]:
+    Where `carried` is 0, a block starts from rest again.
+    """
+
+    def step(state: Any, given: Any) -> tuple[Any, Any]:
+        fed, state = given[0], remembered(state, given[1])
         kept = state @ weights.recurrent.T + weights.recurrent_bias
         reset, update = jnp.split(jax.nn.sigmoid(fed[:, : 2 * UNITS] + kept[:, : 2 * UNITS]), 2, axis=1)
         state = (1 - update) * jnp.tanh(fed[:, 2 * UNITS :] + reset * kept[:, 2 * UNITS :]) + update * state
@@ -29,12 +34,14 @@ def forward(weights: GruWeights, rows: Any) -> Any:
 
     rest = jnp.zeros((rows.shape[1], UNITS), rows.dtype)
     return (
-        jax.lax.scan(step, rest, rows @ weights.inputs.T + weights.input_bias)[1] @ weights.readout.T
+        jax.lax.scan(step, rest, (rows @ weights.inputs.T + weights.input_bias, carried))[1] @ weights.readout.T
         + weights.readout_bias
     )
 
 
-def descend(task: Task, rows: Array, labels: Floats, choice: Choice, rng: np.random.Generator) -> GruWeights:
+def descend(
+    task: Task, rows: Array, labels: Floats, restarts: Bools, choice: Choice, rng: np.random.Generator
+) -> GruWeights:
     """It takes as many steps as our own decoder's training. A label of NaN teaches nothing."""
     states, steps = task.goal.target == "state", task.plan.settings.training.steps
     known = np.flatnonzero(np.isfinite(labels[:, 0]))
@@ -44,7 +51,7 @@ def descend(task: Task, rows: Array, labels: Floats, choice: Choice, rng: np.ran
     shares[known] = balancing_weights(task, labels[known])
     cut = max(1, known[int((1 - _HELD_OUT) * len(known))])
     length = min(_WINDOW_BLOCKS, cut)
-    settled = np.arange(length)[:, None] >= int(_SETTLING_SHARE * length)
+    held_carried = window_memory(restarts, np.arange(cut, len(rows))[:, None], 0)[1]
     schedule = optax.cosine_decay_schedule(choice["learning_rate"], steps)
     optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(schedule, weight_decay=choice["weight_decay"]))
 
@@ -53,8 +60,10 @@ def descend(task: Task, rows: Array, labels: Floats, choice: Choice, rng: np.ran
         return (share * errors).sum() / (share.sum() + 1e-12)
 
     @jax.jit
-    def learn(weights: GruWeights, moments: Any, batch: Any, true: Any, share: Any) -> tuple[GruWeights, Any]:
-        gradient = jax.grad(lambda each: loss(forward(each, batch), true, share))(weights)
+    def learn(
+        weights: GruWeights, moments: Any, batch: Any, carried: Any, true: Any, share: Any
+    ) -> tuple[GruWeights, Any]:
+        gradient = jax.grad(lambda each: loss(forward(each, batch, carried), true, share))(weights)
         change, moments = optimiser.update(gradient, moments, weights)
         return optax.apply_updates(weights, change), moments
 
@@ -64,9 +73,10 @@ def descend(task: Task, rows: Array, labels: Floats, choice: Choice, rng: np.ran
         blocks = np.arange(length)[:, None] + rng.integers(cut - length + 1, size=_BATCH)
         kept = rng.random((*blocks.shape, rows.shape[1]), np.float32) >= choice["dropout"]
         batch = drifted(rows[blocks], rng) * kept / np.float32(1 - choice["dropout"])
-        weights, moments = learn(weights, moments, batch, targets[blocks], shares[blocks] * settled)
+        settled, carried = window_memory(restarts, blocks, int(_SETTLING_SHARE * length))
+        weights, moments = learn(weights, moments, batch, carried, targets[blocks], shares[blocks] * settled)
         if step % _STEPS_PER_CHECK == 0 or step == steps:
-            said = np.asarray(forward(weights, rows[cut:, None]))[:, 0]
+            said = np.asarray(forward(weights, rows[cut:, None], held_carried))[:, 0]
             score = task.goal.score(labels[cut:], centre + spread * said)
             merit = (float(np.nan_to_num(score)), -float(loss(said, targets[cut:], shares[cut:])))
             if merit > record:

@@ -58,7 +58,8 @@ class Kalman:
         return sum(each.nbytes for each in (self.memory, self.gain, self.bias, self.centre, self.spread))
 
     def run(self, part: Part) -> Floats:
-        return self.centre + self.spread * self._states(self._observed(part))[1:]
+        rows = self._observed(part)
+        return self.centre + self.spread * np.concatenate([self._states(rows[own])[1:] for own in part.stretches])
 
     def stepper(self) -> Callable[[Floats], Floats]:
         row_of, rows, state = (
@@ -101,7 +102,7 @@ def _train(task: Task, parts: Sequence[Part], choice: Choice) -> Kalman:
     known = np.isfinite(labels[:, 0])
     centre, spread = labels[known].mean(axis=0), labels[known].std(axis=0)
     states = (labels - centre) / np.where(spread > 0, spread, 1)
-    follows = np.concatenate([np.arange(len(part)) > 0 for part in parts])
+    follows = np.concatenate([np.arange(own.stop - own.start) > 0 for part in parts for own in part.stretches])
     later = np.flatnonzero(follows & known & np.roll(known, 1))
     transition, process = regress(states[later - 1], states[later])
     rows = windows.rows[windows.ends - lag][known & ~suspect].astype(float)

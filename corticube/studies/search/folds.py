@@ -49,7 +49,7 @@ def portable(task: Task) -> tuple[Task, str]:
         blocks, truths = np.array(list(part.session.blocks())), part.session.truths
         for array in (blocks, task.lessons([part]), np.array([each.satisfied for each in truths], float)):
             digest.update(array.data)
-        parts.append(Part(part.name, Session(blocks.view, truths)))
+        parts.append(Part(part.name, replace(part.session, blocks=blocks.view)))
     digest.update(b"" if task.electrodes is None else task.electrodes.tobytes())
     return replace(task, training=parts, testing=[]), digest.hexdigest()
 
@@ -81,8 +81,11 @@ class Scorer:
         inputs = {
             name: self._kept((key, name), functools.partial(_counts, model, name, held)) for name in model.members
         }
-        with contextlib.closing(Runtime(model, FIXED)) as runtime:
-            labels, outputs = task.labels([held]), as_outputs(task.goal, runtime.decode_counts(inputs))
+        decisions = []
+        for own in held.stretches:
+            with contextlib.closing(Runtime(model, FIXED)) as runtime:
+                decisions += runtime.decode_counts({name: rows[own] for name, rows in inputs.items()})
+        labels, outputs = task.labels([held]), as_outputs(task.goal, decisions)
         score, r2 = task.goal.score(labels, outputs), task.goal.r2_entry(labels, outputs).get("r2")
         if np.isnan(score):
             raise InputError(f"The labels of {held.name} never change, so it cannot be scored. Leave it out.")
@@ -99,8 +102,11 @@ class Scorer:
 
 
 def _counts(model: Model, member: str, part: Part) -> Ints:
-    with contextlib.closing(Chain(model, model.members[member], FIXED)) as chain:
-        return np.array([chain.engine.sense(chain.frontend.step(block)[0]) for block in part.session.blocks()])
+    counts = []
+    for stretch in part.session.unbroken():
+        with contextlib.closing(Chain(model, model.members[member], FIXED)) as chain:
+            counts += [chain.engine.sense(chain.frontend.step(block)[0]) for block in stretch.blocks()]
+    return np.array(counts)
 
 
 def _energy_mj(model: Model, part: Part) -> float:

@@ -52,9 +52,8 @@ def descend(shape: Shape, lessons: Lessons, settings: Settings) -> Parameters:
 
 @functools.partial(jax.jit, static_argnames=("shape", "spiking"))
 def _error(parameters: Parameters, batch: Batch, noise: Any, shape: Shape, spiking: bool) -> Any:
-    features, targets, weights = batch
-    said = surrogate.outputs(parameters, shape, features, spiking, noise)
-    return jnp.sum(weights * (said - targets) ** 2) / jnp.sum(weights)
+    said = surrogate.outputs(parameters, shape, batch.features, spiking, noise, batch.kept)
+    return jnp.sum(batch.weights * (said - batch.targets) ** 2) / jnp.sum(batch.weights)
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "spiking"))
@@ -68,8 +67,7 @@ def _step(
     shape: Shape,
     spiking: bool,
 ) -> tuple[Parameters, Any]:
-    features, targets, weights = batch
-    thinned = features * (dice[0] >= 256 * dropout) / (1 - dropout), targets, weights
+    thinned = batch._replace(features=batch.features * (dice[0] >= 256 * dropout) / (1 - dropout))
     noise = np.sqrt(12) * (dice[1] / 255 - 0.5)
 
     def loss(values: Parameters) -> Any:

@@ -1,15 +1,15 @@
 """The training data as rows of features and targets, and windows over them."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from corticube.model import Model
 from corticube.training.building import random_stream
 from corticube.training.held_out import first_held_out
-from reference.arrays import Floats, Ints
+from reference.arrays import Bools, Floats, Ints
 from reference.errors import InputError
 from reference.frontend.stage import FrontEnd, FrontEndModel
 from reference.session import Session, shuffled_cue_order
@@ -18,7 +18,15 @@ from reference.session import Session, shuffled_cue_order
 WINDOW_BLOCKS, WARM_UP_BLOCKS = 60, 15
 _MOST_CHECKED_WINDOWS, _FEWEST_BLOCKS = 128, 20
 _DRIFT = 0.3  # spreads
-Batch = tuple[Floats, Floats, Floats]  # features, targets and their weights, each (blocks, windows, values)
+
+
+class Batch(NamedTuple):
+    """Each is shaped (blocks, windows, values)."""
+
+    features: Floats
+    targets: Floats
+    weights: Floats
+    kept: Floats | None  # 0 where a block starts from rest, and otherwise 1; None for unbroken recordings
 
 
 @dataclass(frozen=True)
@@ -33,10 +41,11 @@ class Lessons:
     session_start: Ints
     taught_ends: Ints  # the labelled rows before `held_from`
     held_from: int
+    restarts: Bools
 
     def draw(self, windows: int, rng: np.random.Generator) -> Batch:
-        features, targets, weights = self._windows(rng.choice(self.taught_ends, windows), first=0)
-        return drifted(features, rng), targets, weights
+        batch = self._windows(rng.choice(self.taught_ends, windows), first=0)
+        return batch._replace(features=drifted(batch.features, rng))
 
     def held_out(self) -> Batch:
         labelled = self.held_from + np.flatnonzero(self.weights[self.held_from :].any(axis=1))
@@ -47,9 +56,21 @@ class Lessons:
         """Before its session began, a window repeats the first row."""
         rows = ends + np.arange(1 - WINDOW_BLOCKS, 1)[:, None]
         counts = rows >= np.maximum(self.session_start[ends], first)
-        counts[:WARM_UP_BLOCKS] = False
         rows = np.maximum(rows, self.session_start[ends])
-        return self.features[rows], self.targets[rows], self.weights[rows] * counts[..., None]
+        settled, kept = window_memory(self.restarts, rows, WARM_UP_BLOCKS)
+        return Batch(self.features[rows], self.targets[rows], self.weights[rows] * (counts & settled)[..., None], kept)
+
+
+def window_memory(restarts: Bools, rows: Ints, warm_up: int) -> tuple[Bools, Floats | None]:
+    """Of windows (blocks, windows): which blocks have the past that they have in use, and `Batch.kept`."""
+    settled = np.logical_or.accumulate(restarts[rows]) | (np.arange(len(rows)) >= warm_up)[:, None]
+    return settled, (~restarts[rows, None]).astype(np.float32) if restarts.any() else None
+
+
+def restart_rows(sessions: Sequence[Session]) -> Bools:
+    """One per block of all sessions. The first trial of a session counts as a restart, like its others."""
+    own = (np.isin(np.arange(len(each.truths)), [0, *each.restarts] if each.restarts else []) for each in sessions)
+    return np.concatenate(list(own))
 
 
 def drifted(windows: Floats, rng: np.random.Generator) -> Floats:
@@ -62,9 +83,10 @@ def gather_lessons(model: Model, frontend: FrontEndModel, sessions: Sequence[Ses
     starts, outputs = np.cumsum([0, *lengths]), len(model.states) + len(model.trajectory)
     features = np.empty((starts[-1], len(frontend.centre)), np.float32)
     targets, weights = np.zeros((2, starts[-1], outputs), np.float32)
-    for session, start in zip(sessions, starts, strict=False):
-        own = slice(start, start + len(session.truths))
-        _fill(model, frontend, session, features[own], targets[own], weights[own])
+    start = 0
+    for stretch in (each for session in sessions for each in session.unbroken()):
+        own = slice(start, start := start + len(stretch.truths))
+        _fill(model, frontend, stretch, features[own], targets[own], weights[own])
     truths = [truth for session in sessions for truth in session.truths]
     labelled = weights.any(axis=1)
     if labelled.sum() < _FEWEST_BLOCKS:
@@ -72,19 +94,17 @@ def gather_lessons(model: Model, frontend: FrontEndModel, sessions: Sequence[Ses
             f"Training by gradient needs at least {_FEWEST_BLOCKS} labelled blocks with a sound signal, and there "
             f"are {labelled.sum()}. Add recordings, or use training.method = random."
         )
-    held_from = first_held_out(labelled)
+    held_from, restarts = first_held_out(labelled), restart_rows(sessions)
     if model.settings.training.shuffle_cues:
-        rng, edges = random_stream(model.settings, "cue order"), np.union1d(starts, [held_from])
-        parts = (a + shuffled_cue_order(truths[a:b], rng) for a, b in itertools.pairwise(edges))
-        order = np.concatenate(list(parts))
+        edges = sorted({*starts.tolist(), held_from, *np.flatnonzero(restarts).tolist()})[1:-1]
+        order = shuffled_cue_order(truths, random_stream(model.settings, "cue order"), edges)
         features, targets, weights = features[order], targets[order], weights[order]
     mean_pa, spread_pa = features.mean(axis=0, dtype=float), model.settings.frontend.current_spread_pa
     features -= mean_pa.astype(np.float32)
     features /= np.float32(spread_pa)
     taught_ends = np.flatnonzero(weights[:held_from].any(axis=1))
-    return Lessons(
-        features, mean_pa, spread_pa, targets, weights, np.repeat(starts[:-1], lengths), taught_ends, held_from
-    )
+    session_start = np.repeat(starts[:-1], lengths)
+    return Lessons(features, mean_pa, spread_pa, targets, weights, session_start, taught_ends, held_from, restarts)
 
 
 def _fill(

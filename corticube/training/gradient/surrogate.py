@@ -68,25 +68,31 @@ def initial(shape: Shape, features: int, outputs: int, rng: np.random.Generator)
     return {name: jnp.asarray(values, jnp.float32) for name, values in parameters.items()}
 
 
-def outputs(parameters: Parameters, shape: Shape, features: Any, spiking: bool, noise: Any = 0.0) -> Any:
-    """Of features (blocks, windows, features). `noise` has unit spread, and stands in for the spikes' own."""
+def outputs(
+    parameters: Parameters, shape: Shape, features: Any, spiking: bool, noise: Any = 0.0, kept: Any = None
+) -> Any:
+    """Of features (blocks, windows, features). `noise` has unit spread, and stands in for the spikes' own.
+
+    Where `kept` is 0, a block starts from rest.
+    """
     currents = _MEAN_CURRENT + _CURRENT_SPREAD * (features @ parameters["projection"] + parameters["bias"])
     synapses, baseline = _synapses(parameters), _baseline(parameters, shape)
     rates = _rate(currents + jax.lax.stop_gradient(_rate(currents, shape)) @ synapses, shape)
-    counts = shape.late_steps * _block_before(rates) + (shape.steps - shape.late_steps) * rates
+    counts = shape.late_steps * _block_before(rates, kept) + (shape.steps - shape.late_steps) * rates
     if spiking:
-        real = _spike_counts(*jax.lax.stop_gradient((currents, synapses)), shape)
+        real = _spike_counts(*jax.lax.stop_gradient((currents, synapses)), shape, kept)
         inputs = counts - baseline + jax.lax.stop_gradient(real - jnp.round(baseline) - counts + baseline)
     else:
         inputs = counts - baseline + _COUNT_NOISE * noise
     inputs, leak = shape.gain * inputs, jnp.array(shape.leak)
 
-    def advance(state: Any, drive: Any) -> tuple[Any, Any]:
+    def advance(state: Any, given: Any) -> tuple[Any, Any]:
+        drive, state = given[0], remembered(state, given[1])
         state += leak * (jnp.tanh(drive + state @ parameters["weights"]) - state)
         return state, state
 
     drives = inputs @ parameters["input_weights"]
-    states = jax.lax.scan(advance, jnp.zeros_like(drives[0]), drives)[1]
+    states = jax.lax.scan(advance, jnp.zeros_like(drives[0]), (drives, kept))[1]
     direct = _DIRECT_SCALE * inputs @ parameters["from_counts"]
     return states @ parameters["from_state"] + direct + parameters["intercept"]
 
@@ -118,8 +124,12 @@ def _baseline(parameters: Parameters, shape: Shape) -> Any:
     return jnp.clip(usual - _BASELINE_SCALE / shape.gain * parameters["baseline"], 0, shape.steps)
 
 
-def _block_before(values: Any) -> Any:
-    return jnp.concatenate([values[:1], values[:-1]])
+def remembered(values: Any, kept: Any) -> Any:
+    return values if kept is None else values * kept
+
+
+def _block_before(values: Any, kept: Any) -> Any:
+    return remembered(jnp.concatenate([values[:1], values[:-1]]), kept)
 
 
 def _rate(currents: Any, shape: Shape) -> Any:
@@ -128,22 +138,24 @@ def _rate(currents: Any, shape: Shape) -> Any:
     return 1 / (jnp.log1p(1 / excess) / -np.log(shape.membrane_decay) + 0.5)
 
 
-def _spike_counts(currents: Any, synapses: Any, shape: Shape) -> Any:
-    kept, held = shape.membrane_decay, shape.synapse_decay
+def _spike_counts(currents: Any, synapses: Any, shape: Shape, kept: Any = None) -> Any:
+    decay, held = shape.membrane_decay, shape.synapse_decay
 
     def run(activity: Any, current: Any, steps: int) -> Any:
         def step(_: int, before: Any) -> Any:
             voltage, synaptic, spikes, count = before
-            voltage = kept * voltage + (1 - kept) * synaptic
+            voltage = decay * voltage + (1 - decay) * synaptic
             synaptic = held * synaptic + (1 - held) * (current + spikes @ synapses)
             spikes = (voltage >= 1).astype(jnp.float32)
             return voltage * (1 - spikes), synaptic, spikes, count + spikes
 
         return jax.lax.fori_loop(0, steps, step, activity)
 
-    def block(activity: Any, pair: Any) -> tuple[Any, Any]:
-        *after, count = run(run((*activity, rest), pair[0], shape.late_steps), pair[1], shape.steps - shape.late_steps)
+    def block(activity: Any, given: Any) -> tuple[Any, Any]:
+        before, now, own_kept = given
+        activity = (*(remembered(each, own_kept) for each in activity), rest)
+        *after, count = run(run(activity, before, shape.late_steps), now, shape.steps - shape.late_steps)
         return tuple(after), count
 
     rest = jnp.zeros_like(currents[0])
-    return jax.lax.scan(block, (rest,) * 3, (_block_before(currents), currents))[1]
+    return jax.lax.scan(block, (rest,) * 3, (_block_before(currents, kept), currents, kept))[1]

@@ -33,7 +33,7 @@ class SpatialBandPower(Transform):
         bands_hz = usable_bands(settings.bands_hz, rate_hz)
         bands = BandFilters(bands_hz, rate_hz)
         sums: dict[int, Floats] = {}
-        for session in sessions:
+        for session in (stretch for whole in sessions for stretch in whole.unbroken()):
             last_good, state = None, None
             for raw, truth in zip(session.blocks(), session.truths, strict=True):
                 block, last_good, suspect = clean(raw, last_good, settings.reference)

@@ -62,6 +62,17 @@ def test_jax_counts_the_spikes_that_the_cube_fires(_projected):
     assert np.abs(theirs - counts)[1:].mean() < 0.4 < np.abs(theirs[2:] - counts[1:-1]).mean()
 
 
+def test_in_jax_too_a_trial_starts_from_rest(_projected):
+    rng, cube = np.random.default_rng(0), member(_projected).network.cube
+    shape = surrogate.shape_of(cube, _projected.timing, _projected.settings.reservoir)
+    parameters = surrogate.initial(shape, 5, 2, rng) | {"from_state": rng.normal(size=(16, 2)).astype("f4")}
+    features, kept = rng.normal(size=(12, 2, 5)).astype("f4"), np.ones((12, 2, 1), "f4")
+    features[6:, 1], kept[6] = features[6:, 0], 0
+    for spiking in (False, True):
+        outputs = np.asarray(surrogate.outputs(parameters, shape, features, spiking, kept=kept))
+        assert np.ptp(outputs[6:], axis=1).max() < 1e-5 < np.ptp(outputs[5], axis=0).min()
+
+
 def test_no_input_overflows_a_neurons_16_bits(_projected):
     cube = member(_projected).compiled.network.cube
     kernel = IntegerCube(cube, 17)
