@@ -146,3 +146,13 @@ class StagedEngine:
 
     def close(self) -> None:
         """Stages hold nothing but memory."""
+
+
+class EngineWrapper:
+    """Stands around an engine, and passes on all that it does not define."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.engine, name)

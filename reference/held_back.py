@@ -6,12 +6,11 @@ Here it learns as usual, and decides with the weights that it had some time befo
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from reference.arrays import Floats, Ints
-from reference.engine import Engine, Lesson, Response
+from reference.engine import Engine, EngineWrapper, Lesson, Response
 from reference.network import ACTOR, SATISFACTION, STATE, TRAJECTORY, Network
 from reference.session import Truth, state_labels
 
@@ -35,11 +34,12 @@ def lessons_known(truths: Sequence[Truth], block_s: float) -> dict[str, Ints]:
     return {STATE: by_cue, SATISFACTION: by_cue, TRAJECTORY: np.maximum(blocks - hold, 0) // every * every}
 
 
-class HeldBack:
+class HeldBack(EngineWrapper):
     """Stands around an engine from the start of a recording. Its outputs are worked out in floating point."""
 
     def __init__(self, engine: Engine, network: Network, known: Mapping[str, Ints]) -> None:
-        self.engine, self._readouts = engine, network.readouts
+        super().__init__(engine)
+        self._readouts = network.readouts
         self._known = {name: known[name] for name in network.readouts}
         self._needed = {name: set(blocks.tolist()) for name, blocks in self._known.items()}
         self._weights: dict[str, dict[int, Floats]] = {name: {} for name in network.readouts}
@@ -63,6 +63,3 @@ class HeldBack:
     def learn(self, lessons: Mapping[str, Lesson]) -> None:
         self.engine.learn(lessons)
         self._block += 1
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.engine, name)

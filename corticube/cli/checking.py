@@ -7,7 +7,14 @@ import typer
 
 import corticube
 from corticube.checking.verification import ALL_BLOCKS, DEFAULT_BLOCKS
-from corticube.checking.verification.summary import comparison_rows, conclusion, headline, spike_timing, stage_rows
+from corticube.checking.verification.summary import (
+    comparison_rows,
+    conclusion,
+    decisions_equal,
+    headline,
+    spike_timing,
+    stage_rows,
+)
 from corticube.cli.options import CompiledPath, Host, Json, LoihiGen, RecordingPath, Report, start_report
 from corticube.cli.reading import PLAIN, Reading
 from corticube.cli.terminal import print_json, print_table, results
@@ -54,8 +61,8 @@ def verify(
         print_json(verdict)
     else:
         print_table(*(comparison_rows(verdict["comparisons"]) if show_all else stage_rows(verdict)))
-        if timing := spike_timing(verdict):
-            results.print(f"\n{timing}")
+        if remarks := [text for text in (spike_timing(verdict), decisions_equal(verdict)) if text]:
+            results.print("", *remarks, sep="\n")
         results.print(f"\n{headline(verdict).upper()}: {conclusion(verdict)}")
     page(decoder, source, verdict=verdict)
     if not verdict["passed"]:

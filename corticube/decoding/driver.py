@@ -1,5 +1,6 @@
 """The inner interface to a decoder, for the commands, checks, studies and the live loop."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,12 +13,12 @@ from corticube.decoding.amplitudes import AmplitudeWatch
 from corticube.decoding.as_trained import truths_of
 from corticube.decoding.backends import choose_backend
 from corticube.decoding.decision import Decision
-from corticube.decoding.runtime import Runtime, blocks_of
+from corticube.decoding.runtime import Runtime, Wrap, blocks_of
 from corticube.decoding.tally import Tally
 from corticube.model import Model
 from corticube.support.progress import progress
 from reference.arrays import Floats, Ints
-from reference.held_back import lessons_known
+from reference.held_back import HeldBack, lessons_known
 from reference.rules import Mode
 from reference.session import UNKNOWN, stretches
 
@@ -47,7 +48,12 @@ class Driver:
         return self.runtime.decode(blocks, [UNKNOWN] * len(blocks), mode)
 
     def stream(
-        self, recording: Recording, mode: Mode, order: Ints | None = None, scored: bool = False
+        self,
+        recording: Recording,
+        mode: Mode,
+        order: Ints | None = None,
+        scored: bool = False,
+        wrapper: Wrap | None = None,
     ) -> Iterator[Decision]:
         """Decodes a whole recording from rest, and so each trial. If it is `scored`, lessons act only after a while."""
         model = self.model
@@ -63,8 +69,10 @@ class Driver:
             # A flagged stretch does not end its cue.
             cues = cued_truths(recording, model.states, model.trajectory, model.timing)
             known = lessons_known(cues if order is None else [cues[block] for block in order], model.timing.block_s)
+            wrapper = functools.partial(HeldBack, known=known)
+        if wrapper:
             for chain in self.runtime.chains.values():
-                chain.hold_back(known)
+                chain.wrap(wrapper)
         turn = count if order is not None else _VOTER_TURN_BLOCKS if len(model.members) > 1 else 1
         with progress(f"Decoding in {self.backend}", count) as advance:
             for stretch in stretches(count, restart_blocks(recording, model.timing.block_samples)):

@@ -1,6 +1,6 @@
 """Runs a model's members on a backend, and joins their outcomes into decisions."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,15 +14,16 @@ from corticube.decoding.decision import Decision
 from corticube.decoding.tally import Tally
 from corticube.model import Member, Model
 from reference.arrays import Floats, Ints
-from reference.engine import Engine
+from reference.engine import Engine, EngineWrapper
 from reference.errors import InputError
 from reference.frontend.stage import FrontEnd
-from reference.held_back import HeldBack
+from reference.network import Network
 from reference.rules import Mode, Outcome, Rules
 from reference.session import UNKNOWN, UNUSABLE, Truth
 from reference.voting import vote
 
 Sensed = tuple[Floats, bool]  # a block's currents, and whether it is suspect
+Wrap = Callable[[Engine, Network], Engine]  # makes an `EngineWrapper`
 
 
 class Chain:
@@ -52,13 +53,13 @@ class Chain:
         self.close()
         self.frontend.restart()
         self.rules.memory = self._member.memory
-        if isinstance(self._engine, HeldBack):
+        if isinstance(self._engine, EngineWrapper):
             self._engine.engine = self._start_engine()
         else:
             self._engine = None
 
-    def hold_back(self, known: Mapping[str, Ints]) -> None:
-        self._engine = HeldBack(self.engine, self._member.network, known)
+    def wrap(self, wrapper: Wrap) -> None:
+        self._engine = wrapper(self.engine, self._member.network)
 
     def play(self, sensed: Sensed, truth: Truth, mode: Mode) -> Outcome:
         currents_pa, suspect = sensed

@@ -11,6 +11,7 @@ import numpy as np
 from corticube.checking.verification import exercise, lockstep, pairs
 from corticube.checking.verification.measures import FAILED, PASSED, Finding
 from corticube.checking.verification.parameters import same_parameters
+from corticube.checking.verification.tolerances import Rerounded
 from corticube.checking.verification.traces import SPIKES, Trace, run_free, run_led
 from corticube.data.labels import require_labelled
 from corticube.data.reading import Source, as_recording
@@ -28,7 +29,7 @@ from reference.session import Truth
 
 DEFAULT_BLOCKS = 200
 ALL_BLOCKS: Final = "all"
-# The bounds on decisions are rates: in 200 blocks, 0.015 is three decisions, which chance alone can move.
+# Running freely, both the difference and its bound are averages, which 200 blocks leave uncertain.
 DECISION_BLOCKS = 3000
 
 Row = dict[str, Any]
@@ -60,14 +61,14 @@ def verify(
         comparisons += _rows(stored, name, "float/fixed", findings, count)
     # The kernels trust their indices and shapes, and a board's time is dear.
     if not all(row["passed"] for row in comparisons):
-        return _verdict(stored, comparisons, None)
+        return _verdict(stored, comparisons)
     model, spikes = stored.at_rest(), np.zeros(2, int)
     for name in model.members:
         rows, counted = _compare_stages(model, name, source, truths[:count], backend)
         comparisons += rows + _compare_cubes(model, name, source)
         spikes += counted
-    comparisons += _compare_decisions(model, source, truths)
-    return _verdict(model, comparisons, float(spikes[0] / spikes[1]) if spikes[1] else None)
+    rows, decisions_equal = _compare_decisions(model, source, len(truths))
+    return _verdict(model, comparisons + rows, float(spikes[0] / spikes[1]) if spikes[1] else None, decisions_equal)
 
 
 def _check_backend(model: Model, backend: str) -> None:
@@ -93,8 +94,8 @@ def _compare_stages(
     def free(each: str) -> Trace:
         return run_free(model, member, each, stimulus)
 
-    def led(each: str, leader: Trace) -> Trace:
-        return run_led(model, member, each, stimulus, leader)
+    def led(each: str, leader: Trace, restarted: bool = False) -> Trace:
+        return run_led(model, member, each, stimulus, leader, restarted)
 
     def judge(pair: str, findings: pairs.Findings, leader: Trace) -> list[Row]:
         idle = exercise.idle_stages(member, leader, flagged)
@@ -108,7 +109,7 @@ def _compare_stages(
     float_spikes = np.array(floating.stages[SPIKES])
     del floating
     fixed = free(FIXED)
-    rows += judge("float/fixed", pairs.close_results(led(FLOAT, fixed), fixed, member.network.count_baseline), fixed)
+    rows += judge("float/fixed", pairs.close_results(member, led(FLOAT, fixed, restarted=True), fixed), fixed)
     lava = free(backend)
     rows += judge(f"fixed/{backend}", pairs.same_results(led(FIXED, lava), fixed, lava, tolerance=0), lava)
     return rows, (int(np.sum(float_spikes & fixed.stages[SPIKES])), int(float_spikes.sum()))
@@ -123,20 +124,25 @@ def _compare_cubes(model: Model, name: str, source: Recording) -> list[Row]:
     return _rows(model, name, "float/fixed", findings, len(currents))
 
 
-def _compare_decisions(model: Model, source: Recording, truths: Sequence[Truth]) -> list[Row]:
-    mode = Mode(supervised=not model.has_frozen_readouts)
+def _compare_decisions(model: Model, source: Recording, blocks: int) -> tuple[list[Row], float | None]:
+    """By the way that `step`, `run` and `live` take. Also the share of the decided states that are equal."""
+    # The critic is shown the cue, so that a tie between two states cannot change its input.
+    mode = Mode(supervised=not model.has_frozen_readouts, test="te1" if model.has_critic else "te2")
     with warnings.catch_warnings():
         # The verdict says when a readout did not learn, and these advise options that `verify` does not have.
         warnings.filterwarnings("ignore", "No readout is learning|Adaptation was asked for", InputWarning)
-        floating, fixed = (
-            list(itertools.islice(Driver(model, each).stream(source, mode), len(truths))) for each in (FLOAT, FIXED)
+        floating, fixed, control = (
+            list(itertools.islice(Driver(model, each).stream(source, mode, wrapper=wrapper), blocks))
+            for each, wrapper in ((FLOAT, None), (FIXED, None), (FLOAT, Rerounded))
         )
-    return [
-        _describe("float/fixed", *row, len(truths)) for row in pairs.close_decisions(model, floating, fixed, truths)
-    ]
+    rows = [_describe("float/fixed", *row, blocks) for row in pairs.close_decisions(model, floating, fixed, control)]
+    equal = [left.state == right.state for left, right in zip(floating, fixed, strict=True)]
+    return rows, float(np.mean(equal)) if model.states else None
 
 
-def _verdict(model: Model, comparisons: list[Row], spikes_on_same_step: float | None) -> dict[str, Any]:
+def _verdict(
+    model: Model, comparisons: list[Row], spikes_on_same_step: float | None = None, decisions_equal: float | None = None
+) -> dict[str, Any]:
     failure = min((row for row in comparisons if not row["passed"]), key=_blame, default=None)
     return {
         "passed": failure is None,
@@ -148,6 +154,7 @@ def _verdict(model: Model, comparisons: list[Row], spikes_on_same_step: float | 
             for stage in exercise.frozen_stages(member)
         ],
         "spikes_on_same_step": spikes_on_same_step,
+        "decisions_equal": decisions_equal,
         "comparisons": comparisons,
     }
 

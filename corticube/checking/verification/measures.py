@@ -1,6 +1,6 @@
 """Ways to set two stacks of values side by side. Each is shaped (blocks, units, ...)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,14 +42,10 @@ def rms_difference(left: Array, right: Array, bound: float) -> Finding:
     return Finding("rms difference", float(np.sqrt(np.mean(gap**2))), bound, False, ~(gap <= bound))
 
 
-def count_correlation(left: Array, right: Array, bound: float) -> Finding:
-    if np.ptp(left) and np.ptp(right):
-        value = float(np.corrcoef(left.ravel(), right.ravel())[0, 1])
-    else:
-        value = float(np.array_equal(left, right))
-    # A count off by one or two is only a spike on the other side of a block's edge.
+def count_difference(left: Array, right: Array, bound: float) -> Finding:
+    """A count off by one or two is only a spike on the other side of a block's edge, and is not blamed."""
     gap = np.abs(left - right)
-    return Finding("correlation", value, bound, True, gap >= np.clip(gap.max(), 1, 3))
+    return replace(rms_difference(left, right, bound), suspects=gap >= np.clip(gap.max(), 1, 3))
 
 
 def agreement(left: Array, right: Array, bound: float) -> Finding:

@@ -52,6 +52,15 @@ def conclusion(verdict: dict[str, Any]) -> str:
     return f"All {len(verdict['comparisons'])} comparisons hold. {where}"
 
 
+def decisions_equal(verdict: dict[str, Any]) -> str:
+    share = verdict["decisions_equal"]
+    return (
+        ""
+        if share is None
+        else f"Running freely, fixed decides on the same state as float in {share:.1%} of the blocks."
+    )
+
+
 def spike_timing(verdict: dict[str, Any]) -> str:
     share = verdict["spikes_on_same_step"]
     if share is None:
@@ -67,7 +76,7 @@ def _whole_stage(name: str) -> str:
 
 
 def _bound(row: dict[str, Any]) -> str:
-    return f"{'>=' if row['bound_is'] == 'minimum' else '<='} {row['bound']:g}"
+    return f"{'>=' if row['bound_is'] == 'minimum' else '<='} {row['bound']:.3g}"
 
 
 def _fault(row: dict[str, Any]) -> str:

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from corticube.model import Member, Model
 from corticube.support.progress import progress
 from reference.arrays import Array
 from reference.engine import Engine, Response
+from reference.kernels.reservoir import FloatReservoir
 from reference.network import ACTOR
 from reference.rules import Mode, Outcome
 from reference.session import Truth
@@ -68,8 +69,13 @@ def run_free(model: Model, member: Member, backend: str, stimulus: Stimulus) -> 
     return trace
 
 
-def run_led(model: Model, member: Member, backend: str, stimulus: Stimulus, leader: Trace) -> Trace:
-    """Each stage works on the inputs that the same stage had in `leader`, so a fault stays where it is."""
+def run_led(
+    model: Model, member: Member, backend: str, stimulus: Stimulus, leader: Trace, restarted: bool = False
+) -> Trace:
+    """Each stage works on the inputs that the same stage had in `leader`, so a fault stays where it is.
+
+    If `restarted`, that includes a float reservoir's own last state, so that no error builds up.
+    """
     trace = Trace()
     engine = backends.start_staged_engine(member, model.timing, backend)
     with progress(f"Running {backend} stage by stage", len(stimulus)) as advance:
@@ -84,6 +90,11 @@ def run_led(model: Model, member: Member, backend: str, stimulus: Stimulus, lead
                 for name, given in led.responses.items()
             }
             engine.learn(led.lessons)
+            if restarted:
+                engine.reservoirs = {
+                    name: FloatReservoir(replace(stage.snapshot(), state=led.responses[name].state))
+                    for name, stage in engine.reservoirs.items()
+                }
             trace.add(engine, counts, responses)
             advance()
     return trace

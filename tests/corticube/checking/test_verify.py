@@ -2,18 +2,27 @@
 
 import json
 import re
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SMALL, member, rich_recording, toy_recording, toy_signal, write_edf
+from helpers import SMALL, TESTS, member, reaching, rich_recording, toy_recording, toy_signal, write_edf
 
 import corticube
+from compile.kernels import FixedEngine
+from compile.kernels.frozen_readout import IntegerFrozenReadout
 from compile.kernels.reservoir import IntegerReservoir
 from corticube.checking import verification
 from corticube.checking.verification import lockstep, summary
 from corticube.decoding import backends
+from corticube.decoding.runtime import Chain
 from reference.authority.cube import NestCube
+from reference.engine import StagedEngine
+from reference.projection import Levels
+from reference.rules import Mode
+from reference.session import Truth
 
 BLOCKS = 12
 RECORDING = toy_recording(2, seconds=30)
@@ -321,3 +330,118 @@ def test_a_cube_that_never_fires_is_not_passed(_compiled):
         "cube.spikes",
         "cube.weight_changes",
     }
+
+
+@pytest.mark.usefixtures("fixed_for_lava")
+@pytest.mark.parametrize(
+    ("settings", "freeze"),
+    [
+        ({"frontend.current_spread_pa": 20}, ()),  # counts that hardly vary, and scores near a tie
+        ({"reservoir.size": 300, "readout.ridge": 0.003}, "stdp,readouts"),  # large weights leave the outputs few bits
+        (
+            {
+                "reservoir.size": 300,
+                "reservoir.spectral_radius": 0.99,
+                "reservoir.leak": 1,
+                "reservoir.input_scale": 0.05,
+            },
+            (),
+        ),
+    ],
+)
+def test_a_sound_model_passes_however_weak_or_touchy_it_is(settings, freeze):
+    def noise(seed):
+        return corticube.Recording(toy_signal(seed, 30)[0], RECORDING.rate_hz, events=toy_signal(seed + 9, 30)[1])
+
+    verdict = corticube.verify(
+        corticube.fit(noise(1), settings=SMALL | settings).compile(freeze=freeze), noise(2), blocks=60
+    )
+    assert verdict["first_failure"] is None
+    assert 0.5 < verdict["decisions_equal"] < 1
+
+
+def changed_by(monkeypatch, kind, method, change):
+    original = getattr(kind, method)
+    monkeypatch.setattr(kind, method, lambda self, *given: change(original(self, *given)), raising=False)
+
+
+@pytest.mark.usefixtures("fixed_for_lava")
+@pytest.mark.parametrize(
+    ("kind", "method", "change", "stages"),
+    [
+        (FixedEngine, "sense", lambda counts: counts + 1, {"cube.counts"}),
+        (FixedEngine, "sense", lambda counts: np.roll(counts, 1), {"cube.counts", "decision.trajectory"}),
+        (IntegerReservoir, "step", lambda state: 0.98 * state, {"reservoir.actor.state"}),
+        (IntegerFrozenReadout, "predict", lambda outputs: outputs + 5e-4, {"readout.trajectory.outputs"}),
+    ],
+)
+def test_the_models_own_bounds_catch_small_faults(_projected, monkeypatch, kind, method, change, stages):
+    frozen = corticube.Decoder(_projected).compile(freeze="readouts")
+    changed_by(monkeypatch, kind, method, change)
+    rows = corticube.verify(frozen, reaching(2, 10), blocks=20)["comparisons"]
+    assert stages <= {row["stage"] for row in rows if row["pair"] == "float/fixed" and not row["passed"]}
+
+
+@pytest.mark.usefixtures("fixed_for_lava")
+def test_wrong_outputs_show_in_the_free_run_too(_whole, monkeypatch):
+    changed_by(
+        monkeypatch,
+        FixedEngine,
+        "respond",
+        lambda said: replace(said, outputs={k: v[::-1] * 0.6 for k, v in said.outputs.items()}),
+    )
+    rows = corticube.verify(corticube.Decoder(_whole), rich_recording(2, 20), blocks=3)["comparisons"]
+    failed = {row["stage"] for row in rows if row["pair"] == "float/fixed" and not row["passed"]}
+    assert failed >= {"decision", "decision.satisfaction", "decision.trajectory"}
+
+
+@pytest.mark.usefixtures("fixed_for_lava")
+@pytest.mark.parametrize("change", [lambda levels: np.roll(levels, 1, axis=-1), lambda levels: np.minimum(levels, 3)])
+def test_a_fault_in_the_projections_levels_shows(_projected, monkeypatch, change):
+    changed_by(monkeypatch, Levels, "__call__", change)
+    failure = corticube.verify(corticube.Decoder(_projected), reaching(2, 5), blocks=5)["first_failure"]
+    assert (failure["pair"], failure["stage"]) == ("nest/float", "cube.spikes")
+
+
+def test_step_feed_and_run_take_the_way_that_verify_checks(_projected, monkeypatch):
+    blocks = np.split(np.random.default_rng(0).poisson(3, (24, 20)), 20, axis=1)
+    sound = corticube.Decoder(_projected).run(corticube.Recording(np.hstack(blocks), 20))
+    changed_by(monkeypatch, StagedEngine, "sense", lambda counts: counts + 3)
+    stepping, feeding, running = (corticube.Decoder(_projected) for _ in range(3))
+    stepped = [stepping.step(block) for block in blocks]
+    assert stepped == feeding.feed(np.hstack(blocks)) == running.run(corticube.Recording(np.hstack(blocks), 20))
+    assert stepped != sound
+
+
+def test_the_manual_lists_every_file_that_two_backends_share(_whole, _projected):
+    root, used = TESTS.parent, {name: set() for name in ("nest", "float", "fixed", "lava")}
+
+    def play(model, backend, traced):
+        chain = Chain(model, member(model), backend)
+        sys.settrace(lambda frame, *_: traced.add(frame.f_code))
+        try:
+            sensed = chain.frontend.step(
+                np.random.default_rng(0).random((model.timing.block_samples, len(model.channels)))
+            )
+            truth = Truth(0 if model.states else None, np.zeros(len(model.trajectory)), satisfied=False)
+            chain.play(sensed, truth, Mode(supervised=True, reinforcement="satisfaction"))
+        finally:
+            sys.settrace(None)
+            chain.close()
+
+    for backend, traced in used.items():
+        for model in (_whole, _projected):
+            play(model, backend, traced)
+    shared = used["nest"] & used["float"] | used["float"] & used["fixed"] | used["fixed"] & used["lava"]
+    files = {Path(code.co_filename) for code in shared}
+    ours = {
+        each.relative_to(root)
+        for each in files
+        if each.parent.is_relative_to(root / "reference") or each.parent.is_relative_to(root / "compile")
+    }
+    section = (
+        (root / "docs/verification.md").read_text().partition("## What the backends share")[2].partition("\n## ")[0]
+    )
+    listed = re.findall(r"`((?:reference|compile)/[\w/.]+)`", section)
+    assert len(ours) > 5
+    assert not sorted(str(each) for each in ours if not any(each.is_relative_to(name) for name in listed))

@@ -1,12 +1,13 @@
 """No stored field of a compiled network can change without `verify` failing in its stage."""
 
+import contextlib
 import dataclasses
 import functools
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import TESTS, leaves, member, reaching, rich_recording, toy_signal
+from helpers import TESTS, leaves, member, reaching, rich_recording, toy_signal, write_edf
 
 import corticube
 from compile import reservoir
@@ -102,6 +103,58 @@ def test_every_stored_field_is_checked(kind, freeze, monkeypatch, request):
     assert seen >= {path for path, value in leaves(network).items() if value is not None}
 
 
+def can_run(network, path, value):
+    """The kernels trust shapes and indices, and a change of activity passes out of a decoder as it runs."""
+    passed_over = {"sources", "targets", "inhibitory", "source", "state_size", "ticks", "state", "eligibility"}
+    if isinstance(value, dict) or np.shape(value) != np.shape(at(network, path)):
+        return False
+    return not (path[-1] in {*passed_over, "last_features"} or "activity" in path or cannot_matter(network, path))
+
+
+@pytest.mark.filterwarnings("ignore:.* saturated in")
+@pytest.mark.parametrize(
+    ("kind", "freeze", "learning"),
+    [("_whole", "", False), ("_whole", "", True), ("_whole", "stdp,readouts", False), ("_projected", "", True)],
+)
+def test_every_stored_field_is_still_checked_after_a_decode_and_a_save(kind, freeze, learning, request, tmp_path):
+    model = corticube.Decoder(request.getfixturevalue(kind)).compile(freeze=freeze or ())._model
+    network = member(model).compiled.network
+    block = toy_signal(2, 1)[0][:, :10] if kind == "_whole" else np.full((24, 1), 3)
+    labels = {"state": "rest", "trajectory": [20], "satisfied": False} if kind == "_whole" else {"trajectory": [1, 0]}
+
+    def wrong_after_use(stored):
+        decoder = corticube.Decoder(with_network(model, stored))
+        for _ in range(2):
+            decoder.step(block, **(labels if learning else {}))
+            decoder.close()
+        decoder.save(tmp_path / "used.h5")
+        return wrong_as_stored(corticube.load(tmp_path / "used.h5")._model)
+
+    assert not wrong_after_use(network)
+    caught = {}
+    for path, value in changes(network):
+        if path not in caught and can_run(network, path, value):
+            with contextlib.suppress(AssertionError):  # a kernel refuses an exponent beyond its words
+                wrong = wrong_after_use(put(network, path, value))
+                caught[path] = any(stage.startswith(stages_to_blame(path)) for stage in wrong)
+    assert len(caught) > 25
+    assert not [path for path, found in caught.items() if not found]
+
+
+@pytest.mark.parametrize("adapt", [(), ("--adapt", "supervised")])
+def test_a_spoiled_readout_fails_after_decode_saves_it_and_compiles_right_again(_compiled, adapt, tmp_path, command):
+    path = ("members", "main", "compiled", "network", "readouts", "state", "weights")
+    corticube.Decoder(put(_compiled, path, at(_compiled, path)[::-1].copy())).save(tmp_path / "spoiled.h5")
+    recording, used = write_edf(tmp_path / "day.edf", *toy_signal(2, 5)), tmp_path / "used.h5"
+    assert (
+        command("decode", tmp_path / "spoiled.h5", recording, "--out", tmp_path / "out.csv", "--save", used, *adapt)[0]
+        == 0
+    )
+    status, output, _ = command("verify", used, recording)
+    assert (status, "first differ in readout.state.weights" in output) == (1, True)
+    np.testing.assert_array_equal(at(corticube.load(used).compile()._model, path), at(_compiled, path))
+
+
 def test_a_lost_or_an_added_stdp_rule(compiled, _compiled):
     plastic, frozen = (member(each).compiled.network for each in (_compiled, compiled.compile(freeze="stdp")))
     assert "cube.plasticity" in wrong_as_stored(with_network(_compiled, put(plastic, ("cube", "stdp"), None)))
@@ -139,8 +192,7 @@ def test_files_of_format_1_are_sound(name, whole):
     if whole:
         rows = corticube.verify(decoder, rich_recording(2, 30), blocks=12)["comparisons"]
         assert any(row["pair"] == "fixed/lava" for row in rows)
-        # These reservoirs have six neurons, and their trajectories were outside the bound when they were saved.
-        assert {row["stage"] for row in rows if not row["passed"]} <= {"decision.trajectory"}
+        assert not [row for row in rows if not row["passed"]]
 
 
 def test_what_lava_has_learned_passes(_compiled):
