@@ -1,17 +1,21 @@
 """What a model is to learn: its states and its trajectory, from the user's choice and the training recordings."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from corticube.data.channels import some
 from corticube.data.labels import States, find_track, label_key, labels_in, where_labels_are
 from corticube.data.recording import Recording, contents_of
 from corticube.data.tracks import TRAJECTORY_PREFIX, full_name
 from corticube.support.limits import MAX_STATES, require_at_most
-from reference.errors import InputError
+from reference.errors import InputError, InputWarning
 from reference.session import Truth
 
 _RESTING = ("idle", "rest")
+_ROUNDING = 1e-12  # what interpolating a constant may leave, as a share of it
 
 
 def define_states(states: Mapping[str, Any] | None, recordings: Sequence[Recording], optional: bool) -> States:
@@ -77,3 +81,16 @@ def require_every_target(truths: Sequence[Truth], states: States, trajectory: Se
             )
     if trajectory and all(truth.trajectory is None for truth in truths):
         raise InputError(f"No training block has a value for all of {', '.join(trajectory)}. Leave some out.")
+
+
+def warn_of_constant_targets(truths: Sequence[Truth], trajectory: Sequence[str]) -> None:
+    if not trajectory:
+        return
+    paths = np.array([truth.trajectory for truth in truths if truth.trajectory is not None])
+    steady = np.ptp(paths, axis=0) <= _ROUNDING * np.abs(paths).max(axis=0)
+    if constant := [name for name, is_steady in zip(trajectory, steady, strict=True) if is_steady]:
+        message = (
+            f"The trajectory is constant in {some(constant)} over all training blocks, so nothing can be learned of "
+            "that. Check the recordings, or name only what varies with --trajectory."
+        )
+        warnings.warn(message, InputWarning, stacklevel=4)

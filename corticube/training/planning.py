@@ -12,7 +12,7 @@ from corticube.data.kinds import BRAIN, kind_of_name
 from corticube.data.labels import block_truths
 from corticube.data.quality import assess
 from corticube.data.recording import Recording, contents_of, read_blocks, restart_blocks
-from corticube.data.targets import define_states, define_trajectory, require_every_target
+from corticube.data.targets import define_states, define_trajectory, require_every_target, warn_of_constant_targets
 from corticube.model import Model
 from corticube.support import limits
 from reference.arrays import Floats
@@ -22,9 +22,10 @@ from reference.presets import GRADIENT_DEFAULTS, PRESETS
 from reference.session import Session
 from reference.settings import Settings, make_settings
 from reference.targets import fit_targets
-from reference.timing import make_timing
+from reference.timing import Timing, make_timing
 
 _MOSTLY, _SAMPLED = 0.5, 1000
+_BLOCK_TOLERANCE = 0.1  # rounding stays within this for any block of 5 samples or more
 
 
 def choose_settings(preset: str | None, settings: Mapping[str, Any] | None) -> Settings:
@@ -56,6 +57,8 @@ def plan_model(
         _warn_unless_brain(channels)
     truths = [truth for source in sources for truth in block_truths(source, defined, names, timing)]
     require_every_target(truths, defined, names)
+    warn_of_constant_targets(truths, names)
+    _warn_if_rounded(settings.block_ms, timing)
     satisfactions = {truth.satisfied for truth in truths} - {None}
     if settings.critic.approach != "ta1" and len(satisfactions) < 2:
         raise InputError(
@@ -97,6 +100,15 @@ def _usable_channels(
     if len(dropped) == len(candidates):
         raise InputError("No channel is left to decode from: each is faulty or a trajectory.")
     return tuple(name for name in candidates if name not in dropped)
+
+
+def _warn_if_rounded(asked_ms: float, timing: Timing) -> None:
+    if abs(1000 * timing.block_s - asked_ms) > _BLOCK_TOLERANCE * 1000 * timing.block_s + 1e-9:
+        message = (
+            f"Blocks last {1000 * timing.block_s:.4g} ms and not block_ms = {asked_ms:g}, since a block holds whole "
+            f"samples. At {timing.rate_hz:g} Hz, choose a multiple of {1000 / timing.rate_hz:.4g} ms."
+        )
+        warnings.warn(message, InputWarning, stacklevel=4)
 
 
 def _warn_unless_brain(channels: Sequence[str]) -> None:
