@@ -1,7 +1,7 @@
 """A trained decoder, running on one backend."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -96,7 +96,7 @@ class Decoder:
         block: ArrayLike,
         *,
         state: str | None = None,
-        trajectory: ArrayLike | None = None,
+        trajectory: ArrayLike | Mapping[str, float] | None = None,
         satisfied: bool | None = None,
         adapt: str | Sequence[str] = "supervised",
         feedback: bool = False,
@@ -104,6 +104,7 @@ class Decoder:
     ) -> Decision:
         """Decode one block, shaped (channels, block_samples), then learn from whichever labels are given.
 
+        `trajectory` holds its values in the model's order, or by name as a `Decision` does.
         The other arguments are as in `run`.
         """
         driver = self._driver
@@ -218,13 +219,22 @@ class Decoder:
             )
         return np.ascontiguousarray(array.T)
 
-    def _truth(self, state: str | None, trajectory: ArrayLike | None, satisfied: bool | None) -> Truth:
+    def _truth(
+        self, state: str | None, trajectory: ArrayLike | Mapping[str, float] | None, satisfied: bool | None
+    ) -> Truth:
         if state is None and trajectory is None and satisfied is None:
             return UNKNOWN
         state_of = state_of_label(self._model.states)
         if state is not None and label_key(str(state)) not in state_of:
             raise InputError(f"The model has no state {state}. {suggest(str(state), self.states)}")
-        path = None if trajectory is None else np.asarray(trajectory, float).ravel()
+        if isinstance(trajectory, Mapping):
+            if set(trajectory) != set(self.trajectory):
+                raise InputError(f"The trajectory has the names {self.trajectory}, not {tuple(trajectory)}. Use those.")
+            trajectory = [trajectory[name] for name in self.trajectory]
+        try:
+            path = None if trajectory is None else np.asarray(trajectory, float).ravel()
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The trajectory takes a number for each of {self.trajectory}: {error}.") from None
         if path is not None and len(path) != len(self.trajectory):
             raise InputError(f"The trajectory has {len(self.trajectory)} values, not {len(path)}: {self.trajectory}.")
         return Truth(

@@ -186,3 +186,16 @@ def test_every_front_end_is_causal_and_survives_saving_in_mid_stream(kind, tmp_p
     first = decoder.feed(SAMPLES[:, :333])
     decoder.save(tmp_path / "half.h5")
     assert first + corticube.load(tmp_path / "half.h5").feed(SAMPLES[:, 333:]) == unbroken
+
+
+def test_step_takes_a_trajectory_by_name(_projected):
+    block, by_name, in_order = np.ones((24, 1)), Decoder(_projected), Decoder(_projected)
+    x, y = by_name.trajectory
+    for decoder, path in ((by_name, {y: 2.0, x: -1.0}), (in_order, [-1.0, 2.0])):
+        decoder.step(block, trajectory=path)
+    decision = in_order.step(block)
+    assert by_name.step(block) == decision
+    by_name.step(block, trajectory=decision.trajectory)
+    for wrong in ({x: 1}, {x: 1, y: 2, "z": 3}, {x: 1, y: "far"}, {x: 1, y: {}}, "far", [1, [2, 3]], {1, 2}):
+        with pytest.raises(InputError, match=f"{x}.*{y}"):
+            by_name.step(block, trajectory=wrong)
