@@ -1,6 +1,8 @@
 """Scores the stimulation trigger on recorded trials."""
 
-from collections.abc import Sequence
+import itertools
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,12 @@ import scipy
 from corticube.data.channels import match_channels
 from corticube.data.labels import label_key, labels_in
 from corticube.data.recording import Recording, contents_of
+from corticube.decoding.amplitudes import AmplitudeGuard
+from corticube.decoding.as_trained import model_blocks, signal_as_trained
 from corticube.decoding.decision import Decision
+from corticube.model import Model
 from reference.arrays import Floats
-from reference.errors import InputError
+from reference.errors import InputError, InputWarning
 from reference.frontend.filters import band_pass
 from reference.frontend.kinds.slow import SLOW_BAND_HZ
 from reference.trigger import Trigger, TriggerSettings
@@ -33,14 +38,36 @@ def onsets_after(cues_s: Floats, onsets_s: Floats) -> Floats:
     return np.where(first < np.append(cues_s[1:], np.inf), first, np.nan)
 
 
-def trigger_times(decisions: Sequence[Decision], cues_s: Floats, state: str, settings: TriggerSettings) -> Floats:
+def trusted_blocks(model: Model, recording: Recording) -> list[bool]:
+    """Whether the amplitudes of each would let `live` trigger."""
+    guard, trusted, far = AmplitudeGuard(model), [], 0
+    for block in model_blocks(model, signal_as_trained(model, recording)):
+        guard.see(block)
+        trusted.append(guard.trusted)
+        far += guard.far
+    if far:
+        message = (
+            f"{far:,} of the {len(trusted):,} blocks of {recording.name} cannot fire the trigger, since their "
+            "amplitudes are far from those of the training. Check the amplifier's gain, and --unit."
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return trusted
+
+
+def trigger_times(
+    decisions: Sequence[Decision],
+    cues_s: Floats,
+    state: str,
+    settings: TriggerSettings,
+    trusted: Iterable[bool] = itertools.repeat(True),
+) -> Floats:
     """For each cue, when the trigger fired, or NaN."""
     trigger, fired, trial = Trigger(settings), np.full(len(cues_s), np.nan), -1
-    for decision in decisions:
+    for decision, is_trusted in zip(decisions, trusted, strict=False):
         while trial + 1 < len(cues_s) and cues_s[trial + 1] < decision.time_s:
             trial += 1
             trigger.arm(cues_s[trial])
-        if decision.flagged:
+        if decision.flagged or not is_trusted:
             trigger.distrust()
         elif trigger.fires(decision.time_s, decision.state == state):
             fired[trial] = decision.time_s

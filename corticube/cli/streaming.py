@@ -61,6 +61,8 @@ def live(
         typer.Option(help="An older block is late, and never triggers. By default 2 blocks, or 1 s without a trigger."),
     ] = None,
     hold_dead_channels: options.HoldDead = False,
+    host: options.Host = None,
+    loihi_gen: options.LoihiGen = None,
 ) -> None:
     """Decode an LSL stream, and publish the decisions."""
     decoder = corticube.load(model, backend=backend)
@@ -122,7 +124,9 @@ def triggers(
     state, cues_s = _known_state(decoder, stimulate_on), trigger_scores.times_of(source, cue)
     onsets_s = trigger_scores.onsets_after(cues_s, trigger_scores.times_of(source, onset))
     peaks_s = trigger_scores.peak_negativities(source, peaked, onsets_s, inverted) if peaked else np.nan * onsets_s
-    fired_s = trigger_scores.trigger_times(decoder.run(source), cues_s, state, TriggerSettings(window_s, recent, share))
+    settings, decisions = TriggerSettings(window_s, recent, share), decoder.run(source)
+    trusted = trigger_scores.trusted_blocks(model_of(decoder), source)
+    fired_s = trigger_scores.trigger_times(decisions, cues_s, state, settings, trusted)
     scores = trigger_scores.score_triggers(fired_s, onsets_s, peaks_s)
     if as_json:
         print_json(scores)

@@ -16,12 +16,13 @@ def channel_key(name: str) -> str:
     return _UNIT.sub("", name.strip().rstrip(".").casefold())
 
 
-def match_channels(recording: Recording, channels: Sequence[str], rate_hz: float) -> list[int]:
+def match_channels(recording: Recording, channels: Sequence[str], rate_hz: float, streamed: bool = False) -> list[int]:
     """For each of `channels`, its row in `recording`."""
     if abs(recording.rate_hz / rate_hz - 1) > _RATE_TOLERANCE:
+        way_out = f"Have its source send {rate_hz:g} Hz" if streamed else f"Read it with --resample {rate_hz:g}"
         raise InputError(
             f"{recording.name} is sampled at {recording.rate_hz:g} Hz and the model at {rate_hz:g} Hz. "
-            f"Read it with --resample {rate_hz:g}, or train a model at its rate."
+            f"{way_out}, or train a model at its rate."
         )
     rows: dict[str, list[int]] = {}
     numbers, names = contents_of(recording).numbers, recording.channels + contents_of(recording).spare_channels

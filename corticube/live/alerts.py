@@ -3,8 +3,10 @@
 import warnings
 from collections import Counter
 
+from corticube.decoding.amplitudes import warn_of_ratio
 from corticube.decoding.decoder import driver_of
-from corticube.live.session import FLAGGED, LATE, SLOW, LiveSession, Output
+from corticube.live.session import FLAGGED, LATE, MISSCALED, SLOW, LiveSession, Output
+from corticube.live.timeline import STEADY_S
 from reference.errors import InputWarning
 
 _NO_LESSON_S = 30.0
@@ -23,7 +25,12 @@ class Alerts:
         if latency_ms is None:
             return
         if output.health == LATE:
-            self._late(latency_ms)
+            self._late(latency_ms, output.backlog_s)
+        if not (ratio := self._session.amplitudes.verdict):
+            self._said.discard("amplitudes")
+        elif "amplitudes" not in self._said:
+            self._said.add("amplitudes")
+            warn_of_ratio(ratio, "the signal")
         if self._tally.updates > self._updates:
             self._updates = self._tally.updates
             self._untaught.clear()
@@ -45,13 +52,20 @@ class Alerts:
         counts = ", ".join(f"{count:,} in {stage}" for stage, count in self._session.saturations().items())
         return [self._tally.describe(), *([f"Values that saturated: {counts}."] if counts else [])]
 
-    def _late(self, latency_ms: float) -> None:
+    def _late(self, latency_ms: float, backlog_s: float) -> None:
         session = self._session
         if session.stamps_lead and session.stimulation:
             self._once(
                 "lead",
                 "The stream's timestamps lie in the future, so the signal's age is unknown and no trigger is sent. "
                 "Have its source stamp by LSL's local_clock, and start that source again.",
+            )
+        elif backlog_s:
+            self._once(
+                "backlog",
+                "The stream fell behind or is catching up, so its signal may be older than its timestamps say. It is "
+                f"late{', and sends no trigger,' if session.stimulation else ''} until it has kept its nominal rate "
+                f"for {STEADY_S:g} s. If this goes on, check the source and its connection to the amplifier.",
             )
         else:
             self._once(
@@ -68,6 +82,8 @@ class Alerts:
             return f"Most blocks had a flat, clipped or NaN channel. Check the electrodes{hint}."
         if self._untaught[SLOW] > half:
             return "Samples arrive at far less than the stream's nominal rate. Check the source."
+        if self._untaught[MISSCALED] > half:
+            return "The amplitudes are far from those of the training. Check the amplifier's gain, and --unit."
         if not session.decoder.states:
             return "This model has only a trajectory, and markers cannot label one."
         if session.mode.supervised:

@@ -146,7 +146,7 @@ class SignalInlet(_Inlet):
         names = labels if len(labels) == count and all(labels) else [str(row + 1) for row in range(count)]
         described = Recording(np.empty((count, 0)), info.nominal_srate(), channels=names)
         described.name = title
-        self._rows = match_channels(described, self._model.channels, self._model.timing.rate_hz)
+        self._rows = match_channels(described, self._model.channels, self._model.timing.rate_hz, streamed=True)
         self._scales = self._scales_of([units[row] if len(units) == count else "" for row in self._rows], title)
         self._buffer = np.empty((_PULL_SAMPLES, count), np.dtype(self._lsl.lib.fmt2type[info.channel_format()]))
         self._pace = lsl.pace_of(info)
@@ -187,12 +187,21 @@ class MarkerInlet(_Inlet):
         """Each with its stamp on this machine's clock."""
         if link := self._link:
             with self._watching_for_loss():
-                values, stamps_s = [], []
+                texts, stamps_s = [], []
                 # All of them: a backlog of samples is decoded at once, and must find its labels.
-                while (more := link.inlet.pull_chunk(0.0, _PULL_MARKERS))[1]:
-                    values += more[0]
-                    stamps_s += more[1]
-                texts = [value[0] if isinstance(value[0], str) else f"{value[0]:g}" for value in values]
+                while (more := link.inlet.pull_chunk(0.0, _PULL_MARKERS, as_numpy=True))[1].size:
+                    texts += [_marker_text(row[0]) for row in more[0]]
+                    stamps_s += more[1].tolist()
                 offset_s = self._offset_s(link)
                 return [(stamp_s + offset_s, text) for stamp_s, text in zip(stamps_s, texts, strict=True)]
         return []
+
+
+def _marker_text(value: bytes | float) -> str:
+    """LSL fixes no encoding. pylsl reads names and descriptions in this way, but would fail on such a marker."""
+    if not isinstance(value, bytes):
+        return f"{value:g}"
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("latin-1")

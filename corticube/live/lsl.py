@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from corticube.live.clocks import Pace
-from reference.errors import import_extra
+from reference.errors import InputError, import_extra
 
 OWN_TYPES = ("Decisions", "Triggers")
 _PACE = "corticube_replay"
@@ -26,7 +26,10 @@ def outlet(
     pace: Pace | None = None,
 ) -> Any:
     lsl = library()
-    info = lsl.StreamInfo(name, kind, len(channels), rate_hz, form, f"corticube-{name}")
+    try:
+        info = lsl.StreamInfo(name, kind, len(channels), rate_hz, form, f"corticube-{name}")
+    except UnicodeEncodeError:
+        raise InputError("The name to publish under is not UTF-8. Give another with --name.") from None
     listed = info.desc().append_child("channels")
     for channel in channels:
         listed.append_child("channel").append_child_value("label", channel).append_child_value("unit", unit)

@@ -8,19 +8,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from corticube.decoding.amplitudes import AmplitudeGuard
 from corticube.decoding.decision import Decision
 from corticube.decoding.decoder import Decoder, driver_of, model_of
+from corticube.live.backlog import Backlog
 from corticube.live.clocks import Chunk, SourceClock
 from corticube.live.markers import MarkerBook
-from corticube.live.timeline import Timeline
+from corticube.live.timeline import Dated, Timeline
 from corticube.live.watch import STALE_BLOCKS, ArrivalWatch
-from reference.arrays import Floats
 from reference.rules import Mode
 from reference.session import UNUSABLE
 from reference.trigger import Trigger, TriggerSettings
 
 # Listeners know each by its index, so a new one goes at the end.
-HEALTH = OK, FLAGGED, SLOW, STALE, LATE = "ok", "flagged", "slow", "stale", "late"
+HEALTH = OK, FLAGGED, SLOW, STALE, LATE, MISSCALED = "ok", "flagged", "slow", "stale", "late", "misscaled"
 _MAX_AGE_WITHOUT_TRIGGER_S = 1.0
 _LSL_BUFFER_S = 360.0
 
@@ -34,12 +35,13 @@ class Stimulation:
 
 @dataclass(frozen=True)
 class Output:
-    time_s: float  # since the first sample, gaps included
+    time_s: float  # of signal since the first sample, gaps included; it stands still while the signal is stale
     health: str
     decision: Decision | None = None  # a stale output never repeats the last command
     taken_s: float | None = None  # the block's last sample, on this machine's clock
     gap_s: float = 0.0  # lost just before this block
     trigger: bool = False
+    backlog_s: float = 0.0  # by which the block may be older than `taken_s` says
 
 
 class LiveSession:
@@ -58,15 +60,14 @@ class LiveSession:
         self.max_age_s = max_age_s or (STALE_BLOCKS * self.block_s if stimulation else _MAX_AGE_WITHOUT_TRIGGER_S)
         self.watch = ArrivalWatch(decoder.rate_hz, self.block_s, clock())
         self.markers = MarkerBook(model_of(decoder).states, stimulation.cue if stimulation else None)
-        self.stamps_lead = False  # the source has stamped the future, so its stamps tell no age
         self._trigger = Trigger(stimulation.settings if stimulation else TriggerSettings())
-        self._timeline, self._waiting = self._new_timeline(), np.empty((0, len(decoder.channels)))
+        self._waiting = np.empty((0, len(decoder.channels)))
         self._offset_s = self._time_s = self._gap_s = 0.0
         self._quiet_since_s, self._stale_outputs = clock(), 0
         self._last_taken_s: float | None = None
-        self._source_is_new = False
         self._earlier_saturations: Counter[str] = Counter()
         decoder.reset()
+        self._begin_source()
 
     def take(self, chunk: Chunk | None) -> Iterator[Output]:
         """Call this also while nothing arrives. It then gives one stale output per block of silence."""
@@ -80,12 +81,12 @@ class LiveSession:
         if silent_blocks >= STALE_BLOCKS + self._stale_outputs:
             self._stale_outputs = silent_blocks - STALE_BLOCKS + 1
             self._trigger.distrust()
-            yield Output(self._time_s + silent_blocks * self.block_s, STALE)
+            yield Output(self._time_s, STALE)
 
     def change_source(self) -> Iterator[Output]:
         """The next chunk is of a new source, whose stamps have nothing to do with the last one's."""
         yield from self._release(math.inf)
-        self._timeline, self._source_is_new, self.stamps_lead = self._new_timeline(), True, False
+        self._begin_source()
         self.watch.forget_rate()
         self._trigger.disarm()
 
@@ -93,13 +94,18 @@ class LiveSession:
         """Per stage, in the whole session."""
         return self._earlier_saturations + Counter(driver_of(self.decoder).runtime.saturations())
 
-    def _new_timeline(self) -> Timeline:
-        return Timeline(self.decoder.rate_hz, len(self.decoder.channels), STALE_BLOCKS * self.block_s)
+    def _begin_source(self) -> None:
+        jitter_s = STALE_BLOCKS * self.block_s
+        self._source_is_new = self._last_taken_s is not None
+        self._timeline = Timeline(self.decoder.rate_hz, len(self.decoder.channels), jitter_s)
+        self._backlog = Backlog(jitter_s, takes_over=self._source_is_new)
+        self.amplitudes = AmplitudeGuard(driver_of(self.decoder).model)
+        self.stamps_lead = False  # the source has stamped the future, so its stamps tell no age
 
     def _release(self, now_s: float) -> Iterator[Output]:
         if not self._timeline.is_holding:
             return
-        samples, stamps_s, cautious_s, gaps_s = self._timeline.release(now_s)
+        samples, stamps_s, cautious_s, *_, gaps_s = dated = self._timeline.release(now_s)
         if not len(samples):
             return
         if self._source_is_new and self._last_taken_s is not None:
@@ -110,7 +116,7 @@ class LiveSession:
         for start, stop in itertools.pairwise(sorted({0, *np.flatnonzero(gaps_s).tolist(), len(samples)})):
             if gaps_s[start]:
                 self._restart(float(gaps_s[start]))
-            yield from self._decode(samples[start:stop], stamps_s[start:stop], cautious_s[start:stop])
+            yield from self._decode(Dated(*(each[start:stop] for each in dated)))
 
     def _time_between_sources(self, by_stamps_s: float) -> float:
         """The stamps also count what died in the old source's buffer. Those that follow no LSL clock are of no use."""
@@ -126,25 +132,26 @@ class LiveSession:
         self.markers.forget()
         self._trigger.distrust()
 
-    def _decode(self, samples: Floats, stamps_s: Floats, cautious_s: Floats) -> Iterator[Output]:
+    def _decode(self, dated: Dated) -> Iterator[Output]:
         length, held = self.decoder.block_samples, len(self._waiting)
-        queue = np.concatenate([self._waiting, samples])
+        queue, came_s = np.concatenate([self._waiting, dated.samples]), self._source.stamp_s(self._quiet_since_s)
         self._waiting = queue[len(queue) - len(queue) % length :]
         for end in range(length, len(queue) + 1, length):
-            last, slow = end - held - 1, self.watch.is_slow
-            marked_s = self._source.among_markers_s(float(stamps_s[last]))
-            taken_s = self._source.taken_s(float(cautious_s[last]))
+            block, last, slow = queue[end - length : end], end - held - 1, self.watch.is_slow
+            marked_s = self._source.among_markers_s(float(dated.stamps_s[last]))
+            taken_s = self._source.taken_s(float(dated.cautious_s[last]))
+            backlog_s = self._backlog.most_s(came_s, float(dated.delays_s[last]), float(dated.held_s[0]))
             # Half a sample on, so that a marker stamped on this sample counts whichever way it was rounded.
             truth, cue_s = self.markers.advance(marked_s + 0.5 / self.decoder.rate_hz)
-            (decision,) = driver_of(self.decoder).runtime.decode(
-                [queue[end - length : end]], [UNUSABLE if slow else truth], self.mode
-            )
+            self.amplitudes.see(block)
+            fault = SLOW if slow else MISSCALED if self.amplitudes.far else None
+            (decision,) = driver_of(self.decoder).runtime.decode([block], [UNUSABLE if fault else truth], self.mode)
             # The age is taken last of all, since decoding takes time too. It never changes a decision or a lesson.
-            health = FLAGGED if decision.flagged else SLOW if slow else LATE if self._is_late(taken_s) else OK
+            health = FLAGGED if decision.flagged else fault or (LATE if self._is_late(taken_s - backlog_s) else OK)
             self._time_s = self._offset_s + decision.time_s
             gap_s, self._gap_s = self._gap_s, 0.0
             fired = self._stimulates(decision, health, marked_s, cue_s)
-            yield Output(self._time_s, health, decision, taken_s, gap_s, fired)
+            yield Output(self._time_s, health, decision, taken_s, gap_s, fired, backlog_s)
 
     def _is_late(self, taken_s: float) -> bool:
         return self._clock() - taken_s > self.max_age_s or (self.stamps_lead and self.stimulation is not None)
@@ -154,7 +161,8 @@ class LiveSession:
             return False
         if cue_s is not None:
             self._trigger.arm(cue_s)
-        if health != OK:
+        # A source's first moments may look sound only because too little of it has been seen.
+        if health != OK or not (self._backlog.was_steady and self.amplitudes.trusted):
             self._trigger.distrust()
             return False
         return self._trigger.fires(marked_s + 1 / self.decoder.rate_hz, decision.state == self.stimulation.state)

@@ -1,7 +1,8 @@
 """When each sample of one source was taken, and where samples were lost. Timestamps never cut blocks.
 
 A sample's delay is its stamp less its place in the count. A loss raises the delay for good. A backlog that is stamped
-as it is sent raises it too, and then takes it back. So after a jump, samples are held until it is clear which it was.
+as it is sent raises it too, and then takes it back. So after a jump, samples are held until one of the two is likely.
+They cannot be held until it is certain, so `Backlog` goes on doubting.
 """
 
 import math
@@ -12,14 +13,18 @@ import numpy as np
 from corticube.live.clocks import Chunk
 from reference.arrays import Floats
 
-# A jump is a loss once the delay has gone this long without falling by this much.
-_SETTLE_S, _FALL_S = 0.25, 0.025
+# A jump is taken for a loss once the delay has gone this long without falling by this much.
+_SETTLE_S, FALL_S = 0.25, 0.025
+# A backlog on its way is taken to pause for less than this.
+STEADY_S = 3.0
 
 
 class Dated(NamedTuple):
     samples: Floats
     stamps_s: Floats  # with bunches and backlogs spread over the time that they took
     cautious_s: Floats  # the same, but never later than the source's own stamps: for telling the age
+    delays_s: Floats  # of `stamps_s`
+    held_s: Floats  # for how long each was in doubt
     gaps_s: Floats  # lost just before each
 
 
@@ -52,8 +57,7 @@ class Timeline:
         for index, (delay_s, low_s) in enumerate(zip(self._delays_s.tolist(), least_s.tolist(), strict=True)):
             jump_s = low_s - self._level_s if self._released + index else 0.0
             if jump_s > self._jitter_s:
-                fell_s = self._arrivals_s[index + np.argmax(self._delays_s[index:] <= low_s + _FALL_S)]
-                if now_s - fell_s < _SETTLE_S:
+                if not self._has_settled(index, low_s, now_s):
                     break
                 self._level_s = self._level_before_s = low_s
             gaps_s.append(jump_s if jump_s > self._jitter_s else 0.0)
@@ -61,10 +65,28 @@ class Timeline:
             levels_s.append(self._level_s)
         count = len(gaps_s)
         places_s = (self._released + np.arange(count)) * self._period_s
-        dated = Dated(self._samples[:count], places_s + levels_s, places_s + least_s[:count], np.array(gaps_s))
+        dated = Dated(
+            self._samples[:count],
+            places_s + levels_s,
+            places_s + least_s[:count],
+            np.array(levels_s),
+            now_s - self._arrivals_s[:count],
+            np.array(gaps_s),
+        )
         self._samples, self._delays_s = self._samples[count:], self._delays_s[count:]
         self._arrivals_s, self._released = self._arrivals_s[count:], self._released + count
         return dated
+
+    def _has_settled(self, jump: int, low_s: float, now_s: float) -> bool:
+        """Silence says little, and a delay that has risen again needs time to come back, if a backlog only paused."""
+        if now_s - self._arrivals_s[-1] >= STEADY_S:
+            return True
+        fell = jump + int(np.argmax(self._delays_s[jump:] <= low_s + FALL_S))
+        since_s = self._delays_s[fell:]
+        # Within a bunch, the delay falls by a period per sample.
+        bunch_ends_s = since_s[np.append(np.diff(since_s) > -self._period_s / 2, True)]
+        wait_s = STEADY_S if bunch_ends_s.max() > low_s + self._jitter_s else _SETTLE_S
+        return min(self._arrivals_s[-1] - self._arrivals_s[fell], len(since_s) * self._period_s) >= wait_s
 
     def _follow(self, delay_s: float, low_s: float) -> None:
         """The level follows drift and jitter, since no source keeps its nominal rate exactly.

@@ -1,6 +1,7 @@
 """The `live` command from end to end, on a virtual network."""
 
 import csv
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -101,6 +102,13 @@ def test_without_a_trigger_a_block_is_late_after_a_second(network, live, lag_s, 
     assert network.published[-1][1] == health
 
 
+def test_it_takes_the_flag_that_a_boards_error_names(network, live, monkeypatch):
+    monkeypatch.setenv("LOIHI_GEN", "N9")
+    offer(network)
+    live("--loihi-gen", "N3C1", "--blocks", 1)
+    assert os.environ["LOIHI_GEN"] == "N3C1"
+
+
 def test_no_earlier_checkpoint_is_lost(network, live, tmp_path):
     days = []
     for blocks in (30, 20, 10):
@@ -128,6 +136,69 @@ def test_units_as_words_and_as_powers_of_ten(network, live, compiled, unit, per_
     expected = [each.scores["move"] for each in compiled.run(Recording(SAMPLES[:, :400], RATE_HZ))]
     assert [float(row["score_move"]) for row in rows] == pytest.approx(expected, abs=1e-6)
     assert "Warning" not in said
+
+
+def always_armed(seconds):
+    return [(time_s, 0, "cue") for time_s in np.arange(0, seconds, 0.5)]
+
+
+@pytest.mark.parametrize("state", ["rest", "move"])
+@pytest.mark.parametrize("gain", [2e6, 1e3, 1e-3])
+def test_a_signal_in_another_unit_is_never_ok_and_never_triggers(network, live, compiled, gain, state):
+    offer(network, gain * SAMPLES[:, :1000], always_armed(5))
+    rows, said = live("--markers", "labels", "--stimulate-on", state, "--recent", 1)
+    assert {(row["health"], row["trigger"]) for row in rows} == {("misscaled", "0")}
+    assert network.published[-1][1] == 5 and said.count("--unit uV") == 1
+    with pytest.warns(corticube.InputWarning, match="--unit"):
+        assert_decided(rows, compiled.run(Recording(gain * SAMPLES[:, :1000], RATE_HZ)))
+
+
+@pytest.mark.parametrize("gain", [1e3, 1e-3, 100])
+def test_a_change_of_gain_is_seen_at_once_teaches_nothing_and_is_recovered_from(network, live, gain):
+    samples = SAMPLES.copy()
+    samples[:, 800:1300] *= gain
+    offer(network, samples, sorted(EVENTS + always_armed(10)))
+    rows, said = live(*LEARNING, "--stimulate-on", "rest", "--recent", 1)
+    health = [row["health"] for row in rows]
+    assert set(health[:80]) == set(health[165:]) == {"ok"} and set(health[80:130]) == {"misscaled"}
+    assert {row["health"] for row in rows if row["trigger"] == "1"} == {"ok"}
+    assert any(row["trigger"] == "1" for row in rows[130:])
+    assert f"updated in {health.count('ok')}." in said and said.count("--unit uV") == 1
+
+
+@pytest.mark.parametrize("gain", [0.2, 5])
+def test_another_days_amplitudes_are_ok(network, live, gain):
+    offer(network, gain * SAMPLES)
+    assert {row["health"] for row in live()[0]} == {"ok"}
+
+
+def test_a_new_source_has_amplitudes_of_its_own(network, live):
+    for day, unit in enumerate(["volts", "uV", "volts"]):
+        network.now_s = 8.0 * day
+        offer(network, SAMPLES[:, :1000], [], unit=unit, born_s=8 * day, dies_s=8 * day + 7.1)
+    network.now_s = 0.0
+    rows, said = live()
+    health = [row["health"] for row in rows]
+    assert set(health[:100]) == set(health[270:]) == {"ok"} and set(health[100:200]) == {"misscaled"}
+    assert "times smaller" in said
+
+
+def test_a_marker_in_latin_1_names_its_state(network, live, _compiled):
+    offer(network)
+    network.sources[1].queue.clear()
+    network.sources[1].send([["détente".encode("latin-1")]], [START_S], START_S)
+    model = replace(_compiled, states={"rest": ("détente",), "move": ("move",)})
+    assert "updated in 20." in live(*LEARNING, "--blocks", 20, model=model)[1]
+
+
+def test_after_a_loss_the_signal_is_late_for_a_while_and_the_warning_says_why(network, live):
+    offer(network)
+    for _ in range(100):
+        del network.sources[0].queue[800]
+    rows, said = live("--markers", "labels", "--stimulate-on", "move")
+    health = [row["health"] for row in rows]
+    assert set(health[:80]) == set(health[150:]) == {"ok"} and set(health[80:140]) == {"late"}
+    assert "may be older than its timestamps say" in said and "--max-age-ms" not in said
 
 
 def test_a_dead_channel_is_warned_of_and_can_be_held(network, live, compiled):

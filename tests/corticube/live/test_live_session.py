@@ -77,6 +77,14 @@ def test_silence_gives_stale_within_three_blocks_and_a_gap_keeps_its_time(compil
     assert (resumed[0].gap_s, resumed[0].time_s, resumed[1].gap_s) == (pytest.approx(1), pytest.approx(2.075), 0)
 
 
+def test_time_never_runs_backwards(compiled):
+    session = Session(compiled, Mode())
+    outputs = play(session, 0, 200) + [each for now_s in np.arange(1, 3, 0.05) for each in session.at(now_s)]
+    outputs += session.at(3, Chunk(SAMPLES.T[200:600], np.arange(200, 600) / RATE_HZ, SourceClock(0, Pace())))
+    times_s = [each.time_s for each in outputs]
+    assert sum(each.health == "stale" for each in outputs) > 30 and times_s == sorted(times_s)
+
+
 def test_far_fewer_samples_than_nominal_are_flagged_and_teach_nothing(compiled):
     before, session = (
         member(compiled).network.readouts["state"].updates,
@@ -108,7 +116,7 @@ def test_the_trigger_needs_a_cue_and_its_share_and_fires_once():
 def stimulating(model):
     session, cues_s = Session(Decoder(model), Mode(), Stimulation("move", "cue", TriggerSettings())), []
     for onset_s, _, label in EVENTS:
-        if label == "move":
+        if label == "move" and onset_s - 0.3 > 3:  # a source's first seconds fire no trigger
             cues_s.append(onset_s - 0.3)
             session.markers.add(cues_s[-1], "cue")
     return session, np.array(cues_s)
@@ -185,3 +193,15 @@ def test_the_triggers_command(compiled, command, tmp_path):
     scores = json.loads(command("triggers", *words, "--stimulate-on", "move")[1])
     assert scores["true_triggers"] == scores["trials"] == len(moves)
     assert "Did you mean move" in command("triggers", *words, "--stimulate-on", "mvoe")[2]
+
+
+@pytest.mark.parametrize(("gain", "start_s"), [(1e3, 0), (1e-3, 0), (1e3, 10), (1e-3, 10)])
+def test_the_triggers_command_fires_on_no_misscaled_block(compiled, command, tmp_path, gain, start_s):
+    compiled.save(tmp_path / "model.h5")
+    np.save(tmp_path / "day.npy", SAMPLES * np.where(np.arange(4000) >= start_s * RATE_HZ, gain, 1))
+    (tmp_path / "day_events.tsv").write_text("onset\tduration\ttrial_type\n10\t0\tcue\n11\t0\tonset\n")
+    for state in compiled.states:
+        words = [tmp_path / "model.h5", tmp_path / "day.npy", "--rate", RATE_HZ, "--stimulate-on", state, "--json"]
+        _, scores, said = command("triggers", *words, "--window-s", 10)
+        assert (json.loads(scores)["true_triggers"], json.loads(scores)["false_triggers"]) == (0, 0)
+        assert f"{400 - 20 * start_s} of the 400 blocks" in said

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import ctypes
 import inspect
 import os
 import pty
@@ -10,6 +11,7 @@ import subprocess
 import sys
 import time
 import uuid
+from dataclasses import replace
 
 import numpy as np
 import pylsl
@@ -20,6 +22,7 @@ from helpers import TESTS, member, reaching, toy_signal, write_edf
 import corticube
 from corticube.data.recording import contents_of
 from corticube.live import lsl
+from corticube.live.inlets import MarkerInlet, SignalInlet
 
 
 @pytest.fixture
@@ -103,7 +106,7 @@ def test_a_killed_source_goes_stale_and_resumes_and_a_killed_live_leaves_its_che
     wait_for(lambda: sum(row["health"] == "ok" for row in rows_of(table)[last + 1 :]) > 60)
     live.kill()
     live.wait()
-    decided = [row for row in rows_of(table) if row["health"] == "ok"]
+    decided = [row for row in rows_of(table) if row["health"] in ("ok", "late")]
     (resumed,) = [row for row in decided if float(row["gap_s"])]
     assert float(resumed["time_s"]) - float(rows[last]["time_s"]) == pytest.approx(float(resumed["gap_s"]), abs=0.1)
     updates = [
@@ -114,8 +117,8 @@ def test_a_killed_source_goes_stale_and_resumes_and_a_killed_live_leaves_its_che
 
 
 def test_the_trigger_goes_out_as_a_marker_and_over_a_serial_port(start, name, tmp_path):
-    samples, events = toy_signal(2, 5)
-    onset_s = next(time_s for time_s, _, label in events if label == "move")
+    samples, events = toy_signal(2, 7)
+    onset_s = next(time_s for time_s, _, label in events if label == "move" and time_s > 4)
     write_edf(tmp_path / "day.edf", samples, [(onset_s - 0.2, None, "cue")])
     stimulator, port = pty.openpty()
     words = [
@@ -134,7 +137,7 @@ def test_the_trigger_goes_out_as_a_marker_and_over_a_serial_port(start, name, tm
     markers = listen(f"{name}-out-triggers")
     start("replay", "day.edf", "--name", name)
     assert markers.pull_sample(60)[0] == ["trigger"]
-    wait_for(lambda: sum(bool(row["state"]) for row in rows_of(tmp_path / "live.csv")) == 100)
+    wait_for(lambda: sum(bool(row["state"]) for row in rows_of(tmp_path / "live.csv")) == 140)
     live.terminate()
     assert (live.wait(), os.read(stimulator, 100)) == (0, b"T")
     (row,) = [row for row in rows_of(tmp_path / "live.csv") if row["trigger"] == "1"]
@@ -178,6 +181,34 @@ def test_spike_counts_are_replayed_as_counts(start, name, command, _projected, t
     assert [{key: row[key] for key in expected[0]} for row in rows if row["flagged"] == "0"] == expected
 
 
+def test_text_in_latin_1_is_read(compiled, name):
+    def latin(text):
+        return ctypes.c_char_p(text.encode("latin-1"))
+
+    library, model = pylsl.lib.lib, replace(compiled._model, channels=("Schläfe",))
+    info = pylsl.StreamInfo(
+        handle=library.lsl_create_streaminfo(latin(f"{name}é"), latin("é"), 1, ctypes.c_double(200), 2, latin("é"))
+    )
+    channel = info.desc().append_child("channels").append_child("channel")
+    for field, text in (("label", "Schläfe"), ("unit", "µV")):
+        library.lsl_append_child_value(channel.e, latin(field), latin(text))
+    samples, texts = pylsl.StreamOutlet(info), lsl.outlet(name, "Markers", ["label"], 0, "string")
+    numbers = lsl.outlet(f"{name}-codes", "Markers", ["code"], 0, "int32")
+    inlets = signals, markers, codes = (
+        SignalInlet(f"{name}é", model, None),
+        MarkerInlet(name),
+        MarkerInlet(f"{name}-codes"),
+    )
+    for inlet in inlets:
+        wait_for(inlet.connect)
+    samples.push_sample([3.0]), numbers.push_sample([7])
+    texts.push_sample(["détente".encode("latin-1")]), texts.push_sample(["détente"])
+    heard = []
+    wait_for(lambda: heard.extend(text for _, text in markers.pull()) or len(heard) == 2)
+    assert (heard, wait_for(codes.pull)[0][1]) == (["détente"] * 2, "7")
+    assert wait_for(lambda: signals.pull(1)).samples == pytest.approx(3e-6)
+
+
 def test_the_stand_in_answers_as_pylsl_does(name):
     outlet, network = pylsl.StreamOutlet(pylsl.StreamInfo(name, "EEG", 2, 100, "double64", name)), virtual_lsl.Network()
     source, rows, answers = network.add(name, 2, 100), [[1.0, 2.0], [3.0, 4.0], [5.0, 6.0]], []
@@ -203,7 +234,8 @@ def test_the_stand_in_answers_as_pylsl_does(name):
 @pytest.mark.parametrize(
     ("words", "rate_hz", "message"),
     [
-        ([], 250, "250 Hz and the model at 200 Hz"),
+        ([], 250, "250 Hz and the model at 200 Hz. Have its source send 200 Hz"),
+        (["--name", "caf\udce9"], 200, "not UTF-8"),
         ([], 200, "lacks 5 of the model's channels: 4, 5"),
         (["--markers", "absent", "--wait-s", 1], 200, "No stream absent appeared"),
         (["--max-age-ms", "nan"], 200, "must be above 0"),
@@ -218,3 +250,4 @@ def test_bad_input_exits_2(compiled, command, name, tmp_path, monkeypatch, words
     source.push_chunk(np.zeros((5, 3), np.float32))
     status, _, errors = command("live", "model.h5", "--stream", name, *words)
     assert (status, message in errors) == (2, True), errors
+    assert all(flag in command("live", "--help")[1] for flag in re.findall(r"--[a-z-]+", errors))

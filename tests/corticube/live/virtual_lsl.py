@@ -84,15 +84,18 @@ class Inlet:
         self._network.sleep(min(max(left_s, 0), timeout))
         return (None, None) if left_s > timeout else queue.popleft()[2:]
 
-    def pull_chunk(self, timeout=0.0, max_samples=1024, dest_obj=None):
+    def pull_chunk(self, timeout=0.0, max_samples=1024, dest_obj=None, min_samples=None, as_numpy=None):
         self.open_stream()
         queue, rows, stamps_s = self._source.queue, [], []
         while queue and queue[0][1] <= self._network.now_s and len(rows) < max_samples:
             _, _, row, stamp_s = queue.popleft()
             rows.append(row)
             stamps_s.append(stamp_s)
+        if dest_obj is None and as_numpy:
+            raw = [[each.encode() if isinstance(each, str) else each for each in row] for row in rows]
+            return np.array(raw, object).reshape(-1, self._source.channels), np.array(stamps_s)
         if dest_obj is None:
-            return rows, stamps_s
+            return [[each.decode() if isinstance(each, bytes) else each for each in row] for row in rows], stamps_s
         dest_obj[: len(rows)] = np.reshape(rows, (-1, self._source.channels))
         return None, stamps_s
 
