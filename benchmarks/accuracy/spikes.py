@@ -38,6 +38,8 @@ def read(data: Path, name: str, part: slice = slice(None)) -> corticube.Recordin
         counts, targets = held["spikes"], held["vel"]
     else:
         counts, targets = held["binnedData"]["spikeratedata"] / RATE_HZ, held["binnedData"]["forcedatabin"]
+    if name == "Day16":  # its columns are Day0's swapped, under the same labels, as the muscles' activity shows
+        targets = targets[:, ::-1]
     bins = slice(*(int(end * len(counts)) if isinstance(end, float) else end for end in (part.start, part.stop)))
     tracks = {f"trajectory_{index}": column for index, column in enumerate(targets[bins].T)}
     return corticube.Recording(counts[bins].T, RATE_HZ, tracks=tracks)
