@@ -30,7 +30,7 @@ def multipliers(cost: Callable[[Table], Range]) -> dict[str, float]:
 
 def _synaptic_events(operations: Operations, high: bool) -> float:
     """Whether a core spends anything on a stored zero is not known, so the two ends assume one answer each."""
-    return operations.stored_synapse_events if high else operations.effective_acs + operations.effective_macs
+    return operations.stored_synapse_events if high else operations.binary_events + operations.graded_events
 
 
 def dynamic_energy_j(operations: Sequence[Operations], table: Table) -> Range:

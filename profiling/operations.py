@@ -24,11 +24,11 @@ _DECAYED_STEPS = 3
 
 @dataclass
 class Operations:
-    """Of one population and the synapses that lead to it. The first three follow NeuroBench."""
+    """Of one population and the synapses that lead to it, in every step and with the circuitry that holds values."""
 
-    dense_synaptic_operations: float = 0  # every entry of every weight matrix, in every step
-    effective_macs: float = 0  # a graded spike meets a weight that is not zero
-    effective_acs: float = 0  # a binary spike does
+    dense_events: float = 0  # if every entry of every weight matrix were used in every step
+    graded_events: float = 0  # a graded spike meets a weight that is not zero
+    binary_events: float = 0  # a binary spike does
     stored_synapse_events: float = 0  # a spike meets any stored weight, zero or not
     neuron_steps: float = 0
     neuron_updates: float = 0  # the steps in which a neuron has something to do
@@ -141,11 +141,11 @@ class OperationCounter:
             events = timed(np.ravel(present.sum(axis=0)) * sent, source, 1 + connection.delay)
             effective += events
             stored += events if connection.is_sparse else timed(rows * sent, source, 1 + connection.delay)
-            found.dense_synaptic_operations += rows * columns * period
+            found.dense_events += rows * columns * period
             if circuit.populations[source].kind == LIF:
-                found.effective_acs += float(events.sum())
+                found.binary_events += float(events.sum())
             else:
-                found.effective_macs += float(events.sum())
+                found.graded_events += float(events.sum())
             if connection.plasticity:
                 learning += events + timed(np.ravel(present.sum(axis=1)) * own, name)
             per_core = np.array(

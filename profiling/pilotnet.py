@@ -30,7 +30,7 @@ def firing_shares() -> Range:
     """
     neurons, synapses = sum(size for size, _, _ in LAYERS), sum(size * inputs for size, inputs, _ in LAYERS)
     silent = dynamic_energy_j([Operations(neuron_steps=neurons, neuron_updates=neurons)], COEFFICIENTS)
-    all_firing = Operations(effective_acs=synapses, stored_synapse_events=synapses, spikes=neurons, messages=neurons)
+    all_firing = Operations(binary_events=synapses, stored_synapse_events=synapses, spikes=neurons, messages=neurons)
     most, least = (DYNAMIC_W * STEP_S - np.array(silent)) / dynamic_energy_j([all_firing], COEFFICIENTS)
     return float(least), float(most)
 

@@ -8,7 +8,7 @@ The recipe was chosen on the held-out end of the training parts, which `train` p
 import sys
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -22,6 +22,7 @@ from corticube.model import sole_member
 from corticube.training import planning
 from corticube.training.gradient import descent, surrogate
 from corticube.training.gradient.lessons import gather_lessons
+from profiling.neurobench import Workload
 from reference import metrics
 from reference.frontend.stage import FrontEnd
 
@@ -126,7 +127,7 @@ def baselines(data: Path, name: str) -> None:
             *split(data, name), methods=methods, budget=budget, preset="spikes", settings={"seed": seed}, metric="r2"
         )
         for row in result["methods"]:
-            show(name, *(row[key] for key in ("method", "score", "footprint_bytes", "effective_macs", "effective_acs")))
+            show(name, row["method"], row["score"], *(f"{each.name} {row[each.name]:.0f}" for each in fields(Workload)))
 
 
 def new_day(data: Path, seeds: Sequence[int]) -> None:

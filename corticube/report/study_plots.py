@@ -28,7 +28,7 @@ def comparison(result: Result) -> Figure:
             axes.plot(value, place, "o", color=colour)
     scores.set_yticks(range(len(rows)), [row["method"][:24] for row in rows])
     scores.set(xlabel=f"{metric_name(result)}, with its 95% interval", ylim=(len(rows) - 0.5, -0.5))
-    for axes, label in ((times, "time per step (ms)"), (sizes, "size (kB)")):
+    for axes, label in ((times, "time per step (ms)"), (sizes, "size as stored (kB)")):
         axes.set(xlabel=label, xlim=(0, 1.08 * axes.get_xlim()[1]))
     for axes in (scores, times, sizes):
         axes.grid(axis="y", color=GREY, linewidth=0.4)
@@ -38,9 +38,10 @@ def comparison(result: Result) -> Figure:
 def workloads(result: Result) -> Figure:
     rows = result["methods"]
     labels = {
-        "footprint_bytes": "footprint (bytes)",
-        "effective_macs": "effective MACs per block",
-        "effective_acs": "effective ACs per block",
+        "footprint_8bit_bytes": "footprint at 8 bits (bytes)",
+        "effective_operations": "effective operations per block",
+        "effective_macs": "of which MACs",
+        "effective_acs": "of which ACs",
     }
     figure = new_figure(0.9 + 0.3 * len(rows))
     panels = figure.subplots(1, len(labels), sharey=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from corticube.studies.task import TARGETS, Part, Task
-from corticube.studies.workload import Workload
+from profiling.neurobench import Workload
 from reference.arrays import Floats
 
 Choice = dict[str, Any]

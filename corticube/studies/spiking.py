@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from corticube.checking.profile.workload import count_workload
 from corticube.decoding.backends import BACKENDS, FIXED
 from corticube.decoding.decision import Decision
 from corticube.decoding.runtime import Runtime
 from corticube.model import Model
 from corticube.model.compiling import compile_model
 from corticube.studies.method import Choice, Factors, Method
-from corticube.studies.spiking_workload import count_workload
 from corticube.studies.task import Goal, Part, Task
-from corticube.studies.workload import Workload
 from corticube.training import members
 from corticube.training.planning import replan
 from corticube.training.positions import layout_at
+from profiling.neurobench import Workload
 from reference.arrays import Array, Floats
 from reference.rules import Mode
 from reference.session import UNKNOWN
@@ -76,7 +76,7 @@ class Spiking:
         return lambda block: self._step(runtime, block)
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        return count_workload(self.model, self.backend, self.goal.target, parts)
+        return count_workload(self.model, self.backend, (part.session.blocks() for part in parts))
 
     def _step(self, runtime: Runtime, block: Floats) -> Floats:
         return as_outputs(self.goal, runtime.decode([block], [UNKNOWN], Mode()))[0]

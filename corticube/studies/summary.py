@@ -5,7 +5,19 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-WORKLOAD_NOTE = "Footprint and operations are NeuroBench's, counted on the test data. No method's front end is counted."
+WORKLOAD_NOTE = (
+    "Counted on the test data by NeuroBench's rule. Operations are per block, and the rate is blocks a second. "
+    "No method pays for its front end, or for inputs at their median. Each score was measured at the footprint "
+    "as scored. At 8 bits, every number would take one byte; no score was measured at that width."
+)
+_WORKLOAD_COLUMNS = {
+    "footprint_bytes": "bytes, as scored",
+    "footprint_8bit_bytes": "at 8 bits",
+    "effective_operations": "effective operations",
+    "effective_macs": "MACs",
+    "effective_acs": "ACs",
+    "dense_synaptic_operations": "dense",
+}
 Table = tuple[list[str], list[list[Any]]]
 Result = Mapping[str, Any]
 
@@ -45,12 +57,16 @@ def _three_places(value: float | None) -> str | None:
 
 
 def workloads(result: Result) -> Table:
-    """It has no rows for results that were stored without these figures."""
-    keys = ("footprint_bytes", "effective_macs", "effective_acs")
-    return ["method", metric_name(result), "footprint (bytes)", "effective MACs/block", "effective ACs/block"], [
-        [row["method"], _three_places(row["score"]), *(None if row[key] is None else round(row[key]) for key in keys)]
+    """It has no rows for results that were stored without these figures, or counted by another rule."""
+    return ["method", metric_name(result), *_WORKLOAD_COLUMNS.values(), "rate (Hz)"], [
+        [
+            row["method"],
+            _three_places(row["score"]),
+            *(None if row[key] is None else round(row[key]) for key in _WORKLOAD_COLUMNS),
+            f"{row['execution_rate_hz']:.4g}",
+        ]
         for row in result["methods"]
-        if keys[0] in row
+        if _WORKLOAD_COLUMNS.keys() <= row.keys()
     ]
 
 
@@ -60,7 +76,7 @@ def comparison(result: Result) -> Table:
         [f"{row['step_ms']:.2f}", row["size_bytes"] and max(1, round(row["size_bytes"] / 1000))]
         for row in result["methods"]
     ]
-    return [*header, "step (ms)", "size (kB)"], [row + more for row, more in zip(rows, costs, strict=True)]
+    return [*header, "step (ms)", "size as stored (kB)"], [row + more for row, more in zip(rows, costs, strict=True)]
 
 
 def fits(result: Result) -> Table:

@@ -163,7 +163,7 @@ def test_a_workload_does_in_lava_what_is_counted_for_it():
         counted = {name.partition("/")[2]: operations.spikes for name, operations in each.operations.items()}
         assert counted == {name: np.count_nonzero(values) for name, values in sent.items()}
     targets = layer.operations["workload/targets"]
-    assert (targets.effective_acs, targets.messages, targets.neuron_updates) == (200 * 3, 200, 300)
+    assert (targets.binary_events, targets.messages, targets.neuron_updates) == (200 * 3, 200, 300)
 
 
 @pytest.mark.long

@@ -1,7 +1,7 @@
 """What one block costs in time and energy."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from corticube.checking.profile.chip import model_chip, probe_board
 from corticube.checking.profile.comparison import compare
 from corticube.checking.profile.host_share import runtime_beside_chip
 from corticube.checking.profile.stopwatch import STEP, Timings, time_blocks, time_runtime
+from corticube.checking.profile.workload import count_workload
 from corticube.data.reading import Source, as_recording
 from corticube.decoding.backends import BACKENDS, FIXED
 from corticube.decoding.decoder import Decoder, model_of
@@ -36,8 +37,9 @@ def profile(
     """Time a compiled decoder on its backend, count its operations, and model their cost on Loihi 2.
 
     Chip, link and host together are compared with the host alone, under ``["system"]``.
-    `blocks` is 500 by default, and fewer on `lava` and `loihi2`. `coefficients` replaces entries of the table of
-    costs, and may be a whole board file. Returns what ``corticube profile --json`` prints.
+    `blocks` is 500 by default, and fewer on `lava` and `loihi2`; NeuroBench's counts then cover the whole recording,
+    as they do in `compare`. `coefficients` replaces entries of the table of costs, and may be a whole board file.
+    Returns what ``corticube profile --json`` prints.
     """
     return profile_with_timings(decoder, recording, blocks, coefficients)[0]
 
@@ -50,7 +52,8 @@ def profile_with_timings(
     for member in model.members.values():
         integer_network(member, "profile")
     count = BACKENDS[backend].profiled_blocks if blocks is None else max(blocks, 0)
-    samples = list(itertools.islice(blocks_of(model, as_recording(recording, model.channels)), count))
+    stream = blocks_of(model, as_recording(recording, model.channels))
+    samples = list(itertools.islice(stream, count))
     if len(samples) < 2:
         raise InputError("Profiling needs at least 2 blocks, since the first counts as start-up.")
     timings = _time_modes(model, backend, samples)
@@ -67,6 +70,7 @@ def profile_with_timings(
     found, capacity = model_chip(model, samples, table, chip), find_capacity(networks_of(model), model.timing, chip)
     if BACKENDS[backend].on_board:
         found |= probe_board(model, samples, capacity, stated.get("chips"))
+    counted = _neurobench(model, itertools.chain(samples, stream if blocks is None else ()), whole=blocks is None)
 
     basis, energy_j = f"the {backend} backend on {host.processor()}", timings["inference"].host_energy_j
     latency: dict[str, Any] = {"startup": measured(1000 * timings["inference"].startup_s, "ms", basis)}
@@ -78,17 +82,31 @@ def profile_with_timings(
         if energy_j is None
         else measured(1000 * energy_j, "mJ", f"RAPL, whole CPU packages, during inference in {basis}")
     )
+    peak = measured(memory_mb, "MB", "resident memory of this process, without Lava's children")
     sections = {
         "backend": backend,
         "blocks": len(samples) - 1,
         "block_ms": 1000 * model.timing.block_s,
         "latency": latency | found["latency"] | _signal_delays(model),
         "energy": found["energy"] | {"host": host_energy},
-        "operations": found["operations"],
-        "memory": {"peak": measured(memory_mb, "MB", "resident memory of this process, without Lava's children")},
+        "operations": counted["operations"] | found["operations"],
+        "memory": {"peak": peak} | counted["memory"],
         "coefficients": {name: each.model_dump() for name, each in table.items()},
     }
     return sections | {"system": compare(sections, on_fixed, capacity, table, host.processor())}, timings
+
+
+def _neurobench(model: Model, blocks: Iterable[Floats], whole: bool) -> dict[str, dict[str, Any]]:
+    workload = count_workload(model, FIXED, [blocks])
+    basis = f"by NeuroBench's rule, in the fixed backend, on {'the whole recording' if whole else 'the timed blocks'}"
+    names = ("effective_operations", "effective_macs", "effective_acs", "dense_synaptic_operations")
+    rate = measured(workload.execution_rate_hz, "Hz", "blocks per second of signal")
+    footprint = measured(workload.footprint_bytes, "bytes", "by NeuroBench's rule, in the fixed backend's words")
+    return {
+        "operations": {name: measured(getattr(workload, name), "per block", basis) for name in names}
+        | {"execution_rate_hz": rate},
+        "memory": {"footprint_bytes": footprint},
+    }
 
 
 def _time_modes(model: Model, backend: str, samples: Sequence[Floats]) -> dict[str, Timings]:

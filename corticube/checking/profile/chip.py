@@ -8,6 +8,7 @@ from typing import Any
 
 from compile.placement.limits import SINGLE_CHIP, Board
 from corticube.checking.profile.power import chips_on_board, static_w_per_chip
+from corticube.checking.profile.summary import FORMER_NAME
 from corticube.decoding import backends
 from corticube.decoding.backends import FIXED
 from corticube.decoding.runtime import Chain
@@ -24,6 +25,9 @@ from reference.rules import Mode
 from reference.session import UNKNOWN
 
 _COUNTED = "counted per block in a run of the fixed backend"
+_ON_CHIP = "in the chip's circuits, counted from a run of the fixed backend"
+# These would be taken for NeuroBench's counts, unless their names said otherwise.
+_CHIP_NAMES = {f"{kind}_events": f"chip_{kind}_synapse_events" for kind in ("dense", "graded", "binary")}
 _MODELLED = "operation counts times coefficients"
 _PUBLISHED = "operation counts times published coefficients, mostly Loihi 1's"
 _PROBED = "Intel's probes on the board"
@@ -51,10 +55,15 @@ def model_chip(
         deciding, learning = (
             total + more for total, more in zip((deciding, learning), host_macs(network), strict=True)
         )
-    counts = {field.name: sum(asdict(each)[field.name] for each in operations.values()) for field in fields(Operations)}
-    holding = (each for key, each in operations.items() if key.endswith(("/state", "/gate", "/report")))
-    counts["effective_macs_holding_state"] = sum(each.effective_macs for each in holding)
-    counts |= {"host_readout_macs": deciding, "host_learning_macs": learning}
+    counts = {
+        _CHIP_NAMES.get(field.name, field.name): sum(asdict(each)[field.name] for each in operations.values())
+        for field in fields(Operations)
+    }
+    holding = sum(
+        each.graded_events for key, each in operations.items() if key.endswith(("/state", "/gate", "/report"))
+    )
+    counts |= dict.fromkeys(("chip_state_holding_events", FORMER_NAME), holding)
+    on_host = {"host_readout_macs": deciding, "host_learning_macs": learning}
     chips, crossing = chips_needed(placement), sum(each.values for each in placement.traffic)
     dynamic = partial(chip_model.dynamic_energy_j, list(operations.values()))
     static = partial(chip_model.static_energy_j, chips, timing.block_s)
@@ -71,7 +80,8 @@ def model_chip(
     powered = f"static power of {chips} Loihi 2 chip(s) over one block"
     used = f"static power of {len(placement.cores)} cores, at {chip.cores} a chip, over one block"
     return {
-        "operations": {name: measured(count, "per block", _COUNTED) for name, count in counts.items()},
+        "operations": {name: measured(count, "per block", _ON_CHIP) for name, count in counts.items()}
+        | {name: measured(count, "per block", _COUNTED) for name, count in on_host.items()},
         "latency": {
             "chip": figure(time, "ms", _MODELLED, _PUBLISHED),
             "chip_host_exchange": figure(

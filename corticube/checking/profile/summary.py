@@ -7,6 +7,8 @@ from profiling.regression import figures
 
 Rows = tuple[list[str], list[list[Any]]]
 _MODES = ("inference", "learning")
+# The JSON keeps it for the programs that read it. Tables show only chip_state_holding_events, which is the same.
+FORMER_NAME = "effective_macs_holding_state"
 PARTS = {
     "host": "host, working",
     "host_idle": "host, idle",
@@ -35,7 +37,7 @@ def cost_rows(profile: dict[str, Any]) -> Rows:
     rows = [
         [name.replace(".", ": ").replace("_", " "), amount(figure), figure["kind"], figure["basis"]]
         for name, figure in figures(profile)
-        if name.split(".")[1] not in _MODES and not name.startswith("system.")
+        if name.split(".")[1] not in (*_MODES, FORMER_NAME) and not name.startswith("system.")
     ]
     return ["figure", "value", "kind", "basis"], rows
 

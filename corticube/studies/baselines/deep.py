@@ -9,6 +9,7 @@ import numpy as np
 
 from corticube.studies.baselines.features import (
     Features,
+    Layers,
     MorletRows,
     SlowRows,
     WindowDecoder,
@@ -19,7 +20,6 @@ from corticube.studies.baselines.features import (
 )
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
-from corticube.studies.workload import Tally
 from reference.arrays import Array, Floats
 from reference.errors import InputError
 
@@ -66,11 +66,9 @@ def _train(kind: str, task: Task, parts: Sequence[Part], choice: Choice) -> Wind
     def predict(batch: Array) -> Floats:
         return centre + spread * descent.predict(network, scale(batch))
 
-    def count(batch: Array, tally: Tally) -> None:
-        network_workload.count_operations(network, scale(batch), tally)
-
-    size_bytes = sum(each.numel() * each.element_size() for each in network.state_dict().values())
-    return WindowDecoder(task, features, length, predict, size_bytes, count)
+    arrays = [each.numpy() for each in network.state_dict().values()]
+    layers = Layers(arrays, scale, functools.partial(network_workload.count_operations, network))
+    return WindowDecoder(task, features, length, predict, layers)
 
 
 _SHARED: Factors = {"reference": ("average", "none"), "learning_rate": (1e-3, 3e-3)}

@@ -10,7 +10,7 @@ import numpy as np
 
 from corticube.studies.baselines.frontend_rows import FrontEndRows
 from corticube.studies.task import Part, Task
-from corticube.studies.workload import Tally, Workload
+from profiling.neurobench import Layer, Tally, Workload
 from reference.arrays import Array, Bools, Floats, Ints
 from reference.errors import InputError
 from reference.frontend.cleaning import clean
@@ -203,6 +203,32 @@ def standardiser(windows: Windows, shared_axes: tuple[int, ...] = (0,)) -> Calla
     return lambda values: np.clip((values - centre) / spread, -_MOST_SPREADS, _MOST_SPREADS)
 
 
+def median_of(rows: Array) -> Array:
+    """What is taken off a baseline's inputs when they are counted, as our projection takes it off its own.
+
+    The layer's bias can make up for it exactly, so an input at its median costs nothing. It is a value that occurs.
+    """
+    return np.quantile(rows, 0.5, axis=0, method="lower")
+
+
+@dataclass(frozen=True)
+class Layers:
+    """What a baseline on windows stores and computes."""
+
+    arrays: Sequence[Array]
+    inputs: Callable[[Array], Array]  # from windows to what the first layer gets, shaped (windows, steps, ...)
+    count: Callable[[Array, Array, Tally], None]  # adds the operations on such inputs, given their median
+
+
+def linear_layer(inputs: Callable[[Array], Array], coefficients: Array, *other_arrays: Array) -> Layers:
+    """`coefficients` (outputs, sources) take all steps in one call."""
+    return Layers(
+        (coefficients, *other_arrays),
+        inputs,
+        lambda values, median, tally: tally.connect(Layer.of(coefficients), values - median),
+    )
+
+
 @dataclass(frozen=True)
 class WindowDecoder:
     """A trained baseline: features, and a function from windows of them to outputs."""
@@ -211,20 +237,25 @@ class WindowDecoder:
     features: Features
     length: int
     predict: Callable[[Array], Floats]
-    size_bytes: int
-    count: Callable[[Array, Tally], None] | None = None  # adds the operations that `predict` spends on windows
-    opaque: bool = False  # nothing is known of what it holds
+    layers: Layers | None  # None if nothing is known of what it holds
+    pickled_bytes: int = 0  # its size in that case
+
+    @property
+    def size_bytes(self) -> int:
+        return sum(each.nbytes for each in self.layers.arrays) if self.layers else self.pickled_bytes
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        if self.opaque:
-            return Workload()
-        windows, tally = windows_of(self.task, parts, self.features, self.length)[0], Tally()
-        footprint = self.size_bytes + (self.length - 1) * windows.rows[0].nbytes
-        if self.count is None:
-            return Workload(footprint)
+        layers, block_s, tally = self.layers, self.task.plan.timing.block_s, Tally()
+        if layers is None:
+            return Workload(execution_rate_hz=1 / block_s)
+        taught, windows = (
+            windows_of(self.task, each, self.features, self.length)[0] for each in (self.task.training, parts)
+        )
+        median = median_of(taught.map(lambda batch: layers.inputs(batch)[:, -1].copy()))
         for start in range(0, len(windows), _BATCH_BLOCKS):
-            self.count(windows[start : start + _BATCH_BLOCKS].array(), tally)
-        return tally.workload(footprint, len(windows))
+            layers.count(layers.inputs(windows[start : start + _BATCH_BLOCKS].array()), median, tally)
+        tally.store_arrays(*layers.arrays, windows.rows[: self.length - 1])
+        return tally.workload(len(windows), block_s)
 
     def run(self, part: Part) -> Floats:
         return windows_of(self.task, [part], self.features, self.length)[0].map(self.predict)

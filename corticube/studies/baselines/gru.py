@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from corticube.studies.baselines.features import windows_of
+from corticube.studies.baselines.features import median_of, windows_of
 from corticube.studies.baselines.frontend_rows import FrontEndRows, fit_rows
 from corticube.studies.baselines.gru_weights import UNITS, GruWeights
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
-from corticube.studies.workload import Tally, Workload, fan_out
 from corticube.training.gradient.lessons import restart_rows
+from profiling.neurobench import Layer, Tally, Workload
 from reference.arrays import Array, Floats
 from reference.session import shuffled_cue_order
 
@@ -77,16 +77,18 @@ class Gru:
 
     def workload(self, parts: Sequence[Part]) -> Workload:
         tally, weights = Tally(), self.weights
+        median = median_of(np.concatenate([self._rows(part) for part in self.task.training]))
         for rows in map(self._rows, parts):
             states = np.zeros((len(rows) + 1, UNITS), np.float32)
             for index, row in enumerate(rows):
                 states[index + 1] = states[index]
                 advance(*weights, states[index + 1], row)
-            tally.connect("inputs", fan_out(weights.inputs), rows)
-            tally.connect("recurrent", fan_out(weights.recurrent), states[:-1])
-            tally.connect("readout", fan_out(weights.readout), states[1:])
-            tally.gate(2 * UNITS * len(rows) + np.count_nonzero(states[:-1]))
-        return tally.workload(self.size_bytes + states[0].nbytes, sum(map(len, parts)))
+            tally.connect(Layer.of(weights.inputs), rows - median)
+            tally.connect(Layer.of(weights.recurrent), states[:-1])
+            tally.connect(Layer.of(weights.readout), states[1:])
+            tally.gate(states[:-1])
+        tally.store_arrays(*weights, states[0])
+        return tally.workload(sum(map(len, parts)), self.task.plan.timing.block_s)
 
     def _rows(self, part: Part) -> Array:
         return windows_of(self.task, [part], self.features, 1)[0].rows

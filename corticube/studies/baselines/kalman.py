@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from corticube.studies.baselines.features import blocks_in, windows_of
+from corticube.studies.baselines.features import blocks_in, median_of, windows_of
 from corticube.studies.baselines.frontend_rows import FrontEndRows, fit_rows
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
-from corticube.studies.workload import Tally, Workload, fan_out
+from profiling.neurobench import Layer, Tally, Workload
 from reference.arrays import Array, Floats
 
 _JITTER, _MOST_ROUNDS = 1e-9, 10_000
@@ -55,7 +55,11 @@ class Kalman:
 
     @property
     def size_bytes(self) -> int:
-        return sum(each.nbytes for each in (self.memory, self.gain, self.bias, self.centre, self.spread))
+        return sum(each.nbytes for each in self._arrays)
+
+    @property
+    def _arrays(self) -> tuple[Array, ...]:
+        return self.memory, self.gain, self.bias, self.centre, self.spread
 
     def run(self, part: Part) -> Floats:
         rows = self._observed(part)
@@ -77,12 +81,13 @@ class Kalman:
         return step
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        tally = Tally()
+        tally, median = Tally(), median_of(np.concatenate([self._observed(part) for part in self.task.training]))
         for rows in map(self._observed, parts):
-            tally.connect("gain", fan_out(self.gain), rows)
-            tally.connect("memory", fan_out(self.memory), self._states(rows)[:-1])
-        held_bytes = self.lag * self.gain[0].nbytes + self.bias.nbytes
-        return tally.workload(self.size_bytes + held_bytes, sum(map(len, parts)))
+            tally.connect(Layer.of(self.gain), rows - median)
+            tally.connect(Layer.of(self.memory), self._states(rows)[:-1])
+        tally.store_arrays(*self._arrays)
+        tally.store(self.lag * len(median) + len(self.bias), self.bias.itemsize)  # the rows that wait, and the state
+        return tally.workload(sum(map(len, parts)), self.task.plan.timing.block_s)
 
     def _observed(self, part: Part) -> Array:
         windows = windows_of(self.task, [part], self.features, self.lag + 1)[0]

@@ -2,7 +2,6 @@
 
 import pickle
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,12 @@ from corticube.studies.baselines.features import (
     WindowDecoder,
     blocks_in,
     lessons_of,
+    linear_layer,
     standardiser,
 )
 from corticube.studies.baselines.frontend_rows import fit_rows
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
-from corticube.studies.workload import Tally, fan_out
 from reference.arrays import Array, Floats
 from reference.errors import InputError
 
@@ -30,8 +29,16 @@ _MEAN_WINDOWS = 300
 
 
 def _decoder(
-    task: Task, features: Features, length: int, vectors: Callable[[Array], Array], fitted: Any, size_bytes: int
+    task: Task,
+    features: Features,
+    length: int,
+    vectors: Callable[[Array], Array],
+    fitted: Any,
+    *other_arrays: Array,
+    own: bool = False,
 ) -> WindowDecoder:
+    """`vectors` is part of the front end. Of the user's `own` estimator, only the size is known."""
+
     def predict(windows: Array) -> Floats:
         said = np.asarray(fitted.predict(vectors(windows)))
         return (
@@ -40,7 +47,17 @@ def _decoder(
             else said.reshape(len(said), -1)
         )
 
-    return WindowDecoder(task, features, length, predict, size_bytes)
+    if own:
+        return WindowDecoder(task, features, length, predict, None, _pickled_bytes(fitted))
+    arrays = fitted.coef_, np.asarray(fitted.intercept_), *other_arrays
+    return WindowDecoder(task, features, length, predict, linear_layer(lambda batch: vectors(batch)[:, None], *arrays))
+
+
+def _pickled_bytes(fitted: Any) -> int:
+    try:
+        return len(pickle.dumps(fitted))
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return 0
 
 
 def _targets(task: Task, labels: Floats) -> Array:
@@ -48,7 +65,7 @@ def _targets(task: Task, labels: Floats) -> Array:
 
 
 def _on_band_powers(
-    task: Task, parts: Sequence[Part], choice: Choice, estimator: Any, size: Callable[[Any], int]
+    task: Task, parts: Sequence[Part], choice: Choice, estimator: Any, own: bool = False
 ) -> WindowDecoder:
     features, length = MorletRows(choice["reference"]), blocks_in(task, choice["window_s"])
     windows, labels = lessons_of(task, parts, features, length)
@@ -58,18 +75,7 @@ def _on_band_powers(
         return scale(batch).mean(axis=1, dtype=float).reshape(len(batch), -1)
 
     estimator.fit(windows.map(vectors), _targets(task, labels))
-    return _counted(_decoder(task, features, length, vectors, estimator, size(estimator)), estimator, vectors)
-
-
-def _counted(decoder: WindowDecoder, estimator: Any, vectors: Callable[[Array], Array]) -> WindowDecoder:
-    def count(batch: Array, tally: Tally) -> None:
-        tally.connect("coefficients", fan_out(estimator.coef_), vectors(batch))
-
-    return replace(decoder, count=count)
-
-
-def _coefficient_bytes(estimator: Any) -> int:
-    return int(estimator.coef_.nbytes + np.asarray(estimator.intercept_).nbytes)
+    return _decoder(task, features, length, vectors, estimator, own=own)
 
 
 def _lda(task: Task, shrinkage: float | str) -> Any:
@@ -81,7 +87,7 @@ def _lda(task: Task, shrinkage: float | str) -> Any:
 
 
 def _train_lda(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecoder:
-    return _on_band_powers(task, parts, choice, _lda(task, choice["shrinkage"]), _coefficient_bytes)
+    return _on_band_powers(task, parts, choice, _lda(task, choice["shrinkage"]))
 
 
 def _train_fbcsp(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecoder:
@@ -98,13 +104,13 @@ def _train_fbcsp(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDec
         return batch.mean(axis=1, dtype=float)
 
     lda.fit(windows.map(vectors), _targets(task, labels))
-    return _counted(_decoder(task, features, length, vectors, lda, _coefficient_bytes(lda)), lda, vectors)
+    return _decoder(task, features, length, vectors, lda)
 
 
 def _train_ridge(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecoder:
     from sklearn.linear_model import Ridge
 
-    return _on_band_powers(task, parts, choice, Ridge(choice["ridge"]), _coefficient_bytes)
+    return _on_band_powers(task, parts, choice, Ridge(choice["ridge"]))
 
 
 def _train_riemann(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecoder:
@@ -133,7 +139,7 @@ def _train_riemann(task: Task, parts: Sequence[Part], choice: Choice) -> WindowD
         else Ridge(choice["ridge"])
     )
     linear.fit(windows.map(vectors), _targets(task, labels))
-    return _decoder(task, features, length, vectors, linear, _coefficient_bytes(linear) + tangent.reference_.nbytes)
+    return _decoder(task, features, length, vectors, linear, tangent.reference_)
 
 
 def _riemann_factors(task: Task) -> Factors:
@@ -154,18 +160,12 @@ def own_estimator(name: str, estimator: Any) -> Method:
     if not all(callable(getattr(estimator, verb, None)) for verb in ("fit", "predict", "get_params")):
         raise InputError(f"{name} is no scikit-learn estimator: it needs fit, predict and get_params.")
 
-    def size(fitted: Any) -> int:
-        try:
-            return len(pickle.dumps(fitted))
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return 0
-
     def train(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecoder:
         from sklearn.base import clone, is_classifier
 
         if is_classifier(estimator) != (task.goal.target == "state"):
             kind = "classifier" if task.goal.target == "state" else "regressor"
             raise InputError(f"The target is a {task.goal.target}, so {name} must be a {kind}.")
-        return replace(_on_band_powers(task, parts, choice, clone(estimator), size), opaque=True)
+        return _on_band_powers(task, parts, choice, clone(estimator), own=True)
 
     return Method(train, lambda _: _POWERS, SCIKIT_LEARN)

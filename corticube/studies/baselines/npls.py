@@ -18,11 +18,11 @@ from corticube.studies.baselines.features import (
     balancing_weights,
     blocks_in,
     lessons_of,
+    linear_layer,
     standardiser,
 )
 from corticube.studies.method import Choice, Method
 from corticube.studies.task import Part, Task
-from corticube.studies.workload import Tally, fan_out
 from reference.arrays import Array, Floats
 
 MAX_FACTORS, CHUNK_S = 40, 15.0
@@ -100,10 +100,7 @@ def _train(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecoder:
     def predict(batch: Array) -> Floats:
         return scale(batch).reshape(len(batch), -1) @ coefficients + intercept
 
-    def count(batch: Array, tally: Tally) -> None:
-        tally.connect("coefficients", fan_out(coefficients.T), scale(batch))
-
-    return WindowDecoder(task, features, length, predict, coefficients.nbytes + intercept.nbytes, count)
+    return WindowDecoder(task, features, length, predict, linear_layer(scale, coefficients.T, intercept))
 
 
 NPLS = Method(_train, lambda _: {"reference": ("average", "none"), "log": (True, False), "forgetting": (1.0, 0.97)})

@@ -6,11 +6,17 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from corticube.studies.baselines.features import Design, WindowDecoder, Windows, balancing_weights, lessons_of
+from corticube.studies.baselines.features import (
+    Design,
+    WindowDecoder,
+    Windows,
+    balancing_weights,
+    lessons_of,
+    linear_layer,
+)
 from corticube.studies.baselines.frontend_rows import fit_rows
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
-from corticube.studies.workload import Tally, fan_out
 from reference.arrays import Array, Floats
 
 
@@ -46,10 +52,8 @@ def _train(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecoder:
     def predict(batch: Array) -> Floats:
         return (batch.reshape(len(batch), -1) @ coefficients.T + intercept).astype(float)
 
-    def count(batch: Array, tally: Tally) -> None:
-        tally.connect("filter", fan_out(coefficients), batch)
-
-    return WindowDecoder(task, features, choice["lags"], predict, coefficients.nbytes + intercept.nbytes, count)
+    layers = linear_layer(lambda batch: batch, coefficients, intercept)
+    return WindowDecoder(task, features, choice["lags"], predict, layers)
 
 
 _FACTORS: Factors = {"lags": (10, 20), "ridge": (1000.0, 100.0), "smoothness": (0.0, 10_000.0)}

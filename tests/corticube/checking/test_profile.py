@@ -67,7 +67,7 @@ def test_counts_and_energy_of_the_frozen_cube_agree_with_sana_fe():
         key: sum(step[key] for step in steps) / 5
         for key in ("neurons_fired", "spikes", "neurons_updated", "packets_sent")
     }
-    assert [ours.spikes, ours.effective_acs, ours.neuron_updates, ours.messages] == pytest.approx(
+    assert [ours.spikes, ours.binary_events, ours.neuron_updates, ours.messages] == pytest.approx(
         list(theirs.values()), abs=1e-9
     )
     costs = {"synapse_j": 35.5e-12, "neuron_access_j": 51.2e-12, "neuron_update_j": 21.6e-12}
@@ -104,7 +104,7 @@ def test_the_reservoirs_counts_are_those_of_stepping_its_circuit():
                 else:
                     sent[name] = ports[name, "a_in"].clip(0 if population.kind == RECTIFIED else None, 2**40)
     ours, loads = counter.per_block(place_networks({"": network}, timing, SINGLE_CHIP).cores)
-    found = sum(each.effective_macs + each.effective_acs for name, each in ours.items() if name.startswith("reservoir"))
+    found = sum(each.graded_events + each.binary_events for name, each in ours.items() if name.startswith("reservoir"))
     # The run by hand starts from an empty state, which we count as held for all of the first block.
     assert found == pytest.approx(sum(each.sum() for each in events.values()), rel=0.015)
     for name in sent.keys() - {"inputs"}:  # each has one core

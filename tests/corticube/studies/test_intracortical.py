@@ -1,4 +1,4 @@
-"""The baselines on our own front end, R² as the score, and NeuroBench's figures."""
+"""The baselines on our own front end, and R² as the score."""
 
 import csv
 import json
@@ -23,7 +23,6 @@ from corticube.studies.search.folds import Scorer, portable
 from corticube.studies.search.space import default_space
 from corticube.studies.search.storage import open_study
 from corticube.studies.task import make_task
-from corticube.studies.workload import Tally, Workload, fan_out
 from reference.settings import make_settings
 
 UNITS = 24
@@ -56,22 +55,14 @@ def trained_on(task, name):
     return METHODS[name].train(task, task.training, METHODS[name].choices(task, 1)[0])
 
 
-@pytest.mark.parametrize(
-    ("name", "footprint", "macs"),
-    [
-        ("wiener", 4 * (2 * 10 * UNITS + 2 + 9 * UNITS), 2 * 10 * (UNITS - 1)),
-        ("kalman", 4 * (4 + 2 * UNITS + 4 * 2), 2 * (UNITS - 1) + 4),
-        ("gru", 4 * (192 * (UNITS + 64 + 2) + 2 * 65 + 64), 192 * (UNITS - 1 + 64 + 1) + 2 * 64),
-    ],
-)
-def test_tuned_units_are_decoded_causally_at_the_known_cost_and_noise_is_not(name, footprint, macs):
+@pytest.mark.parametrize("name", ["wiener", "kalman", "gru"])
+def test_tuned_units_are_decoded_causally_and_noise_is_not(name):
     task = task_of(reaching())
     trained, (part,) = trained_on(task, name), task.testing
     outputs, step = trained.run(part), trained.stepper()
     assert task.goal.score(task.labels([part]), outputs) == pytest.approx(r2_score(task.labels([part]), outputs))
     assert r2_score(task.labels([part]), outputs) > 0.8
     np.testing.assert_allclose([step(block) for block in part.excerpt(0, 40).session.blocks()], outputs[:40], atol=1e-3)
-    assert trained.workload([part]) == Workload(footprint, pytest.approx(macs, rel=0.005), 0)
     noise = task_of(reaching(tuned=0))
     assert r2_score(noise.labels(noise.testing), trained_on(noise, name).run(noise.testing[0])) < 0.05
 
@@ -132,56 +123,6 @@ def test_the_gru_decodes_states_and_repeats_itself():
     np.testing.assert_array_equal(first, second)
 
 
-def test_zeros_cost_nothing_and_spikes_need_no_multiplication():
-    tally, synapses = Tally(), fan_out(np.array([[1, 0, 2], [3, 0, 0]]))
-    tally.connect("spikes", synapses, np.array([[1, 1, 0], [-1, 0, 1]]))
-    tally.connect("graded", synapses, np.array([[0, 0, 1]]))
-    tally.connect("graded", synapses, np.array([[0.5, 0, 0]]))
-    assert tally.workload(7, blocks=2) == Workload(7, 1.5, 2.5)
-
-
-@pytest.mark.parametrize("method", ["random", pytest.param("gradient", marks=pytest.mark.long)])
-def test_our_operations_equal_a_count_of_the_products(method):
-    task = task_of(reaching(bins=600), {"training.method": method, "training.cube_size": 8, "cube.stdp": "off"})
-    trained, part = trained_on(task, "fixed"), task.testing[0].excerpt(0, 20)
-    (member,) = trained.model.members.values()
-    network, chain = member.compiled.network, Chain(trained.model, member, "fixed")
-    cube, reservoir, readout = network.cube, network.reservoirs["actor"], network.readouts["trajectory"].weights
-    macs, acs, before = 0, 0, np.zeros(20)
-    for block in part.session.blocks():
-        currents = chain.frontend.step(block)[0]
-        counts = chain.engine.sense(currents)
-        state = chain.engine.respond("actor", counts).state
-        products = [
-            reservoir.input_halves * counts,
-            reservoir.halves * before,
-            readout[:, :-1] * np.append(state, counts),
-        ]
-        products += [cube.projection * cube.encode(currents[0])] if method == "gradient" else []
-        macs, before = macs + sum(map(np.count_nonzero, products)), state
-        acs += np.count_nonzero(chain.engine.spikes()[:, cube.sources] * cube.weights)
-    weights = cube.size**2 + 20 * (cube.size + 20) + 4 * readout.size + (method == "gradient") * 8 * UNITS
-    assert trained.workload([part]) == Workload(weights + 8 * cube.size + 5 * 20, macs / 20, acs / 20)
-    assert acs > 0
-    floating = METHODS["float"].adopt(trained).workload([part])
-    assert floating.effective_macs == pytest.approx(macs / 20, rel=0.15)
-
-
-@pytest.mark.long
-def test_a_torch_networks_operations_follow_from_its_shapes():
-    torch = pytest.importorskip("torch")
-    from corticube.studies.baselines import networks
-    from corticube.studies.baselines.network_workload import count_operations
-
-    def macs(network, *shape):
-        tally = Tally()
-        count_operations(network.eval(), np.random.default_rng(0).standard_normal((3, *shape), np.float32), tally)
-        return tally.workload(0, 3).effective_macs
-
-    assert macs(networks.PacketLstm(6, 2), 5, 6) == 2 * (400 * (5 * 6 + 4 * 100) + 100 * 14) + 5 * 400
-    assert macs(torch.nn.Conv2d(2, 4, 3, padding=(0, 1)), 2, 5, 4) == 2 * 4 * 9 * (2 + 3 + 3 + 2)
-
-
 def test_a_share_of_one_recording_tests_and_ours_is_trained_once(monkeypatch):
     trainings, train = [], spiking.train_model
     monkeypatch.setattr(spiking, "train_model", lambda *given: trainings.append(len(given[1][0])) or train(*given))
@@ -221,8 +162,10 @@ def test_the_command_shows_r2_and_the_workload_everywhere(command, tmp_path):
     (line,) = csv.DictReader((tmp_path / "compare.csv").read_text().splitlines())
     assert status == 0
     assert all(float(line[key]) == row[key] for key in ("r2", "footprint_bytes", "effective_macs", "effective_acs"))
+    assert float(line["execution_rate_hz"]) == pytest.approx(10, rel=0.01)
     for text in (out, (tmp_path / "studies.html").read_text()):
-        assert f"{row['r2']:.3f}" in text and f"{row['footprint_bytes']:,}" in text
+        assert f"{row['r2']:.3f}" in text and "rate (Hz)" in text and "no score was measured at that width" in text
+        assert all(f"{row[key]:,}" in text for key in ("footprint_bytes", "footprint_8bit_bytes"))
 
 
 def test_a_search_scores_by_r2_and_never_mixes_metrics(tmp_path):

@@ -1,0 +1,123 @@
+"""NeuroBench's figures for our decoder: all its layers, without the circuitry that holds values on the chip."""
+
+import contextlib
+from collections.abc import Iterable
+
+import numpy as np
+
+from compile.frozen_readout import INPUTS, STATE
+from corticube.decoding.backends import BACKENDS
+from corticube.decoding.runtime import Chain
+from corticube.model import Member, Model, integer_network
+from profiling.neurobench import Layer, Tally, Workload
+from reference.arrays import Array, Floats
+from reference.network import RESERVOIR_OF
+from reference.rules import Mode
+from reference.session import UNKNOWN
+
+# Whole bytes for the words of the integer network.
+_WEIGHT_BYTES, _SETTING_BYTES, _INPUT_BYTES, _STATE_BYTES, _HOST_WEIGHT_BYTES = 1, 2, 2, 3, 4
+_BOTH = "both"  # a readout on the host takes its reservoir's state and inputs in one call
+
+
+def count_workload(model: Model, backend: str, recordings: Iterable[Iterable[Floats]]) -> Workload:
+    """Decodes each recording's blocks from rest."""
+    model, tally, blocks = model.at_rest(), Tally(), 0
+    counters = [_Counter(member, backend, tally) for member in model.members.values()]
+    for recording in recordings:
+        with contextlib.ExitStack() as stack:
+            chains = [stack.enter_context(contextlib.closing(each.start(model))) for each in counters]
+            for block in recording:
+                blocks += 1
+                for counter, chain in zip(counters, chains, strict=True):
+                    counter.play(chain, block)
+    return tally.workload(blocks, model.timing.block_s)
+
+
+class _Counter:
+    """One member's layers. Making it adds their footprint to the tally."""
+
+    def __init__(self, member: Member, backend: str, tally: Tally) -> None:
+        self._member, self._backend, self._tally = member, backend, tally
+        self._integer = BACKENDS[backend].integer
+        self._projection: Layer | None = None
+        self._reservoirs: dict[str, tuple[Layer, Layer]] = {}  # from the inputs, and from the state
+        self._readouts: list[tuple[str, str, Layer]] = []  # its reservoir, what it takes of that, and its weights
+        self._states: dict[str, Floats] = {}
+        if self._integer:
+            self._read_integer_network()
+        else:
+            self._read_float_network()
+
+    def _read_integer_network(self) -> None:
+        network = integer_network(self._member, "Counting")
+        cube = network.cube
+        self._sources, self._size, self._encode = cube.sources, cube.size, cube.encode
+        self._store_cube(cube.inputs, cube.activity.waiting.size)
+        if cube.projection is not None:
+            self._projection = self._layer(cube.projection)
+        for name, reservoir in network.reservoirs.items():
+            self._add_reservoir(name, reservoir.input_halves, reservoir.halves)
+        for name, readout in network.readouts.items():
+            self._add_readout(name, readout.weights)
+        for name, frozen in network.frozen_readouts.items():
+            for plane in frozen.planes.values():
+                layer = self._layer(plane.halves)
+                if plane.source in (STATE, INPUTS):  # the others are the bias
+                    self._readouts.append((RESERVOIR_OF[name], plane.source, layer))
+
+    def _read_float_network(self) -> None:
+        network = self._member.network
+        cube = network.cube
+        self._sources, self._size = cube.sources, cube.size
+        self._store_cube(cube.inputs, cube.activity.waiting_pa.size)
+        if cube.projection:
+            self._projection, self._encode = self._layer(cube.projection.weights), cube.projection.levels.__call__
+        for name, reservoir in network.reservoirs.items():
+            self._add_reservoir(name, reservoir.input_weights, reservoir.weights)
+        for name, readout in network.readouts.items():
+            self._add_readout(name, readout.weights)
+
+    def _store(self, numbers: int, word_bytes: int, float_bytes: int = 8) -> None:
+        self._tally.store(numbers, word_bytes if self._integer else float_bytes)
+
+    def _layer(self, weights: Array) -> Layer:
+        self._store(weights.size, _WEIGHT_BYTES, weights.itemsize)
+        return Layer.of(weights)
+
+    def _store_cube(self, counted: int, delayed: int) -> None:
+        self._store(self._size**2 + counted, _WEIGHT_BYTES)  # a full matrix, and the counts' baselines
+        self._store(self._size, _SETTING_BYTES)  # biases
+        self._store(2 * self._size + counted, _STATE_BYTES)  # currents, voltages and counts
+        self._store(delayed + self._size, _INPUT_BYTES)  # the features and the spikes that are on their way
+
+    def _add_reservoir(self, name: str, input_weights: Array, weights: Array) -> None:
+        self._reservoirs[name] = self._layer(input_weights), self._layer(weights)
+        self._store(len(weights), _SETTING_BYTES)  # leaks
+        self._store(len(weights), _STATE_BYTES)
+
+    def _add_readout(self, name: str, weights: Array) -> None:
+        self._store(weights.size, _HOST_WEIGHT_BYTES)
+        self._readouts.append((RESERVOIR_OF[name], _BOTH, Layer.of(weights[:, :-1])))  # the last is the bias
+
+    def start(self, model: Model) -> Chain:
+        self._states = {name: np.zeros(recurrent.targets) for name, (_, recurrent) in self._reservoirs.items()}
+        return Chain(model, self._member, self._backend)
+
+    def play(self, chain: Chain, block: Floats) -> None:
+        tally, sensed = self._tally, chain.frontend.step(block)
+        weights_pa = chain.engine.weights().cube_pa  # anew for each block, since STDP moves them to and from zero
+        assert weights_pa is not None
+        cube = Layer(np.bincount(self._sources[weights_pa != 0], minlength=self._size), self._size)
+        responses = chain.play(sensed, UNKNOWN, Mode()).responses
+        if self._projection:  # its input is held, and crosses it once a block
+            tally.connect(self._projection, self._encode(sensed[0][:1]))
+        tally.connect(cube, chain.engine.spikes())
+        for name, response in responses.items():
+            from_inputs, from_state = self._reservoirs[name]
+            tally.connect(from_inputs, response.inputs)
+            tally.connect(from_state, self._states[name])
+            self._states[name] = response.state.copy()
+        for name, source, layer in self._readouts:
+            state, inputs = responses[name].state, responses[name].inputs
+            tally.connect(layer, {STATE: state, INPUTS: inputs, _BOTH: np.concatenate([state, inputs])}[source])
