@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from corticube.decoding.backends import BACKENDS
 from corticube.report.plots import BLUE, GREY, ORANGE, new_figure
@@ -38,8 +38,8 @@ def comparison(result: Result) -> Figure:
 def workloads(result: Result) -> Figure:
     rows = result["methods"]
     labels = {
-        "footprint_8bit_bytes": "footprint at 8 bits (bytes)",
-        "effective_operations": "effective operations per block",
+        "footprint_8bit_bytes": "bytes at 8 bits",
+        "effective_operations": "effective operations",
         "effective_macs": "of which MACs",
         "effective_acs": "of which ACs",
     }
@@ -50,7 +50,9 @@ def workloads(result: Result) -> Figure:
         colours = [BLUE if row["method"] in BACKENDS else ORANGE for row in rows]
         axes.set_xscale("symlog", linthresh=1)  # logarithmic, with a place for zero
         axes.scatter(values, range(len(rows)), color=colours, clip_on=False, zorder=3)
+        axes.set_xticks([0, *np.logspace(1, 11, 6)])
         axes.set(xlabel=label, xlim=(0, 3 * np.nanmax([*values, 1])))
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))  # the default one writes TeX, which is switched off
         axes.grid(axis="y", color=GREY, linewidth=0.4)
     panels[0].set_yticks(range(len(rows)), [row["method"][:24] for row in rows])
     panels[0].set_ylim(len(rows) - 0.5, -0.5)

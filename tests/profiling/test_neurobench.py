@@ -1,4 +1,4 @@
-"""Counts by hand. The package neurobench 2.3.0 gives the same for these layers, called with one sample at a time."""
+"""Counts by hand. neurobench 2.3.0 gives the first test's operations too, if called with one sample at a time."""
 
 import numpy as np
 import pytest

@@ -8,6 +8,7 @@ from helpers import SMALL, cued, member, reaching, rich_recording
 
 import corticube
 from corticube.decoding.runtime import Chain, blocks_of
+from corticube.report import study_plots
 from corticube.studies.baselines.features import windows_of
 from corticube.studies.catalogue import METHODS
 from corticube.studies.task import make_task
@@ -162,6 +163,13 @@ def test_profile_and_compare_agree_on_a_recording_longer_than_what_is_timed():
     assert first != fixed["effective_macs"]
     assert floating["effective_operations"] == pytest.approx(fixed["effective_operations"], rel=0.1)
     assert floating["footprint_8bit_bytes"] == pytest.approx(fixed["footprint_8bit_bytes"], rel=0.01)
+
+
+def test_the_plots_ticks_are_plain_numbers():
+    keys = ("footprint_bytes", "footprint_8bit_bytes", "effective_operations", "effective_macs", "effective_acs")
+    figure = study_plots.workloads({"methods": [{"method": "gru"} | dict.fromkeys(keys, 5000)]})
+    for axes in figure.axes:
+        assert [each.get_text() for each in axes.get_xticklabels()][:3] == ["0", "10", "1k"]
 
 
 def test_our_footprint_by_hand(_projected):
