@@ -10,7 +10,7 @@ from corticube.data.simulation import simulate
 # The time is taken after the imports.
 SCRIPT = """
 import atexit, time
-from corticube.cli import main
+from corticube.cli import commands, main
 from corticube.checking.profile.host import peak_memory_mb
 start = time.perf_counter()
 atexit.register(lambda: print(time.perf_counter() - start, peak_memory_mb()))

@@ -20,9 +20,3 @@ def _commands() -> Any:
         return importlib.import_module("corticube.cli.commands")
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def __getattr__(name: str) -> Any:
-    if name != "app":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return _commands().app

@@ -76,7 +76,8 @@ class Spiking:
         return lambda block: self._step(runtime, block)
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        return count_workload(self.model, self.backend, (part.session.blocks() for part in parts))
+        unbroken = (stretch.blocks() for part in parts for stretch in part.session.unbroken())
+        return count_workload(self.model, self.backend, unbroken)
 
     def _step(self, runtime: Runtime, block: Floats) -> Floats:
         return as_outputs(self.goal, runtime.decode([block], [UNKNOWN], Mode()))[0]

@@ -33,12 +33,15 @@ def choose_hysteresis(model: Model, rehearsals: Rehearsals) -> Model:
     runs = [[(true, said[row]) for true, said in zip(labels, decided, strict=True)] for row in range(len(HYSTERESES))]
     rates = np.array([metrics.false_per_min(each, model.timing.block_s) for each in runs])
     limit = model.settings.decision.max_false_per_min
-    if not (rates <= limit).any():
+    # The first to keep to the limit is likely to have been lucky. One more activation makes up for that on average.
+    idle_min = sum(int(np.sum(true == 0)) for true in labels) * model.timing.block_s / 60
+    steady = (rates * idle_min + 1 <= limit * idle_min) | (rates == 0)
+    if not steady.any():
         raise InputError(
             f"No hysteresis keeps to decision.max_false_per_min = {limit:g} on held-out data. "
             f"Check that {next(iter(model.states))}, the first state, is the resting one and has sound blocks."
         )
-    row = int(np.argmax(rates <= limit))
+    row = int(np.argmax(steady))
     before, after = (_accuracy(model, runs[each]) for each in (0, row))
     if after - 1 / len(model.states) < (before - 1 / len(model.states)) / 2 and row:
         message = (

@@ -1,7 +1,7 @@
 """What one block costs in time and energy."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from corticube.checking.profile.host_share import runtime_beside_chip
 from corticube.checking.profile.stopwatch import STEP, Timings, time_blocks, time_runtime
 from corticube.checking.profile.workload import count_workload
 from corticube.data.reading import Source, as_recording
+from corticube.data.recording import restart_blocks
 from corticube.decoding.backends import BACKENDS, FIXED
 from corticube.decoding.decoder import Decoder, model_of
 from corticube.decoding.runtime import blocks_of
@@ -28,7 +29,7 @@ from reference.arrays import Floats
 from reference.errors import InputError
 from reference.frontend.stage import FrontEnd
 from reference.rules import Mode
-from reference.session import UNKNOWN, Truth
+from reference.session import UNKNOWN, Session, Truth
 
 
 def profile(
@@ -52,7 +53,8 @@ def profile_with_timings(
     for member in model.members.values():
         integer_network(member, "profile")
     count = BACKENDS[backend].profiled_blocks if blocks is None else max(blocks, 0)
-    stream = blocks_of(model, as_recording(recording, model.channels))
+    source, length = as_recording(recording, model.channels), model.timing.block_samples
+    stream = blocks_of(model, source)
     samples = list(itertools.islice(stream, count))
     if len(samples) < 2:
         raise InputError("Profiling needs at least 2 blocks, since the first counts as start-up.")
@@ -70,7 +72,9 @@ def profile_with_timings(
     found, capacity = model_chip(model, samples, table, chip), find_capacity(networks_of(model), model.timing, chip)
     if BACKENDS[backend].on_board:
         found |= probe_board(model, samples, capacity, stated.get("chips"))
-    counted = _neurobench(model, itertools.chain(samples, stream if blocks is None else ()), whole=blocks is None)
+    unlabelled = [UNKNOWN] * (source.sample_count // length)
+    whole = Session(lambda: itertools.chain(samples, stream), unlabelled, restart_blocks(source, length))
+    counted = _neurobench(model, whole if blocks is None else whole.excerpt(0, len(samples)), whole=blocks is None)
 
     basis, energy_j = f"the {backend} backend on {host.processor()}", timings["inference"].host_energy_j
     latency: dict[str, Any] = {"startup": measured(1000 * timings["inference"].startup_s, "ms", basis)}
@@ -96,8 +100,8 @@ def profile_with_timings(
     return sections | {"system": compare(sections, on_fixed, capacity, table, host.processor())}, timings
 
 
-def _neurobench(model: Model, blocks: Iterable[Floats], whole: bool) -> dict[str, dict[str, Any]]:
-    workload = count_workload(model, FIXED, [blocks])
+def _neurobench(model: Model, session: Session, whole: bool) -> dict[str, dict[str, Any]]:
+    workload = count_workload(model, FIXED, (stretch.blocks() for stretch in session.unbroken()))
     basis = f"by NeuroBench's rule, in the fixed backend, on {'the whole recording' if whole else 'the timed blocks'}"
     names = ("effective_operations", "effective_macs", "effective_acs", "dense_synaptic_operations")
     rate = measured(workload.execution_rate_hz, "Hz", "blocks per second of signal")

@@ -24,7 +24,7 @@ def reservoir_step(fixed: FixedReservoir, real: ReservoirModel, states: Floats, 
     for start in range(0, real.size, _ROWS_AT_A_TIME):
         rows = slice(start, start + _ROWS_AT_A_TIME)
         drives = (fixed.halves[rows] * fixed.weight_scale - real.weights[rows]) @ before.T
-        drives += (fixed.input_halves[rows] * fixed.input_weight_scale - real.input_weights[rows]) @ inputs.T
+        drives = drives + (fixed.input_halves[rows] * fixed.input_weight_scale - real.input_weights[rows]) @ inputs.T
         by_weights[rows] = np.abs(drives).max(axis=1)
     # The worst of very many sums, and so seven of their standard deviations.
     by_products = 7 * _rounding_steps(fixed.size + fixed.inputs) * fixed.scale / 2**fixed.extra_bits

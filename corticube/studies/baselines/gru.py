@@ -65,10 +65,10 @@ class Gru:
         return sum(each.nbytes for each in self.weights)
 
     def run(self, part: Part) -> Floats:
-        rows, outputs = self._rows(part), []
-        for own in part.stretches:
+        outputs = []
+        for rows in np.split(self._rows(part), part.session.restarts):
             state = np.zeros(UNITS, np.float32)
-            outputs += [advance(*self.weights, state, row) for row in rows[own]]
+            outputs += [advance(*self.weights, state, row) for row in rows]
         return np.array(outputs, float)
 
     def stepper(self) -> Callable[[Floats], Floats]:
@@ -78,7 +78,7 @@ class Gru:
     def workload(self, parts: Sequence[Part]) -> Workload:
         tally, weights = Tally(), self.weights
         median = median_of(np.concatenate([self._rows(part) for part in self.task.training]))
-        for rows in map(self._rows, parts):
+        for rows in (each for part in parts for each in np.split(self._rows(part), part.session.restarts)):
             states = np.zeros((len(rows) + 1, UNITS), np.float32)
             for index, row in enumerate(rows):
                 states[index + 1] = states[index]

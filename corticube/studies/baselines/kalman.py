@@ -82,9 +82,11 @@ class Kalman:
 
     def workload(self, parts: Sequence[Part]) -> Workload:
         tally, median = Tally(), median_of(np.concatenate([self._observed(part) for part in self.task.training]))
-        for rows in map(self._observed, parts):
+        for part in parts:
+            rows = self._observed(part)
             tally.connect(Layer.of(self.gain), rows - median)
-            tally.connect(Layer.of(self.memory), self._states(rows)[:-1])
+            for own in part.stretches:
+                tally.connect(Layer.of(self.memory), self._states(rows[own])[:-1])
         tally.store_arrays(*self._arrays)
         tally.store(self.lag * len(median) + len(self.bias), self.bias.itemsize)  # the rows that wait, and the state
         return tally.workload(sum(map(len, parts)), self.task.plan.timing.block_s)

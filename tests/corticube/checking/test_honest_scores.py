@@ -7,22 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import RATE_HZ, SMALL, member, reaching, rich_recording, scores, toy_signal, write_edf
+from helpers import QUICK_GRADIENT, RATE_HZ, SMALL, member, reaching, rich_recording, scores, toy_signal, write_edf
 
 import corticube
-from corticube.decoding.decoder import driver_of
+from corticube.decoding.decoder import driver_of, model_of
+from reference.frontend.kinds import KINDS
 from reference.held_back import lessons_known
 from reference.presets import PRESETS
 from reference.session import Truth, shuffled_cue_order
 
 
-def noise(seed, seconds, states=2, rate_hz=RATE_HZ):
+def noise(seed, seconds, states=2, rate_hz=RATE_HZ, channels=6):
     """Cues of random length, each of another state than the last, and satisfaction that has nothing to do with them."""
     rng = np.random.default_rng(seed)
     lengths = rng.integers(rate_hz // 2, 2 * rate_hz, 2 * seconds)
     labels = np.repeat(np.cumsum(rng.integers(1, states, len(lengths))) % states, lengths)[: int(seconds * rate_hz)]
     satisfied = np.repeat(rng.random(seconds) > 0.3, int(rate_hz))
-    samples = 1e-5 * np.abs(rng.standard_normal((6, len(labels))))
+    samples = 1e-5 * np.abs(rng.standard_normal((channels, len(labels))))
     return corticube.Recording(samples, rate_hz, labels=labels, tracks={"satisfaction": satisfied})
 
 
@@ -54,6 +55,58 @@ def test_every_combination_scores_chance_on_noise(preset):
             for adapt, feedback in itertools.product(rules, (False, True)):
                 found = corticube.evaluate(decoder, testing, adapt=adapt, feedback=feedback)
                 assert found["balanced_accuracy"] == pytest.approx(0.5, abs=0.05), (forgetting, adapt, feedback)
+
+
+def trained_on_noise(kind, method, seed, seconds, channels):
+    """What `train` prints, and what a new recording shows."""
+    settings = {"frontend.kind": kind, "frontend.frequencies_hz": [10, 20, 40], "frontend.filters": 8, "seed": seed}
+    settings |= QUICK_GRADIENT | {"training.method": method, "decision.max_false_per_min": 10}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "On the held-out end|Keeping to 10")
+        decoder = corticube.fit(noise(seed, seconds, channels=channels), settings=settings)
+    return model_of(decoder).findings, corticube.evaluate(decoder, noise(seed + 100, 120, channels=channels))
+
+
+def test_csp_does_not_see_the_labels_that_are_called_held_out():
+    found, fresh = trained_on_noise("csp", "gradient", 0, 100, channels=64)
+    assert [each["balanced_accuracy"] < 0.65 for each in found.held_out_scores.values()] == [True, True]
+    assert fresh["false_activations_per_min"] < 15
+
+
+@pytest.mark.long
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("method", ["random", "gradient"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_all_that_training_prints_is_at_chance_on_noise(kind, method):
+    found, fresh = zip(
+        *(trained_on_noise(kind, method, seed, 150, 32 if kind == "csp" else 8) for seed in range(3)), strict=True
+    )
+    for way in ("gradient", "random") if method == "gradient" else ():
+        assert np.mean([each.held_out_scores[way]["balanced_accuracy"] for each in found]) == pytest.approx(
+            0.5, abs=0.1
+        )
+    assert [each.feedback_gain for each in found] == [0, 0, 0]
+    assert np.mean([each["balanced_accuracy"] for each in fresh]) == pytest.approx(0.5, abs=0.04)
+    assert np.mean([each["false_activations_per_min"] for each in fresh]) < 13
+
+
+def test_the_critics_margin_is_chosen_on_blocks_that_csp_has_not_learned_from(monkeypatch):
+    csp, fit, taught = KINDS["csp"], KINDS["csp"].fit, []
+
+    def watched(settings, rate_hz, sessions, positions):
+        taught.append(np.mean([truth.is_lesson for truth in sessions[0].truths]))
+        return fit(settings, rate_hz, sessions, positions)
+
+    monkeypatch.setattr(csp, "fit", watched)
+    corticube.fit(noise(0, 20), settings=SMALL | {"frontend.kind": "csp"})
+    assert taught == pytest.approx([1, 0.75], abs=0.01)
+
+
+def test_an_end_of_one_state_gets_no_held_out_accuracy():
+    samples = toy_signal(1, 10)[0]
+    recording = corticube.Recording(samples, RATE_HZ, events=[(0, 4, "rest"), (4, 6, "move")])
+    found = model_of(corticube.fit(recording, settings=QUICK_GRADIENT | {"training.method": "gradient"})).findings
+    assert found.held_out_scores == {"gradient": {}, "random": {}}
 
 
 def test_no_block_is_decided_on_a_lesson_of_its_own_cue():

@@ -10,7 +10,8 @@ from sklearn.linear_model import Ridge
 from sklearn.neighbors import NearestCentroid
 
 import corticube
-from corticube.cli import app, overview
+from corticube.cli import overview
+from corticube.cli.commands import app
 from corticube.studies.compare import interval
 
 SETTINGS = SMALL | {"block_ms": 100}
