@@ -87,8 +87,8 @@ def _print_held_out(model: Model) -> None:
     held_s = HELD_OUT_SHARE * found.used_blocks * model.timing.block_s
     for metric, trained in scores.get("gradient", {}).items():
         results.print(
-            f"Held-out {METRIC_NAMES[metric]}, on the last {HELD_OUT_SHARE:.0%} ({held_s:,.0f} s) of the training data: "
-            f"{trained:.3f} by gradient, {scores['random'][metric]:.3f} with a random reservoir."
+            f"Held-out {METRIC_NAMES[metric]}, on the last {HELD_OUT_SHARE:.0%} ({held_s:,.0f} s) of the training "
+            f"data: {trained:.3f} by gradient, {scores['random'][metric]:.3f} with a random reservoir."
         )
     if found.false_per_min is not None:
         results.print(

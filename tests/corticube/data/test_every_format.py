@@ -21,7 +21,8 @@ from helpers import RATE_HZ, SMALL, scores
 import corticube
 from corticube import Decoder, Recording, read
 from corticube.data.labels import block_truths
-from corticube.data.recording import contents_of
+from corticube.data.markers import Event, Interruptions
+from corticube.data.recording import contents_of, with_contents
 from corticube.decoding.decoder import model_of
 
 BRAIN = ["F3", "F4", "C3", "C4", "P3", "P4"]
@@ -57,7 +58,8 @@ def plain(values, pause_s=0.0):
     lost = [1600] * round(pause_s * RATE_HZ)
     volts, labels = np.insert(volts, lost, np.nan, axis=1), np.insert(labels, lost, None)
     volts[:, 1600] = np.nan
-    return Recording(volts, RATE_HZ, channels=BRAIN, labels=labels)
+    recording = Recording(volts, RATE_HZ, channels=BRAIN, labels=labels)
+    return with_contents(recording, interruptions=Interruptions([Event(8.0, pause_s, "gap")]))
 
 
 def with_table(path, events=EVERYTHING):
