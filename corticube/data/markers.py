@@ -44,6 +44,11 @@ class Interruptions:
         ranges = [(round(start_s * rate_hz), round(stop_s * rate_hz)) for start_s, stop_s in spans]
         return [(start, max(stop, start + 1)) for start, stop in ranges]
 
+    @property
+    def lost(self) -> list[Event]:
+        """Where nothing was recorded. MNE marks a pause as a bad stretch."""
+        return self.gaps + [each for each in self.flagged if each.label.upper() == "BAD_ACQ_SKIP"]
+
     def between(self, start_s: float, stop_s: float) -> "Interruptions":
         return Interruptions(*(cut(events, start_s, stop_s) for events in (self.gaps, self.flagged)))
 

@@ -182,7 +182,7 @@ def restart_blocks(recording: Recording, block_samples: int) -> list[int]:
 def _breaks(recording: Recording, block_samples: int) -> list[tuple[int, int]]:
     """The samples at which each break, or gap too long for a dropout, starts and ends."""
     dropout_s = (_DROPOUT_BLOCKS * block_samples + 0.5) / recording.rate_hz
-    gaps = [gap for gap in contents_of(recording).interruptions.gaps if not 0 < gap.duration_s < dropout_s]
+    gaps = [gap for gap in contents_of(recording).interruptions.lost if not 0 < gap.duration_s < dropout_s]
     return Interruptions(gaps).sample_ranges(recording.rate_hz)
 
 
