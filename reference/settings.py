@@ -6,8 +6,6 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from reference.errors import InputError, suggest
-from reference.frontend.kinds import KINDS
-from reference.frontend.transform import Transform
 
 
 def _as_sequence(value: Any) -> Any:
@@ -20,6 +18,7 @@ def _rising(band: tuple[float, float]) -> tuple[float, float]:
     return band
 
 
+FrontEndKind = Literal["morlet-area", "morlet", "shift", "csp", "slow", "counts"]
 Band = Annotated[tuple[float, float], AfterValidator(_rising)]
 Frequencies = Annotated[tuple[Annotated[float, Field(ge=0.5)], ...], BeforeValidator(_as_sequence), Field(min_length=1)]
 Leaks = Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...], BeforeValidator(_as_sequence), Field(min_length=1)]
@@ -30,7 +29,7 @@ class Section(BaseModel):
 
 
 class FrontEndSettings(Section):
-    kind: Literal[tuple(KINDS)] = "morlet-area"  # type: ignore[valid-type]
+    kind: FrontEndKind = "morlet-area"
     frequencies_hz: Frequencies = tuple(float(hz) for hz in range(10, 151, 10))
     cycles: float = Field(3.0, ge=2, le=20)
     bands_hz: Annotated[tuple[Band, ...], Field(min_length=1)] = ((8, 13), (13, 20), (20, 30), (30, 70))
@@ -44,10 +43,6 @@ class FrontEndSettings(Section):
     current_mean_pa: float = Field(330.0, gt=0)
     current_spread_pa: float = Field(150.0, gt=0)
     current_max_pa: float = Field(800.0, gt=0)
-
-    @property
-    def transform(self) -> type[Transform]:
-        return KINDS[self.kind]
 
 
 class CubeSettings(Section):

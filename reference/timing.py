@@ -6,6 +6,7 @@ import numpy as np
 
 from reference.arrays import Ints
 from reference.errors import InputError
+from reference.frontend.kinds import transform_of
 from reference.settings import Settings
 
 
@@ -45,5 +46,5 @@ def make_timing(settings: Settings, rate_hz: float) -> Timing:
             f"cube.handover_steps = {settings.cube.handover_steps} are needed. "
             "Raise block_ms or lower cube.step_ms."
         )
-    held_input = settings.frontend.per_block or settings.frontend.transform.held or block_samples == 1
+    held_input = settings.frontend.per_block or transform_of(settings.frontend).held or block_samples == 1
     return Timing(rate_hz, block_samples, block_steps, settings.cube.handover_steps, held_input)

@@ -13,8 +13,8 @@ from corticube.data.recording import restart_blocks
 from corticube.decoding.as_trained import truths_of
 from corticube.decoding.decision import Decision
 from corticube.decoding.decoder import Decoder, model_of
-from corticube.decoding.driver import Driver
 from corticube.decoding.modes import make_mode
+from corticube.decoding.runtime import Runtime
 from corticube.decoding.tally import Tally
 from corticube.model import Model
 from corticube.support.formatting import finite_or_none
@@ -72,7 +72,7 @@ def score_runs(
             if shuffle_cues
             else None
         )
-        with contextlib.closing(Driver(model, decoder.backend)) as copy:
+        with contextlib.closing(Runtime(model, decoder.backend)) as copy:
             decisions = list(copy.stream(recording, mode, order, scored=True))
         runs.append((truths if order is None else [truths[block] for block in order], decisions))
         tallies.append(copy.tally)

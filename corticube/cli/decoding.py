@@ -11,7 +11,7 @@ from corticube.cli import options
 from corticube.cli.reading import PLAIN, Reading
 from corticube.cli.terminal import print_json, print_table, results
 from corticube.decoding.decision import write_decisions
-from corticube.decoding.decoder import driver_of, model_of
+from corticube.decoding.decoder import model_of, runtime_of
 from corticube.decoding.modes import make_mode
 from corticube.decoding.tally import describe_learning
 from corticube.support.output import check_destination
@@ -38,12 +38,12 @@ def decode(
     with corticube.load(model, backend=backend) as decoder:
         (source,) = reading.open([recording], decoder.channels, outputs=[out, save])
         mode = make_mode(model_of(decoder), adapt or (), feedback, hold_dead_channels=hold_dead_channels)
-        write_decisions(out, driver_of(decoder).stream(source, mode))
+        write_decisions(out, runtime_of(decoder).stream(source, mode))
         if save:
             decoder.reset()
             decoder.save(save)
     results.print(f"Decoded {source.sample_count // decoder.block_samples} blocks in {decoder.backend}. Wrote {out}.")
-    results.print(driver_of(decoder).tally.describe())
+    results.print(runtime_of(decoder).tally.describe())
 
 
 def evaluate(

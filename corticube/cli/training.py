@@ -17,6 +17,7 @@ from corticube.studies.paper_tables import TITLES, paper_tables
 from corticube.support.output import check_destination
 from corticube.training.held_out import HELD_OUT_SHARE, METRIC_NAMES
 from corticube.training.planning import choose_settings
+from reference.frontend.kinds import transform_of
 
 
 def train(
@@ -63,11 +64,11 @@ def train(
             results.print(f"{title}: {', '.join(names)}.")
     if model.has_critic:
         results.print(f"With a critic, trained by {model.settings.critic.approach}.")
-    if model.settings.frontend.transform.votes and len(model.settings.frontend.frequencies_hz) > 1:
+    if transform_of(model.settings.frontend).votes and len(model.settings.frontend.frequencies_hz) > 1:
         results.print(f"Voting: {model.votes_needed} of {', '.join(model.members)}.")
     if not resume:
         _print_held_out(model)
-    at_electrodes = model.settings.frontend.transform.at_electrodes and not model.settings.training.by_gradient
+    at_electrodes = transform_of(model.settings.frontend).at_electrodes and not model.settings.training.by_gradient
     if sources[0].positions is None and not (electrodes or resume) and at_electrodes:
         results.print("No electrode positions were given, so the cube is a square grid in channel order.")
     results.print(f"Wrote {out}.")

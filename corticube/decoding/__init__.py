@@ -1,1 +1,1 @@
-"""Runs a model on a backend. `Decoder` is its public face, and `Driver` the one for the rest of the package."""
+"""Runs a model on a backend. `Decoder` is its public face, and `Runtime` the one for the rest of the package."""

@@ -13,6 +13,7 @@ import numpy as np
 from corticube.model import Model
 from reference.arrays import Floats
 from reference.errors import InputWarning
+from reference.frontend.kinds import transform_of
 from reference.frontend.stage import FrontEnd
 
 # Units differ by 1000, and this is halfway. Days and electrodes differ by far less.
@@ -31,7 +32,7 @@ class AmplitudeWatch:
         self._features: list[Floats] = []
         self._seen, self._exponent = 0, 0.0
         self.ratio = math.nan  # of the amplitudes so far to the training's
-        self.done = not model.settings.frontend.transform.in_volts
+        self.done = not transform_of(model.settings.frontend).in_volts
 
     def see(self, blocks: Iterable[Floats]) -> float | None:
         """Once at most, returns the amplitudes as a multiple of the training's, if that is far from 1."""
@@ -96,7 +97,7 @@ class AmplitudeGuard:
         return self._watch.done and not self.far
 
     def see(self, block: Floats) -> None:
-        transform = self._model.settings.frontend.transform
+        transform = transform_of(self._model.settings.frontend)
         if not transform.in_volts or (faulty := transform.faulty(block)).mean() > 0.5:
             return
         self._latest = np.concatenate([self._latest, block])[-max(len(block), _FEWEST_SAMPLES) :]

@@ -15,9 +15,8 @@ from corticube.data.labels import label_key, state_of_label
 from corticube.data.reading import Source, as_recording
 from corticube.data.recording import as_samples
 from corticube.decoding.decision import Decision
-from corticube.decoding.driver import Driver
 from corticube.decoding.modes import make_mode
-from corticube.decoding.runtime import sense
+from corticube.decoding.runtime import Runtime, sense
 from corticube.model import Model, integer_network, sole_member
 from corticube.model.compiling import BoardChoice, compile_model, find_board, require_board_fit
 from corticube.model.file import load_model, save_model
@@ -39,12 +38,12 @@ class Decoder:
     """
 
     def __init__(self, model: Model, backend: str | None = None) -> None:
-        self._driver = Driver(model, backend)
+        self._runtime = Runtime(model, backend)
 
     @property
     def backend(self) -> str:
         """One of "nest", "float", "fixed", "lava" or "loihi2"."""
-        return self._driver.backend
+        return self._runtime.backend
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -89,7 +88,7 @@ class Decoder:
     @property
     def integer_network(self) -> FixedNetwork:
         """Its `cube`, `reservoirs` and `readouts` are what the processes in `lava_processes` take."""
-        return integer_network(sole_member(self._driver.snapshot(), "integer_network"), "integer_network")
+        return integer_network(sole_member(self._runtime.snapshot(), "integer_network"), "integer_network")
 
     def step(
         self,
@@ -107,8 +106,8 @@ class Decoder:
         `trajectory` holds its values in the model's order, or by name as a `Decision` does.
         The other arguments are as in `run`.
         """
-        driver = self._driver
-        held = len(driver.leftover)
+        runtime = self._runtime
+        held = len(runtime.leftover)
         if adapt == "supervised" and state is None and trajectory is None and satisfied is None:
             adapt = ()
         samples = self._checked(block)
@@ -118,7 +117,7 @@ class Decoder:
                 "For chunks of any length, use feed throughout."
             )
         truth = self._truth(state, trajectory, satisfied)
-        return driver.runtime.decode(
+        return runtime.decode(
             [samples], [truth], make_mode(self._model, adapt, feedback, hold_dead_channels=hold_dead_channels)
         )[0]
 
@@ -132,7 +131,7 @@ class Decoder:
     ) -> list[Decision]:
         """Decode each block that a chunk (channels, any number of samples) completes, and keep the rest."""
         mode = make_mode(self._model, adapt, feedback, hold_dead_channels=hold_dead_channels)
-        return self._driver.feed(self._checked(chunk), mode)
+        return self._runtime.feed(self._checked(chunk), mode)
 
     def run(
         self,
@@ -156,7 +155,7 @@ class Decoder:
             longer flags blocks and stops all learning.
         """
         return list(
-            self._driver.stream(
+            self._runtime.stream(
                 as_recording(recording, self.channels),
                 make_mode(self._model, adapt, feedback, hold_dead_channels=hold_dead_channels),
             )
@@ -164,7 +163,7 @@ class Decoder:
 
     def reset(self) -> None:
         """Get ready for a new recording: clear all activity and the clock, and keep what was learned."""
-        self._driver.reset()
+        self._runtime.reset()
 
     def compile(self, *, board: BoardChoice = None, freeze: str | Sequence[str] = ()) -> "Decoder":
         """A new decoder in Loihi's integers, at rest, on the `fixed` backend. This one is not changed.
@@ -176,7 +175,7 @@ class Decoder:
         freeze
             "stdp" stops the cube's learning. "readouts" stops theirs and moves them onto the chip.
         """
-        model = compile_model(self._driver.snapshot(), freeze)
+        model = compile_model(self._runtime.snapshot(), freeze)
         if board is not None:
             require_board_fit(model, find_board(board))
         return Decoder(model)
@@ -194,11 +193,11 @@ class Decoder:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything, so that loading the file and going on equals never having stopped."""
-        save_model(self._driver.snapshot(), Path(path))
+        save_model(self._runtime.snapshot(), Path(path))
 
     def close(self) -> None:
         """Release the backend. The decoder keeps its state, and starts the backend again if it is used."""
-        self._driver.close()
+        self._runtime.close()
 
     def __enter__(self) -> "Decoder":
         return self
@@ -208,7 +207,7 @@ class Decoder:
 
     @property
     def _model(self) -> Model:
-        return self._driver.model
+        return self._runtime.model
 
     def _checked(self, samples: ArrayLike) -> Floats:
         array = as_samples(samples)
@@ -244,14 +243,14 @@ class Decoder:
         )
 
 
-def driver_of(decoder: Decoder) -> Driver:
+def runtime_of(decoder: Decoder) -> Runtime:
     """A function, since every attribute of `Decoder` is public for good."""
-    return decoder._driver  # noqa: SLF001
+    return decoder._runtime  # noqa: SLF001
 
 
 def model_of(decoder: Decoder) -> Model:
     """All that it has learned and holds by now."""
-    return driver_of(decoder).snapshot()
+    return runtime_of(decoder).snapshot()
 
 
 def load(path: str | os.PathLike[str], *, backend: str | None = None) -> Decoder:

@@ -1,33 +1,40 @@
 """Runs a model's members on a backend, and joins their outcomes into decisions."""
 
+import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from corticube.data.channels import match_channels
+from corticube.data.labels import cued_truths, require_teachable
 from corticube.data.recording import Recording, restart_blocks
 from corticube.decoding import backends
 from corticube.decoding.amplitudes import AmplitudeWatch, warn_of_ratio
-from corticube.decoding.as_trained import model_blocks, signal_as_trained
+from corticube.decoding.as_trained import model_blocks, signal_as_trained, truths_of
 from corticube.decoding.decision import Decision
 from corticube.decoding.tally import Tally
 from corticube.model import Member, Model
+from corticube.support.progress import progress
 from reference.arrays import Floats, Ints
 from reference.engine import Engine, EngineWrapper
 from reference.errors import InputError
 from reference.frontend.stage import FrontEnd
+from reference.held_back import HeldBack, lessons_known
 from reference.network import Network
 from reference.rules import Mode, Outcome, Rules
-from reference.session import UNKNOWN, UNUSABLE, Truth
+from reference.session import UNKNOWN, UNUSABLE, Truth, stretches
 from reference.voting import vote
 
 Sensed = tuple[Floats, bool]  # a block's currents, and whether it is suspect
 Wrap = Callable[[Engine, Network], Engine]  # makes an `EngineWrapper`
+# Voters take turns, and a turn is slow to begin in NEST.
+_VOTER_TURN_BLOCKS = 200
 
 
 class Chain:
-    """One member at work. Its backend starts with the first block."""
+    """One member's front end, engine and rules. The engine starts with the first block."""
 
     def __init__(self, model: Model, member: Member, backend: str, traced: bool = False) -> None:
         self._member, self._timing, self._backend, self._traced = member, model.timing, backend, traced
@@ -75,12 +82,72 @@ class Chain:
 
 
 class Runtime:
-    def __init__(
-        self, model: Model, backend: str, tally: Tally | None = None, watch: AmplitudeWatch | None = None
-    ) -> None:
-        self._model, self._tally, self._watch = model, tally, watch
-        self.chains = {name: Chain(model, member, backend) for name, member in model.members.items()}
-        self.blocks_done = model.blocks_done
+    """A model on a backend, from one recording to the next. It trusts its arguments, which `Decoder` checks."""
+
+    model: Model  # as of the last reset; `snapshot` has what it has learned since
+    chains: dict[str, Chain]
+    blocks_done: int
+    leftover: Floats  # samples that do not yet fill a block
+
+    def __init__(self, model: Model, backend: str | None = None, quiet: bool = False) -> None:
+        """A `quiet` one neither counts blocks nor warns of the signal, as suits a study's many runs."""
+        self.backend, self._quiet = backends.choose_backend(model, backend), quiet
+        self.tally = Tally(model.channels, model.timing.block_s)  # it outlasts a reset, but not a new stream
+        self._watch = AmplitudeWatch(model)
+        self._load(model)
+
+    def _load(self, model: Model) -> None:
+        self.model, self.blocks_done, self.leftover = model, model.blocks_done, model.leftover
+        self.chains = {name: Chain(model, member, self.backend) for name, member in model.members.items()}
+
+    def feed(self, samples: Floats, mode: Mode) -> list[Decision]:
+        """Decodes each block that the samples (any number, channels) complete."""
+        length, samples = self.model.timing.block_samples, np.concatenate([self.leftover, samples])
+        whole = len(samples) - len(samples) % length
+        self.leftover = samples[whole:].copy()
+        blocks = samples[:whole].reshape(-1, length, samples.shape[1])
+        return self.decode(blocks, [UNKNOWN] * len(blocks), mode)
+
+    def stream(
+        self,
+        recording: Recording,
+        mode: Mode,
+        order: Ints | None = None,
+        scored: bool = False,
+        wrapper: Wrap | None = None,
+    ) -> Iterator[Decision]:
+        """Decodes a whole recording from rest, and so each trial. If it is `scored`, lessons act only after a while."""
+        model = self.model
+        blocks, count = blocks_of(model, recording), recording.sample_count // model.timing.block_samples
+        truths = [UNKNOWN] * count
+        if mode.adapts or mode.test == "te1":
+            truths = truths_of(model, recording)
+            require_teachable(truths, recording, model.states, mode)
+        self.tally = Tally(model.channels, model.timing.block_s)
+        self._watch.done = True  # `blocks_of` has looked, and could name the recording
+        self.reset()
+        if scored and mode.adapts:
+            # A flagged stretch does not end its cue.
+            cues = cued_truths(recording, model.states, model.trajectory, model.timing)
+            known = lessons_known(cues if order is None else [cues[block] for block in order], model.timing.block_s)
+            wrapper = functools.partial(HeldBack, known=known)
+        if wrapper:
+            for chain in self.chains.values():
+                chain.wrap(wrapper)
+        turn = count if order is not None else _VOTER_TURN_BLOCKS if len(model.members) > 1 else 1
+        with progress(f"Decoding in {self.backend}", count) as advance:
+            for stretch in stretches(count, restart_blocks(recording, model.timing.block_samples)):
+                for chain in self.chains.values() if stretch.start else ():
+                    chain.restart()
+                for start in range(stretch.start, stretch.stop, turn):
+                    own = slice(start, min(start + turn, stretch.stop))
+                    taken = itertools.islice(blocks, own.stop - start)
+                    for decision in self.decode(
+                        taken, truths[own], mode, None if order is None else order[own] - start
+                    ):
+                        yield decision
+                        advance()
+        self.tally.warn_if_idle(mode, recording.name)
 
     def decode(
         self, blocks: Iterable[Floats], truths: Sequence[Truth], mode: Mode, order: Iterable[int] | None = None
@@ -90,7 +157,7 @@ class Runtime:
         Given an `order`, the front end sees the blocks as they are, and all after it in that order.
         """
         blocks, indices = list(blocks), range(len(truths)) if order is None else list(order)
-        if self._watch and (ratio := self._watch.see(blocks)):
+        if not self._quiet and (ratio := self._watch.see(blocks)):
             warn_of_ratio(ratio, "the signal")
         outcomes = []
         for chain in self.chains.values():
@@ -99,19 +166,14 @@ class Runtime:
                 sensed.append(chain.frontend.step(block, mode.hold_dead_channels))
                 faults.append(chain.frontend.faulty_blocks)
             outcomes.append([chain.play(sensed[index], truths[index], mode) for index in indices])
-        if self._tally and blocks:
+        if blocks and not self._quiet:
             for index, outcome in zip(indices, outcomes[0], strict=True):
-                self._tally.add(outcome, sensed[index][1], faults[index], mode)
-            self._tally.warn_of_saturations(self.saturations())
+                self.tally.add(outcome, sensed[index][1], faults[index], mode)
+            self.tally.warn_of_saturations(self.saturations())
         return [
             self._join(ballots, flagged=sensed[index][1])
             for index, ballots in zip(indices, zip(*outcomes, strict=True), strict=True)
         ]
-
-    def restart(self) -> None:
-        """For a new trial, or after a break. The clock runs on."""
-        for chain in self.chains.values():
-            chain.restart()
 
     def decode_counts(self, inputs: Mapping[str, Ints]) -> list[Decision]:
         """Goes on from what each member's cube gave (blocks, inputs) in an earlier run."""
@@ -122,7 +184,7 @@ class Runtime:
         return [self._join(ballots, flagged=False) for ballots in zip(*outcomes, strict=True)]
 
     def _join(self, outcomes: Sequence[Outcome], flagged: bool) -> Decision:
-        model, first = self._model, outcomes[0]
+        model, first = self.model, outcomes[0]
         states, state, predicted = list(model.states), first.state, first.predicted
         scores, trajectory = first.scores, first.trajectory
         if len(outcomes) > 1:
@@ -143,18 +205,27 @@ class Runtime:
 
     def saturations(self) -> dict[str, int]:
         return {
-            self._model.stage_name(name, stage): count
+            self.model.stage_name(name, stage): count
             for name, chain in self.chains.items()
             for stage, count in chain.engine.saturations().items()
         }
 
     def snapshot(self) -> Model:
         members = {name: chain.snapshot() for name, chain in self.chains.items()}
-        return replace(self._model, members=members, blocks_done=self.blocks_done)
+        return replace(self.model, members=members, blocks_done=self.blocks_done, leftover=self.leftover)
+
+    def reset(self) -> None:
+        self.close()
+        self._load(self.model.at_rest())
 
     def close(self) -> None:
-        for chain in self.chains.values():
-            chain.close()
+        """Releases the backend, and keeps the state."""
+        chains = self.chains
+        try:
+            self._load(self.snapshot())
+        finally:
+            for chain in chains.values():
+                chain.close()
 
 
 def blocks_of(model: Model, recording: Recording) -> Iterator[Floats]:

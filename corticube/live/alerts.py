@@ -4,7 +4,7 @@ import warnings
 from collections import Counter
 
 from corticube.decoding.amplitudes import warn_of_ratio
-from corticube.decoding.decoder import driver_of
+from corticube.decoding.decoder import runtime_of
 from corticube.live.session import FLAGGED, LATE, MISSCALED, SLOW, LiveSession, Output
 from corticube.live.timeline import STEADY_S
 from reference.errors import InputWarning
@@ -16,7 +16,7 @@ class Alerts:
     """Dead channels and saturations are warned of by the decoder's own tally, as in `decode`."""
 
     def __init__(self, session: LiveSession) -> None:
-        self._session, self._tally = session, driver_of(session.decoder).tally
+        self._session, self._tally = session, runtime_of(session.decoder).tally
         self._updates = self._tally.updates
         self._untaught: Counter[str] = Counter()  # the health of each block since the last update
         self._said: set[str] = set()

@@ -17,6 +17,7 @@ from corticube.live.clocks import Chunk, SourceClock
 from corticube.model import Model
 from reference.arrays import Floats
 from reference.errors import InputError, InputWarning
+from reference.frontend.kinds import transform_of
 
 _CONNECT_S, _FORGET_S = 0.5, 2.0
 _PULL_SAMPLES, _PULL_MARKERS = 8192, 64
@@ -153,7 +154,7 @@ class SignalInlet(_Inlet):
 
     def _scales_of(self, stated: Sequence[str], title: str) -> Floats:
         """What turns each channel into volts. Counts stay as they are, whatever a stream calls them."""
-        if not (self._unit or self._model.settings.frontend.transform.in_volts):
+        if not (self._unit or transform_of(self._model.settings.frontend).in_volts):
             return np.ones(len(stated))
         units = [self._unit or unit_of_stream(unit) for unit in stated]
         volts = [1.0 if unit == COUNT else volts_per(unit) for unit in units]

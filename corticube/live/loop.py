@@ -90,7 +90,7 @@ def _warm_up(decoder: Decoder, mode: Mode) -> None:
     noise = np.random.default_rng(0).standard_normal((2, decoder.block_samples, len(decoder.channels)))
     if BACKENDS[decoder.backend].jitted:
         truth = Truth(0 if decoder.states else None, satisfied=False)
-        Runtime(model_of(decoder), decoder.backend).decode(noise, [truth] * 2, mode)
+        Runtime(model_of(decoder), decoder.backend, quiet=True).decode(noise, [truth] * 2, mode)
 
 
 @contextlib.contextmanager

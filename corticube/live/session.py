@@ -10,7 +10,7 @@ import numpy as np
 
 from corticube.decoding.amplitudes import AmplitudeGuard
 from corticube.decoding.decision import Decision
-from corticube.decoding.decoder import Decoder, driver_of, model_of
+from corticube.decoding.decoder import Decoder, model_of, runtime_of
 from corticube.live.backlog import Backlog
 from corticube.live.clocks import Chunk, SourceClock
 from corticube.live.markers import MarkerBook
@@ -92,14 +92,14 @@ class LiveSession:
 
     def saturations(self) -> Counter[str]:
         """Per stage, in the whole session."""
-        return self._earlier_saturations + Counter(driver_of(self.decoder).runtime.saturations())
+        return self._earlier_saturations + Counter(runtime_of(self.decoder).saturations())
 
     def _begin_source(self) -> None:
         jitter_s = STALE_BLOCKS * self.block_s
         self._source_is_new = self._last_taken_s is not None
         self._timeline = Timeline(self.decoder.rate_hz, len(self.decoder.channels), jitter_s)
         self._backlog = Backlog(jitter_s, takes_over=self._source_is_new)
-        self.amplitudes = AmplitudeGuard(driver_of(self.decoder).model)
+        self.amplitudes = AmplitudeGuard(runtime_of(self.decoder).model)
         self.stamps_lead = False  # the source has stamped the future, so its stamps tell no age
 
     def _release(self, now_s: float) -> Iterator[Output]:
@@ -145,7 +145,7 @@ class LiveSession:
             truth, cue_s = self.markers.advance(marked_s + 0.5 / self.decoder.rate_hz)
             self.amplitudes.see(block)
             fault = SLOW if slow else MISSCALED if self.amplitudes.far else None
-            (decision,) = driver_of(self.decoder).runtime.decode([block], [UNUSABLE if fault else truth], self.mode)
+            (decision,) = runtime_of(self.decoder).decode([block], [UNUSABLE if fault else truth], self.mode)
             # The age is taken last of all, since decoding takes time too. It never changes a decision or a lesson.
             health = FLAGGED if decision.flagged else fault or (LATE if self._is_late(taken_s - backlog_s) else OK)
             self._time_s = self._offset_s + decision.time_s

@@ -13,6 +13,7 @@ from corticube.training.building import count_sessions
 from corticube.training.positions import cube_positions
 from reference.approaches import reverted
 from reference.errors import InputError
+from reference.frontend.kinds import transform_of
 from reference.rules import Mode, Outcome
 from reference.session import Truth
 from reference.settings import Settings
@@ -42,7 +43,7 @@ def paper_tables(
     )
     rows = []
     with progress(
-        "Training and testing", (6 + settings.frontend.transform.fitting_passes) * learned + tested
+        "Training and testing", (6 + transform_of(settings.frontend).fitting_passes) * learned + tested
     ) as advance:
         # The cube does not depend on the approach, so one run of it serves all four.
         positions = cube_positions(model, training[0], None, None)

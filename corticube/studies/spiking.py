@@ -67,12 +67,12 @@ class Spiking:
     def run(self, part: Part) -> Floats:
         outputs = []
         for stretch in part.session.unbroken():
-            with contextlib.closing(Runtime(self.model, self.backend)) as runtime:
+            with contextlib.closing(Runtime(self.model, self.backend, quiet=True)) as runtime:
                 outputs += [self._step(runtime, block) for block in stretch.blocks()]
         return np.array(outputs)
 
     def stepper(self) -> Callable[[Floats], Floats]:
-        runtime = Runtime(self.model, self.backend)
+        runtime = Runtime(self.model, self.backend, quiet=True)
         return lambda block: self._step(runtime, block)
 
     def workload(self, parts: Sequence[Part]) -> Workload:

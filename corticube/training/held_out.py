@@ -12,6 +12,7 @@ from corticube.training.building import CountedSession
 from corticube.training.teaching import Teacher
 from reference import metrics
 from reference.arrays import Bools
+from reference.frontend.kinds import transform_of
 from reference.network import Network
 from reference.rules import Mode, Outcome
 from reference.session import UNUSABLE, Session, Truth, stretches
@@ -60,7 +61,7 @@ def without_lessons(sessions: Sequence[Labelled], fold: range) -> list[Labelled]
 
 def without_last_fold(model: Model, sessions: Sequence[Session]) -> list[Session]:
     """Before there are counts. Faulty blocks are found first, so that the fold is the one that the counts will give."""
-    faulty, sound = model.settings.frontend.transform.faulty, []
+    faulty, sound = transform_of(model.settings.frontend).faulty, []
     for session in sessions:
         pairs = zip(session.blocks(), session.truths, strict=True)
         sound.append(replace(session, truths=[UNUSABLE if faulty(block).any() else truth for block, truth in pairs]))

@@ -16,6 +16,7 @@ from reference.arrays import Floats, Ints
 from reference.cube import CubeModel, build_cube
 from reference.errors import InputError
 from reference.frontend.fitting import fit_frontend
+from reference.frontend.kinds import transform_of
 from reference.frontend.stage import FrontEndModel
 from reference.kernels.batched_readout import discounted
 from reference.network import SATISFACTION, STATE, TRAJECTORY, Network
@@ -39,7 +40,7 @@ def senses_depend_on(settings: Settings) -> set[str]:
 
 def member_frequencies(model: Model) -> dict[str, tuple[float, ...]]:
     frontend = model.settings.frontend
-    voters = frontend.transform.voters(frontend, model.timing.rate_hz)
+    voters = transform_of(frontend).voters(frontend, model.timing.rate_hz)
     if len(voters) == 1:
         return {SOLE_MEMBER: voters[0]}
     if not model.states:
@@ -49,7 +50,7 @@ def member_frequencies(model: Model) -> dict[str, tuple[float, ...]]:
 
 def _frontend_learns_labels(model: Model) -> bool:
     """Then blocks whose labels it has seen look far clearer than new ones are."""
-    return bool(model.settings.frontend.transform.fitting_passes)
+    return bool(transform_of(model.settings.frontend).fitting_passes)
 
 
 def fit_senses(model: Model, frequencies_hz: tuple[float, ...], layout: Layout, sessions: Sequence[Session]) -> Senses:
@@ -100,7 +101,7 @@ def training_passes(model: Model, building: bool) -> int:
     if not building:
         return 2 * len(model.members)
     settings, learns = model.settings, _frontend_learns_labels(model)
-    build, members = 2 + settings.frontend.transform.fitting_passes, len(member_frequencies(model))
+    build, members = 2 + transform_of(settings.frontend).fitting_passes, len(member_frequencies(model))
     if settings.training.by_gradient:  # it also gathers its features, and builds a random rival
         return members * (build + 2 + learns) + build
     folds = _FOLDS * bool(settings.decision.max_false_per_min)

@@ -18,6 +18,7 @@ from corticube.support import limits
 from reference.arrays import Floats
 from reference.errors import InputError, InputWarning, suggest
 from reference.frontend.faults import FaultFinder
+from reference.frontend.kinds import transform_of
 from reference.presets import GRADIENT_DEFAULTS, PRESETS
 from reference.session import Session
 from reference.settings import Settings, make_settings
@@ -50,8 +51,8 @@ def plan_model(
     limits.require_at_most(
         timing.block_samples * len(first.channels), limits.MAX_BLOCK_VALUES, "values in a block", "Resample."
     )
-    channels = _usable_channels(sources, names, timing.block_samples, settings.frontend.transform.faulty)
-    if not settings.frontend.transform.in_volts:
+    channels = _usable_channels(sources, names, timing.block_samples, transform_of(settings.frontend).faulty)
+    if not transform_of(settings.frontend).in_volts:
         _warn_unless_counts(first, channels)
     elif contents_of(first).left_out is None:
         _warn_unless_brain(channels)

@@ -14,6 +14,7 @@ from corticube.data.recording import Recording
 from corticube.model import Model
 from reference.arrays import Floats
 from reference.errors import InputError, suggest
+from reference.frontend.kinds import transform_of
 from reference.layout import place_unknown, square_grid, wimagine_grids, with_template
 from reference.settings import Settings
 
@@ -30,7 +31,7 @@ def cube_positions(
 def layout_at(settings: Settings, known: Floats | None, template: Positions = None) -> Callable[[int], Floats]:
     if template is not None and settings.training.by_gradient:
         raise InputError("A cube that is trained by gradient takes no template. Size it with training.cube_size.")
-    at_electrodes = settings.frontend.transform.at_electrodes
+    at_electrodes = transform_of(settings.frontend).at_electrodes
     if template is not None and (known is None or not at_electrodes):
         raise InputError(
             "A template needs electrode positions, and a front end with one neuron per electrode (not csp)."

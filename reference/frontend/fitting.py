@@ -7,6 +7,7 @@ import numpy as np
 
 from reference.arrays import Floats
 from reference.errors import InputError
+from reference.frontend.kinds import transform_of
 from reference.frontend.stage import FrontEnd, FrontEndModel
 from reference.session import Session
 from reference.settings import FrontEndSettings
@@ -21,7 +22,7 @@ def fit_frontend(
     positions: Floats,
 ) -> FrontEndModel:
     """Suspect blocks take no part in the scaling."""
-    filters = settings.transform.fit(settings, timing.rate_hz, sessions, positions)
+    filters = transform_of(settings).fit(settings, timing.rate_hz, sessions, positions)
     unscaled = FrontEndModel(frequencies_hz, filters, np.zeros(1), np.ones(1), None)
     rows = []
     for session in (stretch for whole in sessions for stretch in whole.unbroken()):
@@ -31,5 +32,5 @@ def fit_frontend(
         raise InputError(
             "Every training block has a channel that is flat, clipped or NaN. Find it with corticube inspect."
         )
-    centre, spread = settings.transform.scaling(np.array(rows))
+    centre, spread = transform_of(settings).scaling(np.array(rows))
     return replace(unscaled, centre=centre, spread=spread)

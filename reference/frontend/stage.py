@@ -7,6 +7,7 @@ import numpy as np
 from reference.arrays import Bools, Floats, Ints
 from reference.frontend.cleaning import clean
 from reference.frontend.dead_channels import held_channels, with_stand_ins
+from reference.frontend.kinds import transform_of
 from reference.frontend.scaling import score, to_currents
 from reference.settings import FrontEndSettings
 from reference.timing import Timing
@@ -49,7 +50,7 @@ class FrontEnd:
         self._sample_of_step = timing.sample_of_step
         self._model = model
         self._activity = model.activity
-        self.transform = settings.transform(settings, timing.rate_hz, model.frequencies_hz, model.spatial_filters)
+        self.transform = transform_of(settings)(settings, timing.rate_hz, model.frequencies_hz, model.spatial_filters)
         self._reference = settings.reference if self.transform.referenced else "none"
         self._range_pa = settings.current_mean_pa, settings.current_spread_pa, settings.current_max_pa
         self._held: Bools | None = None

@@ -3,16 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from reference.arrays import Bools, Floats
 from reference.frontend.faults import faulty_channels
 from reference.session import Session
-
-if TYPE_CHECKING:  # the settings take their list of kinds from here
-    from reference.settings import FrontEndSettings
+from reference.settings import FrontEndSettings
 
 _QUARTILE_RANGE_SIGMAS = 1.349
 
@@ -24,7 +22,7 @@ class Transform(ABC):
     Features that stand still for the block may be given as one row.
     """
 
-    settings: "FrontEndSettings"
+    settings: FrontEndSettings
     rate_hz: float
     frequencies_hz: Sequence[float]  # one entry of `voters`
     spatial_filters: Floats  # as `fit` gave them
@@ -39,14 +37,12 @@ class Transform(ABC):
     searched: ClassVar[dict[str, list[Any]]] = {"frontend.reference": ["average", "none"]}  # by `tune`
 
     @classmethod
-    def voters(cls, settings: "FrontEndSettings", rate_hz: float) -> list[tuple[float, ...]]:
+    def voters(cls, settings: FrontEndSettings, rate_hz: float) -> list[tuple[float, ...]]:
         """The frequencies of each model."""
         return [()]
 
     @classmethod
-    def fit(
-        cls, settings: "FrontEndSettings", rate_hz: float, sessions: Sequence[Session], positions: Floats
-    ) -> Floats:
+    def fit(cls, settings: FrontEndSettings, rate_hz: float, sessions: Sequence[Session], positions: Floats) -> Floats:
         """Spatial filters (bands, channels, filters), which the model file keeps."""
         return np.empty((0, 0, 0))
 

@@ -124,7 +124,7 @@ def test_ending_the_caller_leaves_nothing(compiled, host, tmp_path, ending):
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "decoder = corticube.load(sys.argv[1], backend=sys.argv[2])\n"
         "while decoder.step(numpy.ones((8, decoder.block_samples))):\n"
-        "    print(decoder._driver.runtime.chains['main'].engine.runner.pid, flush=True)\n"
+        "    print(decoder._runtime.chains['main'].engine.runner.pid, flush=True)\n"
     )
     command = [sys.executable, "-c", script, tmp_path / "model.h5", "loihi2" if host else "lava"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}

@@ -6,6 +6,7 @@ from mne.decoding import CSP
 from scipy.signal import butter, sosfilt
 
 from reference.frontend.fitting import fit_frontend
+from reference.frontend.kinds import transform_of
 from reference.frontend.kinds.csp import common_spatial_patterns
 from reference.frontend.stage import FrontEnd
 from reference.frontend.wavelets import MorletBank
@@ -23,7 +24,7 @@ def fitted(samples, **changes):
     model = fit_frontend(
         settings.frontend,
         timing,
-        settings.frontend.transform.voters(settings.frontend, RATE_HZ)[0],
+        transform_of(settings.frontend).voters(settings.frontend, RATE_HZ)[0],
         [session],
         square_grid(len(samples)),
     )

@@ -11,8 +11,7 @@ from compile.placement.limits import Board, describe_board
 from corticube.checking.profile import host
 from corticube.checking.profile.chip import model_chip, probe_board
 from corticube.checking.profile.comparison import compare
-from corticube.checking.profile.host_share import runtime_beside_chip
-from corticube.checking.profile.stopwatch import STEP, Timings, time_blocks, time_runtime
+from corticube.checking.profile.stopwatch import STEP, Timings, runtime_beside_chip, time_blocks, time_runtime
 from corticube.checking.profile.workload import count_workload
 from corticube.data.reading import Source, as_recording
 from corticube.data.recording import restart_blocks

@@ -1,23 +1,32 @@
-"""Times each stage of a running decoder."""
+"""Times each stage of a running decoder, alone or as the host of a chip."""
 
+import contextlib
+import copy
+import functools
 import gc
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from compile.network import FixedNetwork
 from corticube.checking.profile.host import EnergyMeter
-from corticube.decoding.runtime import Runtime
-from corticube.model import Model
+from corticube.decoding.backends import FIXED
+from corticube.decoding.runtime import Chain, Runtime, Sensed
+from corticube.model import Model, integer_network
 from corticube.support.progress import progress
-from reference.arrays import Floats
+from reference.arrays import Floats, Ints
+from reference.engine import Engine, EngineWrapper, Lesson, Response, StagedEngine
+from reference.frontend.stage import FrontEnd
+from reference.network import ACTOR, RESERVOIR_OF, Network
 from reference.rules import Mode
-from reference.session import Truth
+from reference.session import UNKNOWN, Truth
 
 STEP, LEARNING = "step", "learning"
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -30,57 +39,113 @@ class Timings:
 
 
 def time_blocks(model: Model, backend: str, blocks: Sequence[Floats], truths: Sequence[Truth], mode: Mode) -> Timings:
-    return time_runtime(Runtime(model, backend), f"Timing {backend}", blocks, truths, mode)
+    return time_runtime(Runtime(model, backend, quiet=True), f"Timing {backend}", blocks, truths, mode)
 
 
 def time_runtime(
     runtime: Runtime, title: str, blocks: Sequence[Floats], truths: Sequence[Truth], mode: Mode
 ) -> Timings:
     """Closes the runtime."""
-    spent: dict[str, float] = defaultdict(float)
-    cpu_s: dict[str, float] = defaultdict(float)
-
-    def timed(method: Callable[..., Any], stage: str | None) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            start = time.perf_counter()
-            result = method(*arguments)
-            spent[stage or arguments[0]] += time.perf_counter() - start
-            return result
-
-        # This clock is slower to read, so only the stages that the comparison needs have it.
-        def call_on_cpu_clock(*arguments: Any) -> Any:
-            start = time.process_time()
-            result = call(*arguments)
-            cpu_s[str(stage)] += (time.process_time() - start) / (len(blocks) - 1)
-            return result
-
-        return call_on_cpu_clock if stage in (STEP, LEARNING) else call
-
-    start = time.perf_counter()
+    stopwatch, start, rows = _Stopwatch(), time.perf_counter(), []
     try:
         runtime.decode(blocks[:1], truths[:1], mode)
         startup_s = time.perf_counter() - start
         for chain in runtime.chains.values():
-            # `respond` is named after its reservoir, and includes that reservoir's readouts.
-            stages = (
-                (chain.frontend, "step", "front end"),
-                (chain.engine, "sense", "cube"),
-                (chain.engine, "respond", None),
-                (chain.engine, "learn", LEARNING),
-            )
-            for owner, method, stage in stages:
-                setattr(owner, method, timed(getattr(owner, method), stage))
-        decode, rows = timed(runtime.decode, STEP), []
+            chain.frontend = cast(FrontEnd, _TimedFrontEnd(chain.frontend, stopwatch))
+            chain.wrap(lambda engine, _: _TimedEngine(engine, stopwatch))
         gc.collect()  # or the garbage of earlier work could be charged to a block
         with progress(title, len(blocks) - 1) as advance:
             meter, start = EnergyMeter(), time.perf_counter()
             for block, truth in zip(blocks[1:], truths[1:], strict=True):
-                spent.clear()
-                decode([block], [truth], mode)
-                rows.append(dict(spent))
+                stopwatch.spent_s.clear()
+                stopwatch.time_with_cpu(STEP, runtime.decode, [block], [truth], mode)
+                rows.append(dict(stopwatch.spent_s))
                 advance()
             energy_j, metered_s = meter.energy_j(), (time.perf_counter() - start) / len(rows)
     finally:
         runtime.close()
+    cpu_s = {stage: total_s / len(rows) for stage, total_s in stopwatch.cpu_s.items()}
     times_s = {stage: np.array([row[stage] for row in rows]) for stage in rows[0]}
-    return Timings(startup_s, times_s, None if energy_j is None else energy_j / len(rows), dict(cpu_s), metered_s)
+    return Timings(startup_s, times_s, None if energy_j is None else energy_j / len(rows), cpu_s, metered_s)
+
+
+class _Stopwatch:
+    def __init__(self) -> None:
+        self.spent_s: dict[str, float] = defaultdict(float)
+        self.cpu_s: dict[str, float] = defaultdict(float)
+
+    def time(self, stage: str, call: Callable[..., Result], *arguments: Any) -> Result:
+        start = time.perf_counter()
+        result = call(*arguments)
+        self.spent_s[stage] += time.perf_counter() - start
+        return result
+
+    def time_with_cpu(self, stage: str, call: Callable[..., Result], *arguments: Any) -> Result:
+        """That clock is slower to read, so only the stages that the comparison needs have it."""
+        start = time.process_time()
+        result = self.time(stage, call, *arguments)
+        self.cpu_s[stage] += time.process_time() - start
+        return result
+
+
+class _TimedFrontEnd:
+    def __init__(self, frontend: FrontEnd, stopwatch: _Stopwatch) -> None:
+        self._frontend, self._stopwatch = frontend, stopwatch
+
+    def step(self, block: Floats, hold_dead: bool) -> Sensed:
+        return self._stopwatch.time("front end", self._frontend.step, block, hold_dead)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._frontend, name)
+
+
+class _TimedEngine(EngineWrapper):
+    def __init__(self, engine: Engine, stopwatch: _Stopwatch) -> None:
+        super().__init__(engine)
+        self._stopwatch = stopwatch
+
+    def sense(self, currents_pa: Floats) -> Ints:
+        return self._stopwatch.time("cube", self.engine.sense, currents_pa)
+
+    def respond(self, reservoir: str, inputs: Ints) -> Response:
+        """A reservoir's time includes its readouts'."""
+        return self._stopwatch.time(reservoir, self.engine.respond, reservoir, inputs)
+
+    def learn(self, lessons: Mapping[str, Lesson]) -> None:
+        self._stopwatch.time_with_cpu(LEARNING, self.engine.learn, lessons)
+
+
+def runtime_beside_chip(model: Model, blocks: Sequence[Floats]) -> Runtime:
+    """It decides as `fixed` does, but only on these `blocks`, in their order, and without learning."""
+    runtime = Runtime(model, FIXED, quiet=True)
+    for name, member in model.members.items():
+        with contextlib.closing(Chain(model, member, FIXED)) as chain:
+            answers = [
+                copy.deepcopy(chain.play(chain.frontend.step(each), UNKNOWN, Mode()).responses) for each in blocks
+            ]
+        runtime.chains[name].wrap(
+            functools.partial(_RecordedChip, fixed=integer_network(member, "profile"), answers=answers)
+        )
+    return runtime
+
+
+class _RecordedChip(EngineWrapper):
+    """Does the host's work alone. The chip's answers are played back, and cost nothing."""
+
+    def __init__(self, engine: Engine, _: Network, fixed: FixedNetwork, answers: Sequence[dict[str, Response]]) -> None:
+        assert isinstance(engine, StagedEngine)
+        super().__init__(engine)
+        self._cube, self._answers = fixed.cube, iter(answers)
+        self._on_host = {name: engine.readouts[name] for name in fixed.readouts}
+
+    def sense(self, currents_pa: Floats) -> Ints:
+        self._cube.encode(currents_pa)  # the chip takes integers
+        self._answer = next(self._answers)
+        return self._answer[ACTOR].inputs
+
+    def respond(self, reservoir: str, inputs: Ints) -> Response:
+        state, outputs = self._answer[reservoir].state, self._answer[reservoir].outputs
+        own = {
+            name: each.predict(state, inputs) for name, each in self._on_host.items() if RESERVOIR_OF[name] == reservoir
+        }
+        return Response(inputs, state, outputs | own)

@@ -20,8 +20,7 @@ from corticube.decoding import backends
 from corticube.decoding.as_trained import truths_of
 from corticube.decoding.backends import BACKENDS, FIXED, FLOAT, LAVA, LAVA_GRAPHS, NEST
 from corticube.decoding.decoder import Decoder, model_of
-from corticube.decoding.driver import Driver
-from corticube.decoding.runtime import sense
+from corticube.decoding.runtime import Runtime, sense
 from corticube.model import Model, integer_network
 from reference.errors import InputError, InputWarning
 from reference.rules import Mode
@@ -132,7 +131,7 @@ def _compare_decisions(model: Model, source: Recording, blocks: int) -> tuple[li
         # The verdict says when a readout did not learn, and these advise options that `verify` does not have.
         warnings.filterwarnings("ignore", "No readout is learning|Adaptation was asked for", InputWarning)
         floating, fixed, control = (
-            list(itertools.islice(Driver(model, each).stream(source, mode, wrapper=wrapper), blocks))
+            list(itertools.islice(Runtime(model, each).stream(source, mode, wrapper=wrapper), blocks))
             for each, wrapper in ((FLOAT, None), (FIXED, None), (FLOAT, Rerounded))
         )
     rows = [_describe("float/fixed", *row, blocks) for row in pairs.close_decisions(model, floating, fixed, control)]

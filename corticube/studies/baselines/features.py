@@ -15,6 +15,7 @@ from reference.arrays import Array, Bools, Floats, Ints
 from reference.errors import InputError
 from reference.frontend.cleaning import clean
 from reference.frontend.filters import BandFilters, usable_bands, usable_frequencies
+from reference.frontend.kinds import transform_of
 from reference.frontend.kinds.slow import SlowPotentials, laplacian
 from reference.frontend.wavelets import MorletBank
 from reference.layout import square_grid
@@ -102,7 +103,7 @@ class SlowRows:
 
 
 def require_raw_signal(task: Task, needed_by: str, remedy: str) -> None:
-    if not task.plan.settings.frontend.transform.in_volts:
+    if not transform_of(task.plan.settings.frontend).in_volts:
         raise InputError(f"{needed_by} filters a raw signal, and these are spike counts. {remedy}")
     if (rate_hz := task.plan.timing.rate_hz) <= 2 * min(_ALL.frequencies_hz):
         raise InputError(f"{needed_by} filters a raw signal, and {rate_hz:g} Hz is too slow for that. {remedy}")

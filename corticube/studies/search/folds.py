@@ -83,7 +83,7 @@ class Scorer:
         }
         decisions = []
         for own in held.stretches:
-            with contextlib.closing(Runtime(model, FIXED)) as runtime:
+            with contextlib.closing(Runtime(model, FIXED, quiet=True)) as runtime:
                 decisions += runtime.decode_counts({name: rows[own] for name, rows in inputs.items()})
         labels, outputs = task.labels([held]), as_outputs(task.goal, decisions)
         score, r2 = task.goal.score(labels, outputs), task.goal.r2_entry(labels, outputs).get("r2")

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from reference.errors import InputError
+from reference.frontend.kinds import transform_of
 from reference.settings import Settings, flatten, make_settings
 
 # Each setting has a list of values, or a table with `low`, `high` and optionally `log`.
@@ -30,7 +31,7 @@ def default_space(settings: Settings) -> Space:
             "training.dropout": [0.1, 0.2, 0.4],
             "readout.ridge": {"low": 0.1, "high": 1000.0, "log": True},
         }
-    return space | settings.frontend.transform.searched
+    return space | transform_of(settings.frontend).searched
 
 
 def parse_space(nested: Mapping[str, Any], start: Settings) -> Space:

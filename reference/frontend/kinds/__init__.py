@@ -1,9 +1,10 @@
-"""The values of `frontend.kind`. Nothing else knows a kind by its name."""
+"""What each value of `frontend.kind` computes. Other modules ask a kind's class, and never its name."""
 
 from reference.frontend.kinds import counts, csp, morlet, morlet_area, shift, slow
 from reference.frontend.transform import Transform
+from reference.settings import FrontEndKind, FrontEndSettings
 
-KINDS: dict[str, type[Transform]] = {
+KINDS: dict[FrontEndKind, type[Transform]] = {
     "morlet-area": morlet_area.MorletArea,
     "morlet": morlet.MorletPower,
     "shift": shift.Shift,
@@ -11,3 +12,7 @@ KINDS: dict[str, type[Transform]] = {
     "slow": slow.SlowPotentials,
     "counts": counts.Counts,
 }
+
+
+def transform_of(settings: FrontEndSettings) -> type[Transform]:
+    return KINDS[settings.kind]

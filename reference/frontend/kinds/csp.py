@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
@@ -13,9 +13,7 @@ from reference.frontend.cleaning import clean
 from reference.frontend.filters import BandFilters, band_pass, usable_bands
 from reference.frontend.transform import Transform
 from reference.session import Session
-
-if TYPE_CHECKING:
-    from reference.settings import FrontEndSettings
+from reference.settings import FrontEndSettings
 
 
 class SpatialBandPower(Transform):
@@ -27,9 +25,7 @@ class SpatialBandPower(Transform):
     searched: ClassVar[dict[str, list[Any]]] = {"frontend.filters": [2, 4, 8]}
 
     @classmethod
-    def fit(
-        cls, settings: "FrontEndSettings", rate_hz: float, sessions: Sequence[Session], positions: Floats
-    ) -> Floats:
+    def fit(cls, settings: FrontEndSettings, rate_hz: float, sessions: Sequence[Session], positions: Floats) -> Floats:
         bands_hz = usable_bands(settings.bands_hz, rate_hz)
         bands = BandFilters(bands_hz, rate_hz)
         sums: dict[int, Floats] = {}

@@ -1,7 +1,6 @@
 """The area under the magnitudes of Morlet wavelets at several frequencies."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,16 +8,14 @@ from reference.arrays import Floats
 from reference.frontend.filters import usable_frequencies
 from reference.frontend.transform import Transform
 from reference.frontend.wavelets import MorletBank, morlet_wavelet
-
-if TYPE_CHECKING:
-    from reference.settings import FrontEndSettings
+from reference.settings import FrontEndSettings
 
 
 class MorletArea(Transform):
     positive = True
 
     @classmethod
-    def voters(cls, settings: "FrontEndSettings", rate_hz: float) -> list[tuple[float, ...]]:
+    def voters(cls, settings: FrontEndSettings, rate_hz: float) -> list[tuple[float, ...]]:
         return [usable_frequencies(settings.frequencies_hz, rate_hz)]
 
     @cached_property

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,18 +10,14 @@ from reference.errors import InputError
 from reference.frontend.filters import BandFilters
 from reference.frontend.transform import Transform
 from reference.session import Session
-
-if TYPE_CHECKING:
-    from reference.settings import FrontEndSettings
+from reference.settings import FrontEndSettings
 
 SLOW_BAND_HZ = (0.05, 10.0)
 
 
 class SlowPotentials(Transform):
     @classmethod
-    def fit(
-        cls, settings: "FrontEndSettings", rate_hz: float, sessions: Sequence[Session], positions: Floats
-    ) -> Floats:
+    def fit(cls, settings: FrontEndSettings, rate_hz: float, sessions: Sequence[Session], positions: Floats) -> Floats:
         return laplacian(positions)[None]
 
     @cached_property

@@ -10,7 +10,7 @@ import pytest
 from helpers import QUICK_GRADIENT, RATE_HZ, SMALL, member, reaching, rich_recording, scores, toy_signal, write_edf
 
 import corticube
-from corticube.decoding.decoder import driver_of, model_of
+from corticube.decoding.decoder import model_of, runtime_of
 from reference.frontend.kinds import KINDS
 from reference.held_back import lessons_known
 from reference.presets import PRESETS
@@ -207,7 +207,7 @@ def test_step_and_feed_report_saturations_once(_compiled, verb):
         for block in np.split(toy_signal(2, 3)[0], 60, axis=1):
             getattr(decoder, verb)(block)
     assert len(caught) == 1
-    assert driver_of(decoder).tally.blocks == 60
+    assert runtime_of(decoder).tally.blocks == 60
 
 
 def test_freezing_stdp_shows_in_the_settings(trained):

@@ -12,7 +12,7 @@ from compile.kernels import FixedEngine
 from compile.placement import place_networks
 from compile.placement.limits import SINGLE_CHIP
 from corticube.checking.profile import host
-from corticube.decoding.decoder import driver_of
+from corticube.decoding.decoder import runtime_of
 from profiling import chip_model
 from profiling.coefficients import COEFFICIENTS, Coefficient
 from profiling.figures import latency_figures
@@ -170,7 +170,7 @@ def test_the_reported_filter_delay_is_how_late_a_slow_burst_arrives(front_end):
     decoder = corticube.fit(toy_recording(1, 20), settings=SMALL | front_end | {"frontend.log": False}).compile()
     time_s = np.arange(1200) / RATE_HZ
     burst = np.outer(np.sin(2 * np.pi * 20 * time_s) * np.exp(-(((time_s - 3) / 0.5) ** 2)), np.arange(1, 9))
-    frontend = driver_of(decoder).runtime.chains["main"].frontend
+    frontend = runtime_of(decoder).chains["main"].frontend
     power = np.concatenate([frontend.features(block)[0] for block in np.split(burst, 120)]).sum(axis=1)
     reported = corticube.profile(decoder, toy_recording(2, 1))["latency"]["signal_delay_filters"]["high"]
     assert reported == pytest.approx(1000 * (np.average(time_s, weights=power) - 3), abs=4)

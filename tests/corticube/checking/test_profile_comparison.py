@@ -13,7 +13,7 @@ from compile.kernels.readout import IntegerReadout
 from compile.kernels.reservoir import IntegerReservoir
 from corticube.checking.profile import host, stopwatch
 from corticube.checking.profile.comparison import compare
-from corticube.checking.profile.host_share import runtime_beside_chip
+from corticube.checking.profile.stopwatch import runtime_beside_chip
 from corticube.decoding.decoder import model_of
 from corticube.decoding.runtime import Runtime, blocks_of
 from profiling.capacity import Capacity

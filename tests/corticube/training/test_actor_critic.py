@@ -11,7 +11,7 @@ from helpers import RATE_HZ, SMALL, leaves, member, rich_recording, toy_recordin
 import corticube
 from corticube import Decoder, InputError, Recording
 from corticube.data.simulation import simulate
-from corticube.decoding.decoder import driver_of
+from corticube.decoding.decoder import runtime_of
 from corticube.training import planning
 from reference.rules import Mode
 from reference.thresholds import Thresholds
@@ -80,7 +80,7 @@ def test_resuming_in_batches_is_rls_going_on_block_by_block(tmp_path):
     resumed = corticube.fit(rich_recording(2, 20), resume=corticube.load(tmp_path / "first.h5"))
     model = first._model
     (session,) = planning.open_sessions(model, [rich_recording(2, 20)], lambda: None)
-    driver_of(first).runtime.decode(session.blocks(), session.truths, Mode(supervised=True, approach="ta1"))
+    runtime_of(first).decode(session.blocks(), session.truths, Mode(supervised=True, approach="ta1"))
     first.reset()
     stepwise = leaves(member(first).network)
     for path, leaf in leaves(member(resumed).network).items():
