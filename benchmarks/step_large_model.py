@@ -4,7 +4,7 @@ import sys
 
 import corticube
 from corticube.checking.profile.host import peak_memory_mb
-from corticube.checking.profile.stopwatch import STEP, time_blocks
+from corticube.checking.profile.timing import STEP, time_blocks
 from corticube.data.reading import as_recording
 from corticube.decoding.decoder import model_of
 from corticube.decoding.runtime import blocks_of

@@ -5,8 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from compile.cube import INPUT_DELAY_STEPS
 from profiling.coefficients import COEFFICIENTS, Coefficient
 from profiling.operations import Load, Operations
+from reference.timing import Timing
 
 Table = Mapping[str, Coefficient]
 Range = tuple[float, float]
@@ -86,3 +88,7 @@ def awaited(loads: Sequence[Load], cost: Mapping[str, float], high: bool = False
 
 def host_exchange_s(values: int, table: Table) -> Range:
     return values * table["host_value_s"].low, values * table["host_value_s"].high
+
+
+def pipeline_delay_s(timing: Timing) -> float:
+    return (INPUT_DELAY_STEPS + timing.handover_steps) * timing.block_s / timing.block_steps

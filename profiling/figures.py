@@ -1,5 +1,7 @@
-"""No number leaves the profiler without saying whether it was measured or modelled."""
+"""A figure, which says whether it is measured or modelled, and the comparison of two profiles' figures."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,3 +32,39 @@ def latency_figures(times_s: Floats, deadline_s: float, basis: str) -> dict[str,
         "max": measured(slowest, "ms", basis),
         "missed_deadlines": measured(int(np.sum(times_s > deadline_s)), "blocks", basis),
     }
+
+
+# One slow block, or one slow start, says more about the machine than about the change.
+_NOT_JUDGED = ("max", "startup")
+# Its figures are made of the others, and in some of them more is better.
+_COMPARISON = "system."
+# Timer noise: a stage of microseconds can double and mean nothing.
+_SLACK = {"ms": 0.05}
+
+
+@dataclass(frozen=True)
+class Change:
+    figure: str
+    unit: str
+    before: float
+    after: float
+    regressed: bool
+
+
+def figures(profile: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Mapping[str, Any]]]:
+    for name, value in profile.items():
+        if isinstance(value, Mapping):
+            yield from [(prefix + name, value)] if "kind" in value else figures(value, f"{prefix}{name}.")
+
+
+def compare_profiles(before: Mapping[str, Any], after: Mapping[str, Any], tolerance: float) -> list[Change]:
+    """Only figures that both have, and of the same kind. A modelled range is judged by its high end."""
+    changes, old = [], dict(figures(before))
+    for name, figure in figures(after):
+        key = "value" if figure["kind"] == "measured" else "high"
+        left, right = old.get(name, {}).get(key), figure[key]
+        judged = name.rpartition(".")[2] not in _NOT_JUDGED and not name.startswith(_COMPARISON)
+        if left is not None and right is not None and judged:
+            allowed = left * (1 + tolerance) + _SLACK.get(figure["unit"], 0)
+            changes.append(Change(name, figure["unit"], left, right, right > allowed))
+    return changes

@@ -9,12 +9,17 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike
+
+from reference.arrays import Array
 
 _I32 = ir.IntType(32)
+_CACHE_LINE_BYTES = 64
 
 
 class Lanes(types.Type):
@@ -203,3 +208,18 @@ _define(operator.lshift, ir.IRBuilder.shl)
 _define(operator.rshift, ir.IRBuilder.ashr)
 _define(operator.gt, lambda builder, left, right: builder.icmp_signed(">", left, right), flags=True)
 _define(operator.lt, lambda builder, left, right: builder.icmp_signed("<", left, right), flags=True)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Starts on a cache line. A vector that straddles two lines takes twice as long to load or store."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    spare = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+    return spare[-spare.ctypes.data % _CACHE_LINE_BYTES :][:size].view(dtype).reshape(shape)
+
+
+def padded(values: Array, multiple: int, dtype: DTypeLike) -> Array:
+    """An aligned copy, with zeros after each row up to a multiple of so many entries."""
+    length = values.shape[-1]
+    result = aligned_zeros((*values.shape[:-1], length + -length % multiple), dtype)
+    result[..., :length] = values
+    return result

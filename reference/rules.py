@@ -1,17 +1,19 @@
-"""What the decoder decides and learns in each block. Written once, for every backend."""
+"""What the decoder decides and learns in each block, with the papers' ways to train and test. Written once."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reference import approaches
 from reference.arrays import Floats, Ints
+from reference.decisions import Thresholds, next_state
 from reference.engine import Engine, Lesson, Response
 from reference.network import ACTOR, CRITIC, SATISFACTION, STATE, TRAJECTORY
 from reference.session import Truth
 from reference.settings import Settings
 from reference.targets import Targets
-from reference.thresholds import Thresholds, next_state
+
+_REVERTING = ("ta2", "ta4")
+_SHOWING_THE_CUE = ("ta1", "ta2")
 
 
 @dataclass(frozen=True)
@@ -101,22 +103,22 @@ class Rules:
         satisfied = None
         if len(targets.satisfaction_weights):
             if mode.approach:
-                shown = approaches.critic_action_in_training(mode.approach, truth, predicted, scores)
+                shown = critic_action_in_training(mode.approach, truth, predicted, scores)
             else:
-                shown = approaches.critic_action_in_testing(mode.test, truth, predicted)
+                shown = critic_action_in_testing(mode.test, truth, predicted)
             action = self._action_amplitude * self._actions[shown].astype(np.int64)
             responses[CRITIC] = engine.respond(CRITIC, np.concatenate([inputs, action]))
             dissatisfaction, satisfaction = responses[CRITIC].outputs[SATISFACTION]
             satisfied = bool(satisfaction >= dissatisfaction)
             margin = self._thresholds.overturn_margin
             if mode.feedback and margin is not None and dissatisfaction - satisfaction > margin:
-                state = approaches.reverted(predicted, scores)
+                state = reverted(predicted, scores)
         return Outcome(scores, predicted, state, trajectory, satisfied, responses, {})
 
     def _supervise(self, outcome: Outcome, truth: Truth, mode: Mode) -> dict[str, Lesson]:
         lessons, targets = {}, self._targets
         if truth.update_actor is not False:
-            state = approaches.actor_target(mode.approach or self._settings.critic.approach, truth, outcome.scores)
+            state = actor_target(mode.approach or self._settings.critic.approach, truth, outcome.scores)
             if state is not None:
                 lessons[STATE] = Lesson(self._actions[state], targets.state_weights[state])
             if truth.trajectory is not None:
@@ -155,3 +157,29 @@ class Rules:
         lessons[SATISFACTION] = Lesson(target, reward.weight, for_previous_block=True)
         worse, better = target - before.critic_outputs
         return float(np.clip(reward.weight * (worse - better) / 2, -10, 10))
+
+
+def reverted(action: int, scores: Floats) -> int:
+    """The other action. With more than two, it is the one that the actor scores highest among the others."""
+    return int(np.argmax(np.where(np.arange(len(scores)) == action, -np.inf, scores)))
+
+
+def approach_for_session(approach: str, first: bool) -> str:
+    """TA3 and TA4 rely on the actor's predictions, so they start with a session of TA1."""
+    return "ta1" if first and approach not in _SHOWING_THE_CUE else approach
+
+
+def actor_target(approach: str, truth: Truth, scores: Floats) -> int | None:
+    if truth.state is not None and approach in _REVERTING and truth.satisfied is False:
+        return reverted(truth.state, scores)
+    return truth.state
+
+
+def critic_action_in_training(approach: str, truth: Truth, predicted: int, scores: Floats) -> int:
+    action = truth.state if approach in _SHOWING_THE_CUE and truth.state is not None else predicted
+    return reverted(action, scores) if approach in _REVERTING and truth.satisfied is False else action
+
+
+def critic_action_in_testing(test: str, truth: Truth, predicted: int) -> int:
+    """TE3 is TE2 for a model trained by TA3 or TA4."""
+    return truth.state if test == "te1" and truth.state is not None else predicted

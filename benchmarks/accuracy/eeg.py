@@ -18,7 +18,7 @@ from corticube.data.reading import as_recording
 from corticube.support.settings_files import parse_assignments
 from corticube.training import members, planning
 from corticube.training.building import CountedSession, build_network
-from corticube.training.teaching import Teacher
+from corticube.training.readouts import Teacher
 from reference import metrics
 from reference.frontend.stage import FrontEnd
 from reference.layout import square_grid

@@ -22,9 +22,9 @@ from corticube.studies.paper_tables import paper_tables
 from corticube.training import members, planning
 from corticube.training.building import CountedSession, count_sessions
 from corticube.training.positions import cube_positions
-from corticube.training.teaching import Teacher
+from corticube.training.readouts import Teacher
 from reference import metrics
-from reference.held_back import HeldBack, lessons_known
+from reference.delayed_updates import HeldBack, lessons_known
 from reference.kernels import float_engine
 from reference.rules import Mode, RuleMemory, Rules
 from reference.settings import Settings

@@ -21,7 +21,7 @@ from corticube.decoding.decoder import model_of
 from corticube.model import sole_member
 from corticube.training import planning
 from corticube.training.gradient import descent, surrogate
-from corticube.training.gradient.lessons import gather_lessons
+from corticube.training.gradient.dataset import gather_lessons
 from profiling.neurobench import Workload
 from reference import metrics
 from reference.frontend.stage import FrontEnd

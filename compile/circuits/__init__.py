@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix, diags, issparse
 
+from compile.cube import StdpRule
 from compile.rounding import EACH_PRODUCT, delivered
-from compile.stdp import StdpRule
 from compile.words import DECAY_BITS, LIF_SHIFT
 from reference.arrays import Ints
 

@@ -1,16 +1,139 @@
-"""The circuits of a whole network, and what crosses between them and the host."""
+"""The circuits of the cube, the reservoirs and the frozen readouts, and what crosses to the host."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from compile.circuits import GRADED, PORT, Circuit, Connection, Population, clock
-from compile.circuits.cube import cube_circuit
-from compile.circuits.reservoir import reservoir_circuit
+import numpy as np
+from scipy.sparse import csr_matrix, kron
+
+from compile.circuits import (
+    GRADED,
+    LIF,
+    PORT,
+    PRODUCT,
+    RECTIFIED,
+    Circuit,
+    Connection,
+    Plasticity,
+    Population,
+    clock,
+    diagonal,
+)
+from compile.cube import INPUT_WEIGHT, FixedCube
 from compile.frozen_readout import INPUTS, STATE, TICK, FrozenReadout
 from compile.network import FixedNetwork
 from compile.reservoir import FixedReservoir
+from compile.rounding import SUM
 from compile.schedule import RESERVOIR_LATENCY, Schedule
-from compile.words import STATE_MAX
+from compile.tanh import KNOT_BITS, SLOPE_BITS, knots_and_slopes
+from compile.words import LIF_SHIFT, STATE_MAX
+from reference.arrays import Ints
 from reference.network import ACTOR, RESERVOIR_OF
+
+# Below this, a list of synapses with their indices takes less of a core's memory than the full matrix.
+_SPARSE_DENSITY = 1 / 3
+
+
+def cube_circuit(cube: FixedCube, period: int, phase: int, baseline: Ints | int, held_input: bool) -> Circuit:
+    count, square, activity = cube.inputs, (cube.inputs, cube.inputs), cube.activity
+    lowered = np.broadcast_to(baseline, count)
+    neuron = {"du": cube.du, "dv": cube.dv, "vth": cube.vth, "bias_mant": cube.biases, "bias_exp": LIF_SHIFT}
+    count_max = period + int(lowered.max())
+    populations = {
+        "currents": Population(PORT, cube.features, cube.input_max),
+        "neurons": Population(LIF, cube.size, parameters=neuron | {"u": activity.current, "v": activity.voltage}),
+        # `tally` holds a running count; on the clock's tick `emit` sends it out and takes it off.
+        "clock": clock(period, [phase - 1]),
+        "tally": Population(GRADED, count, count_max),
+        "emit": Population(PRODUCT, count, count_max),
+    }
+    connections = {
+        # One connection per sign: each gets all 8 bits, and learning cannot flip a weight's sign.
+        "excitatory": _synapses(cube, inhibitory=False),
+        "inhibitory": _synapses(cube, inhibitory=True),
+        "add_spikes": Connection("neurons", diagonal(1, (count, cube.size)), "tally"),
+        "hold": Connection("tally", diagonal(1, square), "tally", in_flight=activity.carried_counts - lowered),
+        "offer": Connection("tally", diagonal(1, square), "emit", "a_in1"),
+        "open": Connection("clock", np.ones((count, 1), int), "emit", "a_in2"),
+        "clear": Connection("emit", diagonal(-1, square), "tally"),
+        "lower": Connection("clock", -lowered[:, None], "tally"),
+    }
+    # Each feature reaches an input neuron of its own, or all of them through the projection.
+    spread = diagonal(1, square) if cube.projection is None else cube.projection
+    first, second = (spread @ row for row in activity.waiting[:2])
+    first_input = np.pad(INPUT_WEIGHT * first, (0, cube.size - count))
+    direct = diagonal(1, (cube.size, count))
+    if not held_input:
+        weights = direct if cube.projection is None else cube.projection
+        feed = Connection("currents", weights, "neurons", multiplier=INPUT_WEIGHT, in_flight=first_input)
+        return Circuit(populations, {"input": feed} | connections)
+    # The host sends only changes of the current, and `level` adds them up. So a projection works once a block.
+    lowest, highest = cube.input_range()
+    populations["level"] = Population(GRADED, count, max(lowest, highest), reach=(highest, lowest))
+    connections["change"] = Connection("currents", spread, "level", multiplier=INPUT_WEIGHT)
+    connections["keep"] = Connection("level", diagonal(1, square), "level", in_flight=INPUT_WEIGHT * second)
+    return Circuit(populations, {"input": Connection("level", direct, "neurons", in_flight=first_input)} | connections)
+
+
+def synapse_matrix(cube: FixedCube, values: Ints, inhibitory: bool) -> Ints:
+    matrix = np.zeros((cube.size, cube.size), np.int32)
+    matrix[cube.targets, cube.sources] = np.where(cube.inhibitory == inhibitory, values, 0)
+    return matrix
+
+
+def _synapses(cube: FixedCube, inhibitory: bool) -> Connection:
+    activity = cube.activity
+    # Where there is no synapse, weight and ceiling are both zero, and the rule keeps them so.
+    ceilings = synapse_matrix(cube, cube.ceilings, inhibitory)
+    return Connection(
+        "neurons",
+        synapse_matrix(cube, cube.weights, inhibitory),
+        "neurons",
+        exponent=cube.weight_exp,
+        in_flight=0 if inhibitory else activity.arriving,
+        inhibitory=inhibitory,
+        plasticity=Plasticity(cube.stdp, ceilings, activity.pre_trace, activity.post_trace) if cube.stdp else None,
+        rounding=SUM,  # only a cube of file format 1 has a negative exponent
+    )
+
+
+def reservoir_circuit(model: FixedReservoir, period: int, phase: int) -> Circuit:
+    size, (knots, bends) = model.size, knots_and_slopes(model.rounding)
+    identity, leak = diagonal(1, (size, size)), diagonal(model.leak, (size, size))
+    populations = {
+        "inputs": Population(PORT, model.inputs, model.input_max),
+        "clock": clock(period, [phase - 1, phase + 1, phase + 3]),
+        "gate": Population(PRODUCT, size, model.state_max),
+        "drive": Population(GRADED, size, model.drive_max),
+        "knots": Population(RECTIFIED, 2 * len(knots) * size, (model.drive_max >> model.extra_bits) + 1),
+        "activation": Population(GRADED, size, model.state_max),
+        "state": Population(GRADED, size, model.state_max),
+        # It forms the same sum as `state`, and sends it only once a period.
+        "report": Population(PRODUCT, size, model.state_max),
+    }
+    weights = csr_matrix(model.halves) if np.count_nonzero(model.halves) < _SPARSE_DENSITY * size**2 else model.halves
+    # Each neuron has a rectified pair per knot, for the drive and for its negative.
+    sides = np.repeat([1, -1], len(knots))
+    offsets = csr_matrix(np.outer(np.tile(knots, 2 * size), [0, -1, 0]))
+    slopes = kron(identity, (sides * np.tile(bends, 2))[None, :], "csr")
+    connections = {
+        "hold": Connection("state", identity, "state", in_flight=model.state),
+        "offer": Connection("state", identity, "gate", "a_in1"),
+        "open": Connection("clock", np.tile([1, 0, 0], (size, 1)), "gate", "a_in2"),
+        "input": Connection("inputs", model.input_halves, "drive", exponent=model.input_exp, multiplier=2),
+        "recurrent": Connection("gate", weights, "drive", exponent=model.weight_exp, multiplier=2),
+        # Weights of mixed sign must be even, so these are 2 and shift one bit more.
+        "spread": Connection(
+            "drive", kron(identity, sides[:, None], "csr"), "knots", exponent=-1 - model.extra_bits, multiplier=2
+        ),
+        "offset": Connection("clock", offsets, "knots", exponent=model.state_bits - KNOT_BITS),
+        "gather": Connection("knots", slopes, "activation", exponent=-SLOPE_BITS),
+        "forget": Connection("gate", -leak, "state", exponent=-model.leak_bits),
+        "absorb": Connection("activation", leak, "state", exponent=-model.leak_bits),
+        "report_held": Connection("state", identity, "report", "a_in1"),
+        "report_absorbed": Connection("activation", leak, "report", "a_in1", exponent=-model.leak_bits),
+        "report_open": Connection("clock", np.tile([0, 0, 1], (size, 1)), "report", "a_in2"),
+    }
+    return Circuit(populations, {name: replace(each, rounding=model.rounding) for name, each in connections.items()})
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from compile.circuits.cube import synapse_matrix
+from compile.circuits.network import synapse_matrix
 from compile.cube import INPUT_WEIGHT, FixedCube
 
 CANNOT_CARRY = "STDP, the front end, the spike counter, the tanh reservoirs or the readouts"

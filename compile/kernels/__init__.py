@@ -7,8 +7,7 @@ from pathlib import Path
 from compile.kernels import threads
 from compile.kernels.cache import drop_if_outdated, kernel_sources
 from compile.kernels.cube import IntegerCube, run_block
-from compile.kernels.frozen_readout import IntegerFrozenReadout
-from compile.kernels.readout import IntegerReadout
+from compile.kernels.readout import IntegerFrozenReadout, IntegerReadout
 from compile.kernels.reservoir import IntegerReservoir
 from compile.network import FixedNetwork
 from reference.arrays import Bools

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from compile.cube import FixedCube
+from compile.cube import FRACTION_BITS, PRODUCT_SHIFT, FixedCube, StdpRule
 from compile.kernels.arithmetic import clamp, in_place, shifted
-from compile.stdp import FRACTION_BITS, PRODUCT_SHIFT, StdpRule
 from compile.words import TRACE_MAX, WEIGHT_MAX
 from reference.arrays import Bools, Floats, Ints
 

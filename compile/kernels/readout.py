@@ -1,12 +1,14 @@
-"""Integer inverse-QR RLS."""
+"""The integer readouts: inverse-QR RLS, and the frozen one."""
 
 from dataclasses import replace
 
 import numba
 import numpy as np
 
+from compile.frozen_readout import INPUTS, STATE, TICK, FrozenReadout
 from compile.kernels.arithmetic import clamp, dot, in_place, round_divide, round_shift
 from compile.kernels.givens import rotate
+from compile.kernels.synapses import add_delivery, connect
 from compile.readout import (
     FEATURE_BITS,
     OUTPUT_BITS,
@@ -21,9 +23,10 @@ from compile.readout import (
     encode_credit,
     encode_target,
 )
-from compile.words import INT32_MAX
+from compile.words import INT32_MAX, rounded
 from reference.arrays import Floats, Ints
 from reference.engine import Lesson
+from reference.errors import InputError
 
 _UNITY = 1 << ROTATION_BITS
 
@@ -150,3 +153,28 @@ def reinforce(weights: Ints, eligibility: Ints, features: Ints, credit: Ints, pe
             weights[output, i] = clamp(weight, -INT32_MAX, INT32_MAX)
             overflows += (abs(trace) > INT32_MAX) + (abs(weight) > INT32_MAX)
     return overflows
+
+
+class IntegerFrozenReadout:
+    def __init__(self, model: FrozenReadout) -> None:
+        self._model = model
+        self._planes = [
+            (plane.source, connect(plane.halves, plane.exponent, model.rounding)) for plane in model.planes.values()
+        ]
+
+    def predict(self, state: Floats, inputs: Ints) -> Floats:
+        model = self._model
+        sources = {STATE: rounded(state * 2**model.state_bits), INPUTS: inputs, TICK: np.ones(model.ticks, np.int64)}
+        outputs = np.zeros(model.outputs, np.int64)
+        for source, synapses in self._planes:
+            add_delivery(synapses, sources[source], outputs)
+        return outputs * 2.0**-model.output_bits
+
+    def learn(self, lesson: Lesson) -> None:
+        raise InputError("This readout is frozen. Compile without --freeze readouts to let it learn.")
+
+    def weights(self) -> Floats:
+        return self._model.weights
+
+    def snapshot(self) -> FrozenReadout:
+        return self._model

@@ -7,9 +7,8 @@ import numpy as np
 from compile.kernels import threads
 from compile.kernels.arithmetic import in_place
 from compile.rounding import EACH_PRODUCT
-from reference.alignment import padded
 from reference.arrays import Ints
-from reference.lanes import add_pairs, cast, load, prefetch, rounded_product, total, zeros
+from reference.lanes import add_pairs, cast, load, padded, prefetch, rounded_product, total, zeros
 
 _LANES, _PAIRS = 32, 16
 _MOST_BITS = 7  # that a product of a halved weight can lose, at the lowest exponent

@@ -11,17 +11,17 @@ from corticube.data.labels import require_labelled, warn_if_sliver, warn_of_unkn
 from corticube.data.reading import Source, as_recordings
 from corticube.data.recording import restart_blocks
 from corticube.decoding.as_trained import truths_of
+from corticube.decoding.counters import Tally
 from corticube.decoding.decision import Decision
 from corticube.decoding.decoder import Decoder, model_of
 from corticube.decoding.modes import make_mode
 from corticube.decoding.runtime import Runtime
-from corticube.decoding.tally import Tally
 from corticube.model import Model
 from corticube.support.formatting import finite_or_none
 from reference import metrics
 from reference.arrays import Ints
+from reference.delayed_updates import TRAJECTORY_HOLD_S
 from reference.errors import InputWarning
-from reference.held_back import TRAJECTORY_HOLD_S
 from reference.rules import Mode
 from reference.session import Truth, shuffled_cue_order, state_labels
 

@@ -10,10 +10,10 @@ from corticube.checking import evaluation
 from corticube.cli import options
 from corticube.cli.reading import PLAIN, Reading
 from corticube.cli.terminal import print_json, print_table, results
+from corticube.decoding.counters import describe_learning
 from corticube.decoding.decision import write_decisions
 from corticube.decoding.decoder import model_of, runtime_of
 from corticube.decoding.modes import make_mode
-from corticube.decoding.tally import describe_learning
 from corticube.support.output import check_destination
 
 

@@ -14,8 +14,7 @@ from corticube.support.output import check_destination
 from corticube.support.settings_files import parse_assignments, read_settings_file
 from lava_processes.extension import GENERATION_VARIABLE, HOST_VARIABLE
 from reference.errors import InputError
-from reference.presets import PRESETS
-from reference.settings import flatten
+from reference.settings import PRESETS, flatten
 
 
 def _set_host(host: str | None) -> None:

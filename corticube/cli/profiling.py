@@ -14,7 +14,7 @@ from corticube.cli.reading import PLAIN, Reading
 from corticube.cli.terminal import print_json, print_table, results
 from corticube.support.settings_files import read_settings_file
 from corticube.support.text import read_text
-from profiling.regression import compare_profiles
+from profiling.figures import compare_profiles
 from reference.errors import InputError
 
 

@@ -14,7 +14,7 @@ from corticube.cli.reading import PLAIN, Reading
 from corticube.cli.terminal import errors, print_json, print_table, results
 from corticube.data.recording import Recording
 from corticube.decoding.backends import FIXED
-from corticube.report.study_files import REPORT, write_results
+from corticube.report.studies import REPORT, write_results
 from corticube.studies import catalogue, summary
 from corticube.studies.curve import data_quality, learning_curves
 from corticube.studies.search import tuning

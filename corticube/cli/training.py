@@ -15,8 +15,8 @@ from corticube.decoding.decoder import model_of
 from corticube.model import Model
 from corticube.studies.paper_tables import TITLES, paper_tables
 from corticube.support.output import check_destination
-from corticube.training.held_out import HELD_OUT_SHARE, METRIC_NAMES
 from corticube.training.planning import choose_settings
+from corticube.training.validation import HELD_OUT_SHARE, METRIC_NAMES
 from reference.frontend.kinds import transform_of
 
 

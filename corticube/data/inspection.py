@@ -8,8 +8,15 @@ from typing import Any
 from corticube.data.labels import seconds_per_label
 from corticube.data.quality import assess
 from corticube.data.reading import survey
-from corticube.data.reading.assembly import assemble, classified, holds_counts, labels_and_interruptions, left_out, pick
-from corticube.data.reading.cropping import crop
+from corticube.data.reading.assembly import (
+    assemble,
+    classified,
+    crop,
+    holds_counts,
+    labels_and_interruptions,
+    left_out,
+    pick,
+)
 from corticube.data.reading.formats import open_signals
 from corticube.data.reading.options import ReadOptions
 from corticube.data.recording import contents_of

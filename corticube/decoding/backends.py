@@ -11,10 +11,10 @@ from compile.rounding import COMPILE_AGAIN, EACH_PRODUCT
 from corticube.model import Member, Model, integer_network, sole_member
 from lava_processes.engine import LavaEngine
 from lava_processes.extension import board_host, require_extension
-from reference.authority import nest_engine
 from reference.engine import Engine, StagedEngine
 from reference.errors import InputError, suggest
 from reference.kernels import float_engine
+from reference.nest_backend import nest_engine
 from reference.timing import Timing
 
 NEST, FLOAT, FIXED, LAVA, LOIHI2 = "nest", "float", "fixed", "lava", "loihi2"

@@ -13,19 +13,19 @@ from corticube.data.recording import Recording, restart_blocks
 from corticube.decoding import backends
 from corticube.decoding.amplitudes import AmplitudeWatch, warn_of_ratio
 from corticube.decoding.as_trained import model_blocks, signal_as_trained, truths_of
+from corticube.decoding.counters import Tally
 from corticube.decoding.decision import Decision
-from corticube.decoding.tally import Tally
 from corticube.model import Member, Model
 from corticube.support.progress import progress
 from reference.arrays import Floats, Ints
+from reference.decisions import vote
+from reference.delayed_updates import HeldBack, lessons_known
 from reference.engine import Engine, EngineWrapper
 from reference.errors import InputError
 from reference.frontend.stage import FrontEnd
-from reference.held_back import HeldBack, lessons_known
 from reference.network import Network
 from reference.rules import Mode, Outcome, Rules
 from reference.session import UNKNOWN, UNUSABLE, Truth, stretches
-from reference.voting import vote
 
 Sensed = tuple[Floats, bool]  # a block's currents, and whether it is suspect
 Wrap = Callable[[Engine, Network], Engine]  # makes an `EngineWrapper`

@@ -16,13 +16,11 @@ from corticube.decoding.backends import BACKENDS
 from corticube.decoding.decoder import Decoder, model_of
 from corticube.decoding.runtime import Runtime
 from corticube.live import lsl
-from corticube.live.alerts import Alerts
 from corticube.live.checkpoints import Checkpoints, keep_earlier
-from corticube.live.inlets import MarkerInlet, SignalInlet
 from corticube.live.publishing import Log, Publisher
 from corticube.live.session import LiveSession, Stimulation
-from corticube.live.sources import Sources
-from corticube.live.view import View
+from corticube.live.sources import MarkerInlet, SignalInlet, Sources
+from corticube.live.status import Alerts, View
 from reference.rules import Mode
 from reference.session import Truth
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from corticube.live.clocks import Pace
+from corticube.live.timeline import Pace
 from reference.errors import InputError, import_extra
 
 OWN_TYPES = ("Decisions", "Triggers")

@@ -5,13 +5,13 @@ import time
 import numpy as np
 
 from corticube.data.labels import find_track
-from corticube.data.reading.counts import look_like_counts
+from corticube.data.reading.resampling import look_like_counts
 from corticube.data.reading.units import COUNT
 from corticube.data.recording import Recording, contents_of, with_durations
 from corticube.data.tracks import runs
 from corticube.live import lsl
-from corticube.live.clocks import Pace
 from corticube.live.markers import NO_STATE, SATISFACTION
+from corticube.live.timeline import Pace
 from corticube.support.progress import progress
 from reference.errors import InputError
 

@@ -12,10 +12,8 @@ from corticube.decoding.amplitudes import AmplitudeGuard
 from corticube.decoding.decision import Decision
 from corticube.decoding.decoder import Decoder, model_of, runtime_of
 from corticube.live.backlog import Backlog
-from corticube.live.clocks import Chunk, SourceClock
 from corticube.live.markers import MarkerBook
-from corticube.live.timeline import Dated, Timeline
-from corticube.live.watch import STALE_BLOCKS, ArrivalWatch
+from corticube.live.timeline import STALE_BLOCKS, ArrivalWatch, Chunk, Dated, SourceClock, Timeline
 from reference.rules import Mode
 from reference.session import UNUSABLE
 from reference.trigger import Trigger, TriggerSettings

@@ -1,20 +1,222 @@
-"""Finds the signal and its markers, and keeps a session supplied while they come and go."""
+"""Finds the signal and its markers, and keeps a session supplied while they come and go.
 
+No call to an inlet waits long, so a dead source cannot silence the loop.
+"""
+
+import contextlib
+import math
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from corticube.data.channels import match_channels
+from corticube.data.reading.units import COUNT, unit_of_stream, volts_per
+from corticube.data.recording import Recording
 from corticube.live import lsl
-from corticube.live.inlets import MarkerInlet, SignalInlet
 from corticube.live.session import LiveSession, Output
+from corticube.live.timeline import Chunk, SourceClock
+from corticube.model import Model
+from reference.arrays import Floats
 from reference.errors import InputError, InputWarning
+from reference.frontend.kinds import transform_of
 
+_CONNECT_S, _FORGET_S = 0.5, 2.0
+_PULL_SAMPLES, _PULL_MARKERS = 8192, 64
 # Discovery takes a moment, and a choice made on the first answer could miss a second stream.
 _SURVEY_S = 1.0
 # A new source waits this long to see its markers, which may be coming back too: their first must not be missed.
 _MARKERS_GRACE_S = 1.0
 _CLOCK_PATIENCE_S = 5.0
+
+
+@dataclass
+class _Link:
+    inlet: Any
+    info: Any  # with the description
+    rivals: set[str]  # the sources of its name that were on offer, itself included
+    since_s: float
+    offset_s: float | None = None  # liblsl takes about 0.64 s for its first
+
+
+class _Inlet:
+    """Follows a stream by name. When its source dies, it takes up the next one of that name.
+
+    A source is taken up only once its clock's offset is known, so no stamp is ever read without one.
+    """
+
+    def __init__(self, name: str | None) -> None:
+        self._lsl, self.name = lsl.library(), name
+        self._resolver = self._lsl.ContinuousResolver(forget_after=_FORGET_S)
+        self._failures = (self._lsl.util.LostError, self._lsl.util.TimeoutError)
+        self._link: _Link | None = None
+        self._next: _Link | None = None
+        self._tried: set[str] = set()
+        self._asked_s: dict[str, float] = {}
+
+    @property
+    def connected(self) -> bool:
+        return self._link is not None
+
+    @property
+    def waited_s(self) -> float | None:
+        """Since the next source was found, if one was."""
+        return self._lsl.local_clock() - self._next.since_s if self._next else None
+
+    def visible(self) -> list[Any]:
+        return [info for info in self._resolver.results() if info.type() not in lsl.OWN_TYPES]
+
+    def approach(self) -> bool:
+        """Whether a new source is ready to be taken up. Call it only while the present one gives nothing."""
+        offers = {info.uid(): info for info in self.visible() if info.name() == self.name}
+        offers = {uid: info for uid, info in offers.items() if uid not in self._tried}
+        if self._next and self._next.info.uid() not in offers:
+            self._next = None
+        try:
+            if self._next is None and offers:
+                inlet = self._lsl.StreamInlet(offers[self._take_turn(offers)], recover=False)
+                info = inlet.info(_CONNECT_S)
+                self._greet(inlet)
+                self._next = _Link(inlet, info, set(offers), self._lsl.local_clock())
+            if self._next:
+                self._next.offset_s = self._next.inlet.time_correction(0.0)
+        except self._lsl.util.LostError:
+            self._next = None
+        except self._lsl.util.TimeoutError:
+            return False
+        return self._next is not None
+
+    def connect(self) -> bool:
+        """Whether a new source was taken up."""
+        if not self.approach():
+            return False
+        self._drop()
+        link, self._next = self._next, None
+        assert link
+        self._accept(link.info)
+        try:
+            link.inlet.open_stream(_CONNECT_S)
+        except self._failures:
+            return False
+        self._link = link
+        self._tried |= link.rivals
+        return True
+
+    def _take_turn(self, offers: Mapping[str, Any]) -> str:
+        """The newest first, but each in turn: a dead source is listed for a while, and its clock may be ahead."""
+        uid = max(offers, key=lambda uid: (-self._asked_s.get(uid, -math.inf), offers[uid].created_at()))
+        self._asked_s[uid] = self._lsl.local_clock()
+        return uid
+
+    def _greet(self, inlet: Any) -> None:
+        """What cannot wait for the offset."""
+
+    def _accept(self, info: Any) -> None:
+        """Checks a source's description before any sample is taken."""
+
+    def _drop(self) -> None:
+        """A broken connection need not mean a dead source, so the same one may be tried again."""
+        if self._link:
+            self._tried.discard(self._link.info.uid())
+        self._link = None
+
+    @contextlib.contextmanager
+    def _watching_for_loss(self) -> Iterator[None]:
+        try:
+            yield
+        except self._lsl.util.LostError:
+            self._drop()
+
+    def _offset_s(self, link: _Link) -> float:
+        with contextlib.suppress(*self._failures):
+            link.offset_s = link.inlet.time_correction(0.0)
+        assert link.offset_s is not None
+        return link.offset_s
+
+
+class SignalInlet(_Inlet):
+    def __init__(self, name: str | None, model: Model, unit: str | None) -> None:
+        super().__init__(name)
+        self._model, self._unit = model, unit
+
+    def choose(self) -> None:
+        """Without a name, the only stream of regular samples is taken."""
+        names = sorted({info.name() for info in self.visible() if info.nominal_srate()})
+        if self.name is None and len(names) > 1:
+            raise InputError(f"There are several streams: {', '.join(names)}. Choose one with --stream.")
+        self.name = self.name or next(iter(names), None)
+
+    def _accept(self, info: Any) -> None:
+        count, title = info.channel_count(), f"The stream {self.name}"
+        if info.channel_format() == self._lsl.cf_string or not info.nominal_srate():
+            raise InputError(f"{title} carries markers, not samples. Choose another with --stream.")
+        labels, units = lsl.described(info, "label"), lsl.described(info, "unit")
+        names = labels if len(labels) == count and all(labels) else [str(row + 1) for row in range(count)]
+        described = Recording(np.empty((count, 0)), info.nominal_srate(), channels=names)
+        described.name = title
+        self._rows = match_channels(described, self._model.channels, self._model.timing.rate_hz, streamed=True)
+        self._scales = self._scales_of([units[row] if len(units) == count else "" for row in self._rows], title)
+        self._buffer = np.empty((_PULL_SAMPLES, count), np.dtype(self._lsl.lib.fmt2type[info.channel_format()]))
+        self._pace = lsl.pace_of(info)
+
+    def _scales_of(self, stated: Sequence[str], title: str) -> Floats:
+        """What turns each channel into volts. Counts stay as they are, whatever a stream calls them."""
+        if not (self._unit or transform_of(self._model.settings.frontend).in_volts):
+            return np.ones(len(stated))
+        units = [self._unit or unit_of_stream(unit) for unit in stated]
+        volts = [1.0 if unit == COUNT else volts_per(unit) for unit in units]
+        if None in volts:
+            warnings.warn(
+                f"{title} states no known unit, so microvolts are assumed. --unit overrides that.",
+                InputWarning,
+                stacklevel=3,
+            )
+        return np.array([each or 1e-6 for each in volts])
+
+    def pull(self, timeout_s: float) -> Chunk | None:
+        if link := self._link:
+            with self._watching_for_loss():
+                first, first_s = link.inlet.pull_sample(timeout_s)
+                if first is None:
+                    return None
+                stamps_s = link.inlet.pull_chunk(0.0, _PULL_SAMPLES, self._buffer)[1]
+                samples = np.vstack([first, self._buffer[: len(stamps_s)]])[:, self._rows] * self._scales
+                clock = SourceClock(self._offset_s(link), self._pace)
+                return Chunk(np.ascontiguousarray(samples), np.array([first_s, *stamps_s]), clock)
+        return None
+
+
+class MarkerInlet(_Inlet):
+    def _greet(self, inlet: Any) -> None:
+        """Markers queue up in the inlet from now on, since a label is sent only once."""
+        inlet.open_stream(_CONNECT_S)
+
+    def pull(self) -> list[tuple[float, str]]:
+        """Each with its stamp on this machine's clock."""
+        if link := self._link:
+            with self._watching_for_loss():
+                texts, stamps_s = [], []
+                # All of them: a backlog of samples is decoded at once, and must find its labels.
+                while (more := link.inlet.pull_chunk(0.0, _PULL_MARKERS, as_numpy=True))[1].size:
+                    texts += [_marker_text(row[0]) for row in more[0]]
+                    stamps_s += more[1].tolist()
+                offset_s = self._offset_s(link)
+                return [(stamp_s + offset_s, text) for stamp_s, text in zip(stamps_s, texts, strict=True)]
+        return []
+
+
+def _marker_text(value: bytes | float) -> str:
+    """LSL fixes no encoding. pylsl reads names and descriptions in this way, but would fail on such a marker."""
+    if not isinstance(value, bytes):
+        return f"{value:g}"
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("latin-1")
 
 
 class Sources:

@@ -1,22 +1,62 @@
-"""When each sample of one source was taken, and where samples were lost. Timestamps never cut blocks.
+"""When each sample of one source was taken, on this machine's clock, how fast they arrive, and where some were lost.
 
 A sample's delay is its stamp less its place in the count. A loss raises the delay for good. A backlog that is stamped
 as it is sent raises it too, and then takes it back. So after a jump, samples are held until one of the two is likely.
-They cannot be held until it is certain, so `Backlog` goes on doubting.
+They cannot be held until it is certain, so `Backlog` goes on doubting. Timestamps never cut blocks.
 """
 
 import math
+from collections import deque
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from corticube.live.clocks import Chunk
 from reference.arrays import Floats
 
 # A jump is taken for a loss once the delay has gone this long without falling by this much.
 _SETTLE_S, FALL_S = 0.25, 0.025
 # A backlog on its way is taken to pause for less than this.
 STEADY_S = 3.0
+STALE_BLOCKS = 2
+# Fewer samples than this share of the nominal rate, over this long, make a stream slow.
+_SLOW_SHARE, _RATE_WINDOW_S = 0.6, 3.0
+
+
+@dataclass(frozen=True)
+class Pace:
+    """A replay stamps its samples at the recording's own pace, so its stamps run `speed` times as fast as its clock."""
+
+    speed: float = 1.0
+    origin_s: float = 0.0  # when the two agreed
+
+    def stamp_s(self, clock_s: float) -> float:
+        return self.origin_s + (clock_s - self.origin_s) * self.speed
+
+    def clock_s(self, stamp_s: float) -> float:
+        return self.origin_s + (stamp_s - self.origin_s) / self.speed
+
+
+@dataclass(frozen=True)
+class SourceClock:
+    offset_s: float  # this machine's clock less the source's. There is no default: two machines may be days apart.
+    pace: Pace
+
+    def among_markers_s(self, stamp_s: float) -> float:
+        return stamp_s + self.offset_s
+
+    def taken_s(self, stamp_s: float) -> float:
+        """When the sample came to be, on this machine's clock."""
+        return self.pace.clock_s(stamp_s) + self.offset_s
+
+    def stamp_s(self, taken_s: float) -> float:
+        return self.pace.stamp_s(taken_s - self.offset_s)
+
+
+class Chunk(NamedTuple):
+    samples: Floats  # (any number, the model's channels), in volts or counts
+    stamps_s: Floats  # as the source gave them, so that a new estimate of the offset cannot look like a gap
+    clock: SourceClock
 
 
 class Dated(NamedTuple):
@@ -97,3 +137,28 @@ class Timeline:
             self._level_before_s, self._first_s = self._level_s, delay_s
         first_is_true = abs(self._first_s - self._level_before_s) < abs(low_s - self._level_before_s)
         self._level_s, self._previous_s = self._first_s if first_is_true else low_s, delay_s
+
+
+class ArrivalWatch:
+    def __init__(self, rate_hz: float, block_s: float, now_s: float) -> None:
+        self._rate_hz, self._block_s = rate_hz, block_s
+        self.last_arrival_s = now_s
+        self._arrivals: deque[tuple[float, int]] = deque()  # each time, and the count of samples by then
+        self._count = 0
+
+    def is_stale(self, now_s: float) -> bool:
+        return now_s - self.last_arrival_s >= STALE_BLOCKS * self._block_s
+
+    @property
+    def is_slow(self) -> bool:
+        (first_s, first), (last_s, last) = self._arrivals[0], self._arrivals[-1]
+        return last_s - first_s >= _RATE_WINDOW_S and last - first < _SLOW_SHARE * self._rate_hz * (last_s - first_s)
+
+    def add(self, samples: int, now_s: float) -> None:
+        self._count, self.last_arrival_s = self._count + samples, now_s
+        self._arrivals.append((now_s, self._count))
+        while len(self._arrivals) > 2 and now_s - self._arrivals[1][0] >= _RATE_WINDOW_S:
+            self._arrivals.popleft()
+
+    def forget_rate(self) -> None:
+        self._arrivals.clear()

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from compile.network import FixedNetwork
 from compile.report import CompileReport
 from reference.arrays import Floats
+from reference.decisions import Thresholds
 from reference.errors import InputError
 from reference.frontend.stage import FrontEndModel
 from reference.network import Network
 from reference.rules import RuleMemory
 from reference.settings import Settings
 from reference.targets import Targets
-from reference.thresholds import Thresholds
 from reference.timing import Timing
 
 SOLE_MEMBER = "main"

@@ -10,7 +10,8 @@ import numpy as np
 from compile.placement import Placement
 from compile.placement.limits import SINGLE_CHIP
 from corticube.checking.evaluation import Run, score_runs, state_scores
-from corticube.checking.profile import profile_with_timings
+from corticube.checking.profile import profile_with_timings, summary
+from corticube.checking.profile.timing import STEP, Timings
 from corticube.checking.verification import traces
 from corticube.checking.verification.summary import comparison_rows, conclusion, headline, stage_rows
 from corticube.data.recording import Recording
@@ -20,14 +21,18 @@ from corticube.decoding.decoder import Decoder, model_of
 from corticube.decoding.runtime import sense
 from corticube.model import Model
 from corticube.model.compiling import place_model
-from corticube.report import cost_sections, page, plots
+from corticube.report import page, plots
 from corticube.training.building import random_stream
+from profiling.figures import ends
+from profiling.system import CHIP, CPU
 from reference.cube import build_cube
+from reference.decisions import HYSTERESES, states_under_each
 from reference.rules import Mode
 from reference.session import Truth, state_labels
-from reference.thresholds import HYSTERESES, states_under_each
 
 _SHOWN_BLOCKS, _TRACED_BLOCKS, _RASTER_BLOCKS = 1200, 100, 20
+Profiled = tuple[dict[str, Any], dict[str, Timings]]
+_WINNERS = {CPU: "the CPU wins", CHIP: "the chip wins", None: "no clear winner"}
 
 
 def write_report(
@@ -35,7 +40,7 @@ def write_report(
     decoder: Decoder,
     recording: Recording,
     verdict: dict[str, Any] | None = None,
-    profiled: cost_sections.Profiled | None = None,
+    profiled: Profiled | None = None,
     evaluated: tuple[dict[str, Any], list[Run]] | None = None,
 ) -> None:
     """What the command has not worked out is worked out here, on the fast backends. Only verification is not."""
@@ -58,10 +63,10 @@ def write_report(
 
     def sections() -> Iterator[str]:
         if profiled:
-            yield cost_sections.comparison(profiled[0])
+            yield comparison(profiled[0])
         yield from _behaviour(model, fast.backend, recording, truths, evaluated[1])
         if placement and profiled:
-            yield from cost_sections.details(placement, profiled)
+            yield from details(placement, profiled)
 
     page.write(path, itertools.chain(opening, sections()))
 
@@ -88,7 +93,7 @@ def _verdicts(
         note = f"Breaks: {broken}." if broken else "Estimated; untested on hardware."
         yield page.card("Fits one chip" if placement.fits else "Fits no single chip", cores, note, placement.fits)
     if profile:
-        yield from cost_sections.cards(profile)
+        yield from cards(profile)
 
 
 def _behaviour(model: Model, backend: str, recording: Recording, truths: list[Truth], runs: list[Run]) -> Iterator[str]:
@@ -160,3 +165,63 @@ def _steadiness(model: Model, runs: list[Run]) -> Iterator[str]:
     )
     marked = state_scores(states, block_s, list(zip(labels, own, strict=True)))
     yield page.section("Accuracy and latency against false activations", caption, plots.steadiness(curve, marked))
+
+
+def cards(profile: dict[str, Any]) -> Iterator[str]:
+    step, system = profile["latency"]["inference"][STEP], profile["system"]
+    missed = step["missed_deadlines"]["value"]
+    note = f"Measured median in {profile['backend']}; {missed} missed deadlines."
+    yield page.card("Time per block", summary.amount(step["median"]), note, not missed)
+    time, energy = (_WINNERS[system["winner"][quantity]] for quantity in summary.QUANTITIES)
+    if time == energy:
+        yield page.card("Chip or CPU", time[0].upper() + time[1:], "On time and on energy; partly modelled.")
+    else:
+        yield page.card("Chip or CPU", "It depends", f"On time, {time}; on energy, {energy}. Partly modelled.")
+
+
+def comparison(profile: dict[str, Any]) -> str:
+    system = profile["system"]
+    bars = {
+        f"{title} ({system[quantity]['chip_adds']['unit']})": [
+            (side_title, summary.PARTS[name], *ends(figure), summary.amount(figure))
+            for side, side_title in summary.SIDES.items()
+            for name, figure in system[quantity][side].items()
+            if name in summary.PARTS and name != "host_idle"
+        ]
+        for quantity, title in summary.QUANTITIES.items()
+    }
+    tables = [summary.comparison_rows(profile, quantity) for quantity in summary.QUANTITIES]
+    bases = [[f"{header[0]}: {row[0]}", row[-1]] for header, rows in tables for row in rows]
+    total = profile["energy"]["chip_total"]
+    if total["kind"] == "measured":
+        source = "The chip's figures are from its probes."
+    elif "calibrated_on" in total:
+        source = f"The chip's figures are modelled, and calibrated on {total['calibrated_on']}."
+    else:
+        source = "The chip's figures are modelled, mostly from Loihi 1's coefficients unless the basis says otherwise."
+    return page.section(
+        "Is the chip worth it?",
+        system["verdict"],
+        plots.cost_parts(bars),
+        page.paragraph(
+            "A bar runs dark to its low end and light to its high end. The idle host is the same on both sides, "
+            f"and only in the table. If shared, each side pays only for the cores and the time that it uses. {source}"
+        ),
+        page.side_by_side(page.table(header[:-1], [row[:-1] for row in rows]) for header, rows in tables),
+        *map(page.paragraph, summary.chip_notes(profile)),
+        page.folded_table("The basis of each row", ["row", "basis"], bases),
+        page.folded_table("Every other figure and its basis", *summary.cost_rows(profile)),
+        answer=True,
+    )
+
+
+def details(placement: Placement, profiled: Profiled) -> Iterator[str]:
+    profile, timings = profiled
+    caption = "Estimated from published limits, and untested on hardware."
+    yield page.section("Core use", caption, plots.core_use(placement))
+    yield page.section(
+        "Latency",
+        f"Measured from raw block to decision, in {profile['latency']['startup']['basis']}.",
+        plots.latency({mode: each.times_s[STEP] for mode, each in timings.items()}, profile["block_ms"] / 1000),
+        page.folded_table("Per stage", *summary.latency_rows(profile)),
+    )

@@ -1,13 +1,19 @@
-"""The report page for the studies whose results lie in one folder."""
+"""A study's results as a page, and as the files beside it."""
 
+import json
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from corticube.report import page, study_plots
 from corticube.studies import summary
-from corticube.studies.summary import Result
+from corticube.studies.summary import Result, Table
 from corticube.support.formatting import cell
+from corticube.support.output import replacing, write_csv
+from reference.errors import InputWarning
+
+STUDIES, REPORT = ("compare", "curve", "tune"), "studies.html"
 
 
 def study_parts(results: Mapping[str, Result]) -> Iterator[str]:
@@ -76,3 +82,28 @@ def _tune(result: Result) -> Iterator[str]:
 
 _CARDS = {"compare": _compare_card, "curve": _curve_card, "tune": _tune_card}
 _SECTIONS = {"compare": _compare, "curve": _curve, "tune": _tune}
+
+
+def write_results(folder: Path, study: str, result: Result, tables: Mapping[str, Table]) -> None:
+    from corticube.report import page, studies  # matplotlib is slow to load
+
+    with replacing(folder / f"{study}.json") as partial:
+        partial.write_text(json.dumps(result, indent=2, allow_nan=False), encoding="utf-8")
+    for name, table in tables.items():
+        write_csv(folder / name, *table)
+    found = {name: result if name == study else _earlier(folder / f"{name}.json") for name in STUDIES}
+    try:
+        page.write(folder / REPORT, studies.study_parts({name: each for name, each in found.items() if each}))
+    except (LookupError, TypeError, ValueError, AttributeError):
+        warnings.warn(f"The other studies in {folder} cannot be read, and are not shown.", InputWarning, stacklevel=2)
+        page.write(folder / REPORT, studies.study_parts({study: result}))
+
+
+def _earlier(path: Path) -> Result | None:
+    try:
+        return json.loads(path.read_text(encoding="utf-8"))
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError) as error:
+        warnings.warn(f"{path} is not shown in the report: {error}.", InputWarning, stacklevel=3)
+        return None

@@ -9,8 +9,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from corticube.decoding.backends import BACKENDS
 from corticube.report.plots import BLUE, GREY, ORANGE, new_figure
-from corticube.studies.curve import GROWING, SLIDING, curve_of
-from corticube.studies.curve.power_law import power_law
+from corticube.studies.curve import GROWING, SLIDING, curve_of, power_law
 from corticube.studies.summary import Result, metric_name
 
 _PER_ROW, _MOST_VIEWS = 4, 48

@@ -11,10 +11,9 @@ from corticube.support.progress import progress
 from corticube.training import members, planning
 from corticube.training.building import count_sessions
 from corticube.training.positions import cube_positions
-from reference.approaches import reverted
 from reference.errors import InputError
 from reference.frontend.kinds import transform_of
-from reference.rules import Mode, Outcome
+from reference.rules import Mode, Outcome, reverted
 from reference.session import Truth
 from reference.settings import Settings
 

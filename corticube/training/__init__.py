@@ -15,9 +15,9 @@ from corticube.decoding.decoder import Decoder, model_of
 from corticube.model import Model
 from corticube.support.progress import progress
 from corticube.training import members
-from corticube.training.held_out import METRIC_NAMES
 from corticube.training.planning import choose_settings, open_sessions, plan_model
 from corticube.training.positions import Positions, cube_positions
+from corticube.training.validation import METRIC_NAMES
 from reference.errors import InputError, InputWarning
 from reference.settings import flatten, make_settings
 

@@ -7,24 +7,22 @@ import numpy as np
 
 from corticube.model import SOLE_MEMBER, Findings, Member, Model
 from corticube.support import limits
-from corticube.training import choosing, held_out
+from corticube.training import validation
 from corticube.training.building import CountedSession, TrainedActor, build_network, count_sessions, random_stream
 from corticube.training.gradient import require_trainable, train_by_gradient
 from corticube.training.planning import replan
-from corticube.training.teaching import Teacher
+from corticube.training.readouts import Teacher
 from reference.arrays import Floats, Ints
 from reference.cube import CubeModel, build_cube
+from reference.decisions import choose_voters
 from reference.errors import InputError
-from reference.frontend.fitting import fit_frontend
 from reference.frontend.kinds import transform_of
-from reference.frontend.stage import FrontEndModel
-from reference.kernels.batched_readout import discounted
+from reference.frontend.stage import FrontEndModel, fit_frontend
+from reference.kernels.readout import discounted
 from reference.network import SATISFACTION, STATE, TRAJECTORY, Network
-from reference.presets import GRADIENT_DEFAULTS
 from reference.rules import RuleMemory
 from reference.session import Session
-from reference.settings import Settings, flatten, make_settings
-from reference.voting import choose_voters
+from reference.settings import GRADIENT_DEFAULTS, Settings, flatten, make_settings
 
 Layout = Callable[[int], Floats]  # the cube's positions, given its number of inputs
 Senses = tuple[FrontEndModel, CubeModel, list[CountedSession], TrainedActor | None]
@@ -60,7 +58,7 @@ def fit_senses(model: Model, frequencies_hz: tuple[float, ...], layout: Layout, 
     if settings.training.by_gradient:
         require_trainable(model)
         if _frontend_learns_labels(model):  # the network is tied to it, so it cannot be fitted again for a score
-            fitted_on = held_out.without_last_fold(model, sessions)
+            fitted_on = validation.without_last_fold(model, sessions)
     frontend = fit_frontend(settings.frontend, model.timing, frequencies_hz, fitted_on, layout(channels)[:channels])
     if settings.training.by_gradient:
         cube, actor = train_by_gradient(model, frontend, sessions)
@@ -135,8 +133,8 @@ def train_members(
         if layout:
             member, counted = build_member(model, frequencies, layout, sessions, senses)
             if against_random and settings.training.by_gradient and not members:
-                end = held_out.last_fold(counted)
-                scores = {"gradient": held_out.score(model, member.network, counted, end)}
+                end = validation.last_fold(counted)
+                scores = {"gradient": validation.score(model, member.network, counted, end)}
                 scores["random"] = _score_random(model, frequencies, layout, sessions, end)
                 model = replace(model, findings=replace(model.findings, held_out_scores=scores))
         else:
@@ -165,23 +163,23 @@ def _with_thresholds(
     settings, counted = model.settings, untaught[0][1]
     anew = _frontend_learns_labels(model) and not settings.training.by_gradient
 
-    def rehearsals(folds: Sequence[range]) -> choosing.Rehearsals:
-        found: list[list[held_out.Rehearsal]] = [[] for _ in untaught]
+    def rehearsals(folds: Sequence[range]) -> validation.Rehearsals:
+        found: list[list[validation.Rehearsal]] = [[] for _ in untaught]
         for own, member, (network, counts) in zip(found, model.members.values(), untaught, strict=True):
             for fold in folds:
                 if anew:
-                    muted = held_out.without_lessons(sessions, fold)
+                    muted = validation.without_lessons(sessions, fold)
                     built, counts = build_member(model, member.frontend.frequencies_hz, layout, muted)
                     network = built.network
-                own += held_out.rehearse(model, network, counts, fold)
+                own += validation.rehearse(model, network, counts, fold)
         return found
 
     # A network that was trained by gradient has learned from all but the end.
-    end = [held_out.last_fold(counted)] if settings.training.by_gradient else None
+    end = [validation.last_fold(counted)] if settings.training.by_gradient else None
     if settings.decision.max_false_per_min:
-        model = choosing.choose_hysteresis(model, rehearsals(end or held_out.equal_folds(counted, _FOLDS)))
+        model = validation.choose_hysteresis(model, rehearsals(end or validation.equal_folds(counted, _FOLDS)))
     if model.has_critic and settings.critic.threshold == "held-out":
-        model = choosing.choose_overturn_margin(model, rehearsals(end or [held_out.last_fold(counted, 1 / _FOLDS)]))
+        model = validation.choose_overturn_margin(model, rehearsals(end or [validation.last_fold(counted, 1 / _FOLDS)]))
     return model
 
 
@@ -191,8 +189,8 @@ def _score_random(
     """The published method behind the same front end, with the defaults that it would have had."""
     defaults = {key: value for key, value in flatten(Settings().model_dump()) if key in GRADIENT_DEFAULTS}
     rival = replan(model, make_settings(model.settings.model_dump(), defaults, {"training.method": "random"}), sessions)
-    member, counted = build_member(rival, frequencies_hz, layout, held_out.without_lessons(sessions, fold))
-    return held_out.score(rival, member.network, counted, fold)
+    member, counted = build_member(rival, frequencies_hz, layout, validation.without_lessons(sessions, fold))
+    return validation.score(rival, member.network, counted, fold)
 
 
 def _resume(model: Model, member: Member, sessions: Sequence[Session]) -> tuple[Member, list[CountedSession]]:

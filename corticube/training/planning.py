@@ -19,9 +19,8 @@ from reference.arrays import Floats
 from reference.errors import InputError, InputWarning, suggest
 from reference.frontend.faults import FaultFinder
 from reference.frontend.kinds import transform_of
-from reference.presets import GRADIENT_DEFAULTS, PRESETS
 from reference.session import Session
-from reference.settings import Settings, make_settings
+from reference.settings import GRADIENT_DEFAULTS, PRESETS, Settings, make_settings
 from reference.targets import fit_targets
 from reference.timing import Timing, make_timing
 

@@ -9,7 +9,7 @@ from lava.magma.core.process.process import AbstractProcess
 from lava.magma.core.process.variable import Var
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
-from compile.circuits.cube import cube_circuit
+from compile.circuits.network import cube_circuit
 from compile.cube import FixedCube
 from compile.schedule import COUNT_LATENCY
 from lava_processes.processes.wiring import check_phase, realise

@@ -8,7 +8,7 @@ from lava.magma.core.process.ports.ports import InPort, OutPort
 from lava.magma.core.process.process import AbstractProcess
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
-from compile.circuits.reservoir import reservoir_circuit
+from compile.circuits.network import reservoir_circuit
 from compile.reservoir import FixedReservoir
 from compile.schedule import RESERVOIR_LATENCY
 from lava_processes.processes.wiring import check_phase, realise

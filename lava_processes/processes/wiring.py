@@ -14,8 +14,8 @@ from lava.utils.weightutils import SignMode
 
 from compile import circuits
 from compile.circuits import Circuit, Connection, Plasticity, Population
+from compile.cube import FRACTION_BITS, StdpRule
 from compile.rounding import SUM
-from compile.stdp import FRACTION_BITS, StdpRule
 from lava_processes.processes.chip_rounding import ROUNDING, choose_models, config_being_compiled
 from reference.errors import InputError
 

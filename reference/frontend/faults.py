@@ -1,15 +1,20 @@
-"""Which channels of a block cannot be trusted."""
+"""Faulty signal: which channels cannot be trusted, which are held as dead, and how a block is mended."""
 
 from collections.abc import Callable
 
 import numba
 import numpy as np
 
-from reference.arrays import Bools, Floats
+from reference.arrays import Bools, Floats, Ints
 
 FaultFinder = Callable[[Floats], Bools]
 # A live signal does not sit at its own highest or lowest value for this many samples, or for a quarter of a block.
 _STUCK_SAMPLES = 5
+DEAD_AFTER_S = 1.0
+# With more gone, it is the recording that has failed.
+_MOST_HELD = 0.25
+# Below this, an average reference would remove much of each channel's own signal.
+_MIN_CHANNELS_TO_AVERAGE = 4
 
 
 @numba.njit(cache=True)
@@ -33,3 +38,32 @@ def faulty_channels(block: Floats) -> Bools:
 def missing_channels(block: Floats) -> Bools:
     """Those that hold NaN or infinity."""
     return ~np.isfinite(block).all(axis=0)
+
+
+def held_channels(faulty_blocks: Ints, block_s: float) -> Bools:
+    """`faulty_blocks` counts, per channel, the latest blocks in a row that were faulty."""
+    dead = faulty_blocks * block_s >= DEAD_AFTER_S
+    return dead & (dead.sum() <= min(max(1, _MOST_HELD * len(dead)), len(dead) - 1))
+
+
+def with_stand_ins(block: Floats, held: Bools) -> Floats:
+    """The mean of the other channels moves neither an average reference nor, much, a spatial filter."""
+    return np.where(held, block[:, ~held].mean(axis=1, keepdims=True), block)
+
+
+def clean(
+    block: Floats, last_good: Floats | None, reference: str, faulty: FaultFinder = faulty_channels
+) -> tuple[Floats, Floats, bool]:
+    """The block without NaN and re-referenced, each channel's last good sample, and whether it is suspect."""
+    suspect = np.count_nonzero(faulty(block)) > 0
+    if suspect:
+        finite = np.isfinite(block)
+        if last_good is None:  # a step from zero to the DC offset would make the filters ring
+            last_good = np.where(finite.any(axis=0), block[finite.argmax(axis=0), np.arange(block.shape[1])], 0.0)
+        window = np.vstack([last_good, block])
+        rows = np.where(finite, np.arange(1, len(window))[:, None], 0)
+        block = np.take_along_axis(window, np.maximum.accumulate(rows), axis=0)
+    last_good = block[-1].copy()
+    if reference == "average" and block.shape[1] >= _MIN_CHANNELS_TO_AVERAGE:
+        block = block - np.add.reduce(block, axis=1, keepdims=True) / block.shape[1]
+    return block, last_good, suspect

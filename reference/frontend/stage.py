@@ -1,14 +1,16 @@
-"""What every kind of front end shares: cleaning before its transform, and scaling to currents after it."""
+"""What every kind of front end shares: cleaning before its transform, scaling to currents after it, and fitting."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numba
 import numpy as np
 
 from reference.arrays import Bools, Floats, Ints
-from reference.frontend.cleaning import clean
-from reference.frontend.dead_channels import held_channels, with_stand_ins
+from reference.errors import InputError
+from reference.frontend.faults import clean, held_channels, with_stand_ins
 from reference.frontend.kinds import transform_of
-from reference.frontend.scaling import score, to_currents
+from reference.session import Session
 from reference.settings import FrontEndSettings
 from reference.timing import Timing
 
@@ -102,3 +104,42 @@ class FrontEnd:
 
     def snapshot(self) -> FrontEndModel:
         return replace(self._model, activity=self._activity)
+
+
+@numba.njit(cache=True, error_model="numpy")
+def score(features: Floats, centre: Floats, spread: Floats, drift: Floats, scores: Floats) -> None:
+    assert features.shape[1] == len(centre) == len(spread) == len(drift)
+    for row in range(len(features)):
+        for i in range(len(centre)):
+            scores[row, i] = (features[row, i] - centre[i]) / spread[i] - drift[i]
+
+
+@numba.njit(cache=True)
+def to_currents(scores: Floats, mean_pa: float, spread_pa: float, max_pa: float) -> None:
+    for row in range(len(scores)):
+        for i in range(scores.shape[1]):
+            current = mean_pa + spread_pa * scores[row, i]
+            current = 0.0 if current < 0 else current
+            scores[row, i] = max_pa if current > max_pa else current
+
+
+def fit_frontend(
+    settings: FrontEndSettings,
+    timing: Timing,
+    frequencies_hz: tuple[float, ...],
+    sessions: Sequence[Session],
+    positions: Floats,
+) -> FrontEndModel:
+    """Suspect blocks take no part in the scaling."""
+    filters = transform_of(settings).fit(settings, timing.rate_hz, sessions, positions)
+    unscaled = FrontEndModel(frequencies_hz, filters, np.zeros(1), np.ones(1), None)
+    rows = []
+    for session in (stretch for whole in sessions for stretch in whole.unbroken()):
+        results = map(FrontEnd(settings, timing, unscaled).features, session.blocks())
+        rows += [features[-1].copy() for features, suspect in results if not suspect]
+    if not rows:
+        raise InputError(
+            "Every training block has a channel that is flat, clipped or NaN. Find it with corticube inspect."
+        )
+    centre, spread = transform_of(settings).scaling(np.array(rows))
+    return replace(unscaled, centre=centre, spread=spread)

@@ -1,9 +1,8 @@
 """The `float` backend: the float network in compiled kernels."""
 
 from reference.engine import StagedEngine
-from reference.kernels.batched_readout import BatchedReadout
 from reference.kernels.cube import FloatCube
-from reference.kernels.readout import FloatReadout
+from reference.kernels.readout import BatchedReadout, FloatReadout
 from reference.kernels.reservoir import FloatReservoir
 from reference.network import Network
 from reference.timing import Timing

@@ -1,13 +1,16 @@
-"""RLS in inverse-QR form, as a compiled kernel."""
+"""The float readout: RLS block by block, and its result by matrix products where training allows that."""
 
 from dataclasses import replace
 
 import numba
 import numpy as np
+from scipy.linalg import blas, cho_solve, lapack
 
 from reference.arrays import Floats, Ints
 from reference.engine import Lesson
 from reference.readout import ReadoutModel
+
+_BATCH = 256
 
 
 class FloatReadout:
@@ -79,3 +82,79 @@ def _rotate(factor: Floats, features: Floats, growth: float) -> Floats:
             row[i] = cosine * entry - sine * gain[i]
             gain[i] = sine * entry + cosine * gain[i]
     return gain / norm
+
+
+class BatchedReadout:
+    """Its outputs are those of the weights it started with. It serves one run, without forgetting or a trace."""
+
+    def __init__(self, model: ReadoutModel) -> None:
+        self._model = model
+        self._rows: list[Floats] = []
+        self._targets: list[Floats] = []
+        self._updates = model.updates
+        root = _correlation_root(model)
+        self._cross = root @ (root.T @ model.weights.T)
+        self._correlation = blas.dsyrk(1.0, root, lower=1) if model.updates else np.square(root, out=root)
+
+    def predict(self, state: Floats, inputs: Ints) -> Floats:
+        self._features = self._model.assemble(state, inputs)
+        return self._model.weights @ self._features
+
+    def learn(self, lesson: Lesson) -> None:
+        assert lesson.target is not None
+        self._rows.append(lesson.weight**0.5 * self._features)
+        self._targets.append(lesson.weight**0.5 * lesson.target)
+        self._updates += 1
+        if len(self._rows) == _BATCH:
+            self._absorb()
+
+    def _absorb(self) -> None:
+        if self._rows:
+            columns = np.array(self._rows).T
+            self._correlation = blas.dsyrk(1.0, columns, beta=1.0, c=self._correlation, lower=1, overwrite_c=1)
+            self._cross += columns @ np.array(self._targets)
+            self._rows, self._targets = [], []
+
+    def weights(self) -> Floats:
+        return self._model.weights
+
+    def snapshot(self) -> ReadoutModel:
+        if self._updates == self._model.updates:
+            return self._model
+        self._absorb()
+        root = lapack.dpotrf(self._correlation, lower=1, overwrite_a=1)[0]
+        weights = np.ascontiguousarray(cho_solve((root, True), self._cross, check_finite=False).T)
+        return replace(self._model, weights=weights, factor=_factor_from(root), updates=self._updates)
+
+
+def discounted(model: ReadoutModel, weight: float) -> ReadoutModel:
+    """The same readout, as sure of itself as if each past lesson had had only this `weight`. The ridge stays whole.
+
+    Its weights stay, and new lessons are drawn toward them. At 0 they go too, which leaves an untrained readout.
+    """
+    if weight == 1:
+        return model
+    if weight == 0:
+        model = replace(model, weights=np.zeros_like(model.weights), updates=0)
+    correlation = blas.dsyrk(weight, _correlation_root(model), lower=1)
+    correlation[np.diag_indices(model.features)] += (1 - weight) * model.ridge
+    return replace(model, factor=_factor_from(lapack.dpotrf(correlation, lower=1, overwrite_a=1)[0]))
+
+
+def _correlation_root(model: ReadoutModel) -> Floats:
+    """The Cholesky factor of the correlation matrix, whose inverse the readout keeps."""
+    lower = np.zeros((model.features, model.features), order="F")
+    for row, entries in enumerate(_rows_of(model.factor, model.features)):
+        lower[row, : row + 1] = entries
+    return lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
+
+
+def _factor_from(root: Floats) -> Floats:
+    inverse, factor = lapack.dtrtri(root, lower=1, overwrite_c=1)[0], np.empty(len(root) * (len(root) + 1) // 2)
+    for row, entries in enumerate(_rows_of(factor, len(root))):
+        entries[:] = inverse[row, : row + 1]
+    return factor
+
+
+def _rows_of(factor: Floats, features: int) -> list[Floats]:
+    return np.split(factor, np.cumsum(np.arange(1, features)))

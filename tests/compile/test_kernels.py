@@ -14,9 +14,8 @@ from llvmlite.binding import get_host_cpu_features
 from compile.cube import quantise_cube
 from compile.kernels import cube as cube_kernel
 from compile.kernels.cache import drop_if_outdated, kernel_sources
-from compile.kernels.cube import IntegerCube
+from compile.kernels.cube import IntegerCube, lif_step
 from compile.kernels.givens import rotate
-from compile.kernels.neurons import lif_step
 from compile.kernels.synapses import deliver
 from compile.rounding import EACH_PRODUCT, SUM, delivered
 

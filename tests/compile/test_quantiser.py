@@ -9,8 +9,7 @@ from helpers import SMALL, assert_same, leaves, member, random_cube, toy_recordi
 import corticube
 from compile.cube import quantise_cube
 from compile.kernels import givens, readout, reservoir
-from compile.kernels.cube import IntegerCube
-from compile.kernels.neurons import lif_step
+from compile.kernels.cube import IntegerCube, lif_step
 from compile.network import quantise
 
 

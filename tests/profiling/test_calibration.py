@@ -13,7 +13,7 @@ import corticube
 from compile.circuits import GRADED, Population
 from corticube.checking.board import calibration
 from corticube.checking.board.calibration import calibrate, write_board_file
-from corticube.checking.profile.power import chips_on_board
+from corticube.checking.profile.chip import chips_on_board
 from corticube.model.compiling import find_board
 from lava_processes.experiment import Experiment, run_experiments
 from lava_processes.readings import Readings

@@ -27,7 +27,7 @@ def test_a_gate_on_a_state_of_zero_costs_nothing():
 def test_a_torch_networks_operations_follow_from_its_shapes():
     torch = pytest.importorskip("torch")
     from corticube.studies.baselines import networks
-    from corticube.studies.baselines.network_workload import count_operations
+    from corticube.studies.baselines.networks import count_operations
 
     def counts(network, *shape, at_median=0):
         tally, rng = Tally(), np.random.default_rng(0)

@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from profiling.system import HostWork, System, compare_energy, compare_shared_energy, compare_time, total
-from profiling.verdict import verdict
+from profiling.system import HostWork, System, compare_energy, compare_shared_energy, compare_time, total, verdict
 
 
 def milli(*values):

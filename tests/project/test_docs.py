@@ -4,8 +4,7 @@ import numpy as np
 import tomli
 from helpers import TESTS
 
-from reference.presets import PRESETS
-from reference.settings import Settings, flatten
+from reference.settings import PRESETS, Settings, flatten
 
 ROOT = TESTS.parent
 

@@ -4,11 +4,9 @@ from sklearn.metrics import r2_score
 
 import corticube
 from reference import metrics
-from reference.frontend.fitting import fit_frontend
-from reference.frontend.stage import FrontEnd
-from reference.presets import PRESETS
+from reference.frontend.stage import FrontEnd, fit_frontend
 from reference.session import Session
-from reference.settings import make_settings
+from reference.settings import PRESETS, make_settings
 from reference.timing import make_timing
 
 

@@ -8,10 +8,10 @@ from helpers import random_cube, random_currents
 
 from compile.cube import quantise_cube
 from compile.kernels.cube import IntegerCube
-from reference.authority.cube import NestCube
 from reference.cube import build_cube
 from reference.kernels.cube import FloatCube
 from reference.layout import wimagine_grids
+from reference.nest_backend.cube import NestCube
 from reference.settings import CubeSettings
 
 COUNTED_STEPS = 47

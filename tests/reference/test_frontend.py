@@ -5,11 +5,10 @@ from helpers import RATE_HZ, toy_signal
 from mne.decoding import CSP
 from scipy.signal import butter, sosfilt
 
-from reference.frontend.fitting import fit_frontend
 from reference.frontend.kinds import transform_of
 from reference.frontend.kinds.csp import common_spatial_patterns
-from reference.frontend.stage import FrontEnd
-from reference.frontend.wavelets import MorletBank
+from reference.frontend.kinds.morlet import MorletBank
+from reference.frontend.stage import FrontEnd, fit_frontend
 from reference.layout import square_grid
 from reference.session import Session, Truth
 from reference.settings import make_settings

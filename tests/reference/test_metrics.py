@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reference import metrics
+from reference.decisions import choose_voters, vote
 from reference.session import Truth, shuffled_cue_order
-from reference.voting import choose_voters, vote
 
 
 @given(st.integers(2, 5), st.integers(0, 999))

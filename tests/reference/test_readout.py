@@ -9,10 +9,9 @@ from compile.kernels.readout import IntegerReadout
 from compile.kernels.reservoir import IntegerReservoir
 from compile.readout import quantise_readout
 from compile.reservoir import quantise_reservoir
-from reference.authority.readout import CovarianceReadout
 from reference.engine import Lesson
-from reference.kernels.batched_readout import BatchedReadout
-from reference.kernels.readout import FloatReadout
+from reference.kernels.readout import BatchedReadout, FloatReadout
+from reference.nest_backend import CovarianceReadout
 from reference.readout import build_readout
 from reference.reservoir import build_reservoir
 from reference.settings import ReservoirSettings, make_settings

@@ -7,8 +7,8 @@ from reservoirpy.nodes import Reservoir
 
 from compile.kernels.reservoir import IntegerReservoir, piecewise_tanh, respond
 from compile.reservoir import quantise_reservoir
-from reference.authority.reservoir import PlainReservoir
 from reference.kernels.reservoir import FloatReservoir
+from reference.nest_backend import PlainReservoir
 from reference.reservoir import build_reservoir
 from reference.settings import ReservoirSettings
 

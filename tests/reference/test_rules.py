@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-from reference.approaches import approach_for_session
+from reference.decisions import Thresholds
 from reference.engine import Response
-from reference.rules import Mode, RuleMemory, Rules
+from reference.rules import Mode, RuleMemory, Rules, approach_for_session
 from reference.session import UNUSABLE, Truth
 from reference.settings import make_settings
 from reference.targets import Targets, fit_targets
-from reference.thresholds import Thresholds
 
 IDLE, WALK = 0, 1
 CONTENT, UPSET = [0.1, 0.9], [0.8, 0.2]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from compile.placement.limits import describe_board
-from corticube.checking.profile.power import chips_on_board, static_w_per_chip
+from corticube.checking.profile.chip import chips_on_board, static_w_per_chip
 from corticube.support.output import replacing
 from lava_processes.experiment import Experiment, probe_experiments
 from lava_processes.readings import Readings

@@ -3,7 +3,7 @@
 import numpy as np
 
 from compile.circuits import LIF, Connection, Plasticity, Population, diagonal
-from compile.stdp import StdpRule
+from compile.cube import StdpRule
 from compile.words import LIF_SHIFT, TRACE_MAX, WEIGHT_MAX
 from corticube.checking.board.assumption import IN, OUT, Finding, Readings, Trial, compare, experiment, padded
 from corticube.checking.board.neurons import FORGETFUL

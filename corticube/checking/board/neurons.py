@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from compile.circuits import GRADED, LIF, PRODUCT, RECTIFIED, Connection, Population, clock, diagonal
-from compile.kernels.neurons import lif_step
+from compile.kernels.cube import lif_step
 from compile.words import BIAS_MAX, DECAY_BITS, LIF_SHIFT
 from corticube.checking.board.assumption import (
     IN,

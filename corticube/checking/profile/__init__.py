@@ -11,7 +11,7 @@ from compile.placement.limits import Board, describe_board
 from corticube.checking.profile import host
 from corticube.checking.profile.chip import model_chip, probe_board
 from corticube.checking.profile.comparison import compare
-from corticube.checking.profile.stopwatch import STEP, Timings, runtime_beside_chip, time_blocks, time_runtime
+from corticube.checking.profile.timing import STEP, Timings, runtime_beside_chip, time_blocks, time_runtime
 from corticube.checking.profile.workload import count_workload
 from corticube.data.reading import Source, as_recording
 from corticube.data.recording import restart_blocks
@@ -20,7 +20,7 @@ from corticube.decoding.decoder import Decoder, model_of
 from corticube.decoding.runtime import blocks_of
 from corticube.model import Model, integer_network
 from corticube.model.compiling import networks_of
-from profiling import signal_delay
+from profiling import chip_model
 from profiling.capacity import find_capacity
 from profiling.coefficients import replace_coefficients
 from profiling.figures import latency_figures, measured, modelled
@@ -129,7 +129,7 @@ def _made_up_truth(model: Model, block: int) -> Truth:
 def _signal_delays(model: Model) -> dict[str, Any]:
     frontends = (FrontEnd(model.settings.frontend, model.timing, each.frontend) for each in model.members.values())
     filters_ms = 1000 * np.concatenate([each.transform.delays_s() for each in frontends])
-    pipeline_ms = 1000 * signal_delay.pipeline_delay_s(model.timing)
+    pipeline_ms = 1000 * chip_model.pipeline_delay_s(model.timing)
     return {
         "signal_delay_filters": modelled(
             filters_ms.min(), filters_ms.max(), "ms", "group delay, fastest to slowest filter"

@@ -1,26 +1,28 @@
 """What a block would cost on the chip: counted on `fixed` and modelled, or read from a board's probes."""
 
 import contextlib
+import os
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, fields
 from functools import partial
 from typing import Any
 
-from compile.placement.limits import SINGLE_CHIP, Board
-from corticube.checking.profile.power import chips_on_board, static_w_per_chip
+from compile.placement.limits import BOARDS, SINGLE_CHIP, Board
 from corticube.checking.profile.summary import FORMER_NAME
 from corticube.decoding import backends
 from corticube.decoding.backends import FIXED
 from corticube.decoding.runtime import Chain
 from corticube.model import Model, integer_network, sole_member
 from corticube.model.compiling import place_model
-from lava_processes.extension import board_host
+from lava_processes.extension import board_host, slurm_target
 from profiling import chip_model
 from profiling.capacity import Capacity, chips_needed
 from profiling.coefficients import COEFFICIENTS
 from profiling.figures import Figure, measured, modelled
 from profiling.operations import Load, OperationCounter, Operations, host_macs
 from reference.arrays import Floats
+from reference.errors import InputError, InputWarning
 from reference.rules import Mode
 from reference.session import UNKNOWN
 
@@ -32,6 +34,7 @@ _MODELLED = "operation counts times coefficients"
 _PUBLISHED = "operation counts times published coefficients, mostly Loihi 1's"
 _PROBED = "Intel's probes on the board"
 _Cost = Callable[[chip_model.Table], chip_model.Range]
+CHIPS_VARIABLE = "CORTICUBE_CHIPS"
 
 
 def model_chip(
@@ -147,3 +150,26 @@ def probe_board(
             "chip_total": measured(1000 * (dynamic_j + static_j), "mJ", static),
         },
     }
+
+
+def chips_on_board(host: str, stated: int | None = None) -> int:
+    """The probes do not say. As in Intel's notebooks, the name of a SLURM partition tells a Kapoho Point."""
+    if text := os.environ.get(CHIPS_VARIABLE):
+        if not text.isdecimal() or int(text) < 1:
+            raise InputError(f"{CHIPS_VARIABLE} is {text}. Set it to the number of chips on the board, such as 8.")
+        return int(text)
+    partition = (slurm_target(host) or (None,))[0] or ""
+    return stated or (BOARDS["kapoho-point"].chips if partition.startswith("kp") else 1)
+
+
+def static_w_per_chip(board_w: float, chips: int) -> float:
+    published = COEFFICIENTS["static_w"]
+    if not published.low / 2 < board_w / chips < 2 * published.high:
+        warnings.warn(
+            f"The board's static power is {board_w:.3g} W, and it is taken to have {chips} chip(s), where Intel's "
+            f"runs show {published.low} to {published.high} W a chip. If that count is wrong, so is the static "
+            f"energy: set {CHIPS_VARIABLE}.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return board_w / chips

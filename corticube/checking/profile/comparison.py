@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from corticube.checking.profile.stopwatch import LEARNING, STEP, Timings
+from corticube.checking.profile.timing import LEARNING, STEP, Timings
 from profiling import pilotnet, system
 from profiling.capacity import Capacity
 from profiling.chip_model import Range, Table
 from profiling.figures import Figure, ends, measured, modelled
-from profiling.system import Comparison, HostWork, System
-from profiling.verdict import verdict
+from profiling.system import Comparison, HostWork, System, verdict
 
 _PLACED = "placement's estimate from published limits"
 _SHARED = "the static power of the cores used, and the host's idle power only while it works"

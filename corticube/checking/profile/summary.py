@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from profiling.regression import figures
+from profiling.figures import figures
 
 Rows = tuple[list[str], list[list[Any]]]
 _MODES = ("inference", "learning")

@@ -8,10 +8,10 @@ from typing import Any, Final, Literal
 
 import numpy as np
 
-from corticube.checking.verification import exercise, lockstep, pairs
+from corticube.checking.verification import coverage, lockstep, pairs
 from corticube.checking.verification.measures import FAILED, PASSED, Finding
+from corticube.checking.verification.pairs import Rerounded
 from corticube.checking.verification.parameters import same_parameters
-from corticube.checking.verification.tolerances import Rerounded
 from corticube.checking.verification.traces import SPIKES, Trace, run_free, run_led
 from corticube.data.labels import require_labelled
 from corticube.data.reading import Source, as_recording
@@ -87,7 +87,7 @@ def _compare_stages(
 ) -> tuple[list[Row], tuple[int, int]]:
     """Also how many of float's spikes fixed has on the same step, and of how many."""
     member = model.members[name]
-    stimulus = list(zip(sense(model, member, source), exercise.with_dissatisfaction(model, truths), strict=False))
+    stimulus = list(zip(sense(model, member, source), coverage.with_dissatisfaction(model, truths), strict=False))
     flagged = sum(suspect for (_, suspect), _ in stimulus)
 
     def free(each: str) -> Trace:
@@ -97,8 +97,8 @@ def _compare_stages(
         return run_led(model, member, each, stimulus, leader, restarted)
 
     def judge(pair: str, findings: pairs.Findings, leader: Trace) -> list[Row]:
-        idle = exercise.idle_stages(member, leader, flagged)
-        return _rows(model, name, pair, exercise.marked(findings, idle), len(truths))
+        idle = coverage.idle_stages(member, leader, flagged)
+        return _rows(model, name, pair, coverage.marked(findings, idle), len(truths))
 
     # The traces of a long recording are large, so each is dropped once its pairs are judged.
     floating = free(FLOAT)
@@ -150,7 +150,7 @@ def _verdict(
         "frozen": [
             model.stage_name(name, stage)
             for name, member in model.members.items()
-            for stage in exercise.frozen_stages(member)
+            for stage in coverage.frozen_stages(member)
         ],
         "spikes_on_same_step": spikes_on_same_step,
         "decisions_equal": decisions_equal,

@@ -11,15 +11,14 @@ import numpy as np
 
 from compile import readout as bits
 from compile import words
-from compile.cube import INPUT_DELAY_STEPS, INPUT_WEIGHT, FixedCube
+from compile.cube import INPUT_DELAY_STEPS, INPUT_WEIGHT, RATE_TOLERANCE, FixedCube, StdpRule
 from compile.frozen_readout import INPUTS, STATE, TICK, FrozenReadout
 from compile.network import FixedNetwork
 from compile.readout import FixedReadout
 from compile.reservoir import FixedReservoir
 from compile.rounding import EACH_PRODUCT, SUM
-from compile.stdp import RATE_TOLERANCE, StdpRule
+from corticube.checking.verification.measures import Checks, activity, fit_words, near, rounded_from, same, within
 from corticube.checking.verification.pairs import Findings
-from corticube.checking.verification.stored import Checks, activity, fit_words, near, rounded_from, same, within
 from corticube.model import Model
 from reference.arrays import Ints
 from reference.cube import CubeModel

@@ -6,8 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from corticube.data.reading.assembly import assemble
-from corticube.data.reading.cropping import crop
+from corticube.data.reading.assembly import assemble, crop
 from corticube.data.reading.formats import open_signals
 from corticube.data.reading.formats.mne_objects import from_mne
 from corticube.data.reading.options import ReadOptions

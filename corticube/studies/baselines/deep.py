@@ -41,7 +41,7 @@ def _build(kind: str, task: Task, windows: Windows, choice: Choice) -> Any:
 def _train(kind: str, task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecoder:
     import torch
 
-    from corticube.studies.baselines import descent, network_workload
+    from corticube.studies.baselines import networks
 
     slow = choice.get("input") == "slow"
     features: Features = SlowRows() if slow else MorletRows(choice["reference"])
@@ -60,14 +60,14 @@ def _train(kind: str, task: Task, parts: Sequence[Part], choice: Choice) -> Wind
             scale = standardiser(windows, (0, 1) if slow else (0,))
             network = network.transferred() if network else _build(kind, task, windows, choice)
             scaled = replace(windows, rows=scale(windows.rows))
-            descent.descend(network, scaled, (labels - centre) / spread, task.goal, choice["learning_rate"])
+            networks.descend(network, scaled, (labels - centre) / spread, task.goal, choice["learning_rate"])
     assert network
 
     def predict(batch: Array) -> Floats:
-        return centre + spread * descent.predict(network, scale(batch))
+        return centre + spread * networks.predict(network, scale(batch))
 
     arrays = [each.numpy() for each in network.state_dict().values()]
-    layers = Layers(arrays, scale, functools.partial(network_workload.count_operations, network))
+    layers = Layers(arrays, scale, functools.partial(networks.count_operations, network))
     return WindowDecoder(task, features, length, predict, layers)
 
 

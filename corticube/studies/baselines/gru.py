@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from corticube.studies.baselines.features import median_of, windows_of
-from corticube.studies.baselines.frontend_rows import FrontEndRows, fit_rows
+from corticube.studies.baselines.features import FrontEndRows, fit_rows, median_of, windows_of
 from corticube.studies.baselines.gru_weights import UNITS, GruWeights
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
-from corticube.training.gradient.lessons import restart_rows
+from corticube.training.gradient.dataset import restart_rows
 from profiling.neurobench import Layer, Tally, Workload
 from reference.arrays import Array, Floats
 from reference.session import shuffled_cue_order

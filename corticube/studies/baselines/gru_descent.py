@@ -11,7 +11,7 @@ from corticube.studies.baselines.features import balancing_weights
 from corticube.studies.baselines.gru_weights import UNITS, GruWeights, random_weights
 from corticube.studies.method import Choice
 from corticube.studies.task import Task
-from corticube.training.gradient.lessons import drifted, window_memory
+from corticube.training.gradient.dataset import drifted, window_memory
 from corticube.training.gradient.surrogate import remembered
 from reference.arrays import Array, Bools, Floats
 

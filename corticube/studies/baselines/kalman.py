@@ -11,8 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from corticube.studies.baselines.features import blocks_in, median_of, windows_of
-from corticube.studies.baselines.frontend_rows import FrontEndRows, fit_rows
+from corticube.studies.baselines.features import FrontEndRows, blocks_in, fit_rows, median_of, windows_of
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
 from profiling.neurobench import Layer, Tally, Workload

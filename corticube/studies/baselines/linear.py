@@ -12,11 +12,11 @@ from corticube.studies.baselines.features import (
     MorletRows,
     WindowDecoder,
     blocks_in,
+    fit_rows,
     lessons_of,
     linear_layer,
     standardiser,
 )
-from corticube.studies.baselines.frontend_rows import fit_rows
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
 from reference.arrays import Array, Floats

@@ -1,14 +1,26 @@
-"""The three published networks. Each maps windows (batch, steps, ...) to outputs (batch, steps or 1, outputs)."""
+"""The three published networks in torch, their training, and the count of their operations.
+
+Each maps windows (batch, steps, ...) to outputs (batch, steps or 1, outputs).
+"""
 
 import copy
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
 from torch import nn
 
-from reference.arrays import Floats, Ints
+from corticube.studies.baselines.features import Windows
+from corticube.studies.task import Goal
+from profiling.neurobench import Layer, Tally
+from reference.arrays import Array, Floats, Ints
 
 _GRID_COLUMNS, _LEAST_GRID_ROWS = 4, 5
+_BATCH, _WEIGHT_DECAY, _HELD_OUT = 200, 0.01, 0.1
+# Neighbouring windows overlap by nine tenths, so the held-out score is looked at more often than once an epoch.
+_BATCHES_PER_CHECK, _MOST_CHECKS, _PATIENCE, _MOST_CHECKED = 5, 120, 10, 500
+Loss = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 
 
 class Mlp(nn.Module):
@@ -91,3 +103,104 @@ class PacketLstm(nn.Module):
         new.layers.append(nn.LSTM(200, 100, batch_first=True, bidirectional=True))
         new.dense.reset_parameters()
         return new
+
+
+def _make_loss(goal: Goal, labels: Floats) -> Loss:
+    """Of outputs and labels, each (rows, outputs): balanced cross-entropy, cosine, or squared error."""
+    if goal.target == "state":
+        weights = torch.as_tensor(1 / np.maximum(labels.sum(axis=0), 1), dtype=torch.float32)
+        return lambda said, true: nn.functional.cross_entropy(said, true.argmax(dim=1), weights)
+    if goal.metric != "cosine_similarity":
+        return nn.functional.mse_loss
+
+    def cosine(said: torch.Tensor, true: torch.Tensor) -> torch.Tensor:
+        total = sum(nn.functional.cosine_similarity(said[:, axes], true[:, axes]).sum() for axes in goal.vectors)
+        return -total / max(1, sum(int(true[:, axes].any(dim=1).sum()) for axes in goal.vectors))
+
+    return cosine
+
+
+def descend(network: nn.Module, windows: Windows, labels: Floats, goal: Goal, learning_rate: float) -> None:
+    """A network with an output for every step of a window learns from the label of each.
+
+    It is stopped by the study's score. On a weak signal the loss would favour an untrained network, for its caution.
+    """
+    by_row = np.full((len(windows.rows), labels.shape[1]), np.nan, np.float32)
+    by_row[windows.ends] = labels
+    targets, loss = Windows(by_row, windows.ends, windows.length), _make_loss(goal, labels)
+
+    def loss_on(chosen: Array) -> torch.Tensor:
+        said = network(torch.from_numpy(windows[chosen].array()))
+        true = torch.from_numpy(targets[chosen].array())[:, -said.shape[1] :]
+        known = true[..., 0].isfinite()
+        return loss(said[known], true[known])
+
+    taught = len(windows) - max(1, round(_HELD_OUT * len(windows)))
+    held_out = np.arange(taught, len(windows), -(-(len(windows) - taught) // _MOST_CHECKED))
+    learning = [parameter for parameter in network.parameters() if parameter.requires_grad]
+    optimiser = torch.optim.AdamW(learning, learning_rate, weight_decay=_WEIGHT_DECAY)
+    best, record, waited = copy.deepcopy(network.state_dict()), (-np.inf, -np.inf), 0
+    for _ in range(_MOST_CHECKS):
+        network.train()
+        for _ in range(_BATCHES_PER_CHECK):
+            optimiser.zero_grad()
+            loss_on(torch.randperm(taught)[:_BATCH].numpy()).backward()
+            optimiser.step()
+        network.eval()
+        said, true = predict(network, windows[held_out].array()), labels[held_out]
+        tie_break = -float(loss(torch.tensor(said).float(), torch.tensor(true).float()))
+        merit, waited = (np.nan_to_num(goal.score(true, said)), tie_break), waited + 1
+        if merit > record:
+            best, record, waited = copy.deepcopy(network.state_dict()), merit, 0
+        elif waited == _PATIENCE:
+            break
+    network.load_state_dict(best)
+
+
+def predict(network: nn.Module, windows: Array) -> Floats:
+    with torch.no_grad():
+        return network(torch.from_numpy(windows))[:, -1].double().numpy()
+
+
+def count_operations(network: nn.Module, windows: Array, median: Array, tally: Tally) -> None:
+    """`median` is that of one row. A convolution cannot skip it, since one bias serves all places."""
+    first = True
+
+    def watch(layer: nn.Module, given: tuple[torch.Tensor, ...], result: Any) -> None:
+        nonlocal first
+        inputs = given[0].numpy()
+        if first and not isinstance(layer, nn.Conv2d):
+            inputs = inputs - np.resize(median, inputs.shape[-1])  # the same in every call, as the bias is
+        first = False
+        if isinstance(layer, nn.Linear):
+            tally.connect(Layer.of(layer.weight.detach().numpy()), inputs)
+        elif isinstance(layer, nn.Conv2d):
+            effective = _products(layer, given[0] != 0, layer.weight != 0)
+            dense = _products(layer, torch.ones_like(given[0][:1]), torch.ones_like(layer.weight))
+            tally.add(effective, len(inputs) * int(dense[0]), inputs)
+        elif isinstance(layer, nn.LSTM):
+            _count_lstm(layer, inputs, result[0].numpy(), tally)
+
+    counted = (layer for layer in network.modules() if isinstance(layer, nn.Linear | nn.Conv2d | nn.LSTM))
+    hooks = [layer.register_forward_hook(watch) for layer in counted]
+    try:
+        with torch.no_grad():
+            network(torch.from_numpy(windows))
+    finally:
+        for hook in hooks:
+            hook.remove()
+
+
+def _products(layer: nn.Conv2d, active: torch.Tensor, present: torch.Tensor) -> Array:
+    """Per image."""
+    sums = nn.functional.conv2d(active.float(), present.float(), None, layer.stride, layer.padding)
+    return sums.double().flatten(1).sum(dim=1).numpy()
+
+
+def _count_lstm(layer: nn.LSTM, inputs: Array, outputs: Array, tally: Tally) -> None:
+    """One layer deep, with the batch first. Each direction starts from zero."""
+    for states, suffix in zip(np.split(outputs, 1 + layer.bidirectional, axis=2), ("", "_reverse"), strict=False):
+        earlier = np.pad(states[:, 1:] if suffix else states[:, :-1], ((0, 0), (1, 0), (0, 0)))
+        for name, values in ((f"weight_ih_l0{suffix}", inputs), (f"weight_hh_l0{suffix}", earlier)):
+            tally.connect(Layer.of(getattr(layer, name).detach().numpy()), values)
+        tally.gate(earlier)

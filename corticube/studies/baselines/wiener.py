@@ -11,10 +11,10 @@ from corticube.studies.baselines.features import (
     WindowDecoder,
     Windows,
     balancing_weights,
+    fit_rows,
     lessons_of,
     linear_layer,
 )
-from corticube.studies.baselines.frontend_rows import fit_rows
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
 from reference.arrays import Array, Floats

@@ -5,17 +5,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
 from corticube.studies.compare import run_all
-from corticube.studies.curve.power_law import fit_power_law
 from corticube.studies.method import Method
 from corticube.studies.task import Part, Task
 from corticube.support.formatting import finite_or_none
 from corticube.support.progress import progress
+from reference.arrays import Floats
 
 GROWING = ("forward", "backward", "random")
 SLIDING = "sliding"
 _SMALLEST_SHARE, _WINDOW_SHARE = 1 / 16, 1 / 4
+SHARE_OF_PLATEAU = 0.95
+_LONGEST_MIN = 1e6
 
 
 @dataclass(frozen=True)
@@ -86,3 +89,37 @@ def curve_of(points: Sequence[dict[str, Any]], method: str, scheme: str) -> np.n
     along = "start_min" if scheme == SLIDING else "minutes"
     chosen = [row for row in points if (row["method"], row["scheme"]) == (method, scheme) and row["score"] is not None]
     return np.array([[row[key] for row in chosen] for key in (along, "score")], float)
+
+
+def power_law(minutes: Floats, plateau: float, gap: float, exponent: float) -> Floats:
+    return plateau - gap * minutes**-exponent
+
+
+def fit_power_law(minutes: Floats, scores: Floats) -> dict[str, Any] | None:
+    """Bounded least squares, as in Śliwowski et al. (2023). Three parameters need more than three sizes."""
+    if len(np.unique(minutes)) < 4:
+        return None
+    fits = [
+        scipy.optimize.least_squares(
+            lambda values: power_law(minutes, *values) - scores,
+            [np.clip(scores.max(), -0.99, 0.99), np.ptp(scores) * minutes.min() ** start + 1e-6, start],
+            bounds=([-1, 0, 0], [1, np.inf, 5]),
+        )
+        for start in (0.2, 0.7, 2.0)
+    ]
+    best = min(fits, key=lambda fit: fit.cost)
+    plateau, gap, exponent = best.x.tolist()
+    needed = None
+    # A plateau at the score's own limit, or beyond any recording's length, was not found but imposed.
+    if 0 < plateau < 0.999:
+        log_minutes = np.log(max(gap, 1e-30) / ((1 - SHARE_OF_PLATEAU) * plateau)) / max(exponent, 1e-9)
+        needed = float(np.exp(log_minutes)) if log_minutes < np.log(_LONGEST_MIN) else None
+    return {
+        "plateau": plateau,
+        "gap": gap,
+        "exponent": exponent,
+        "rms_error": float(np.sqrt(np.mean(best.fun**2))),
+        "fewest_minutes_tried": float(minutes.min()),
+        "minutes_for_95_percent": needed,
+        "extrapolated": needed is None or not bool(minutes.min() <= needed <= minutes.max()),
+    }

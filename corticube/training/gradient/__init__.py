@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from corticube.model import Model
 from corticube.training.building import TrainedActor, random_stream
-from corticube.training.gradient import placing
-from corticube.training.gradient.lessons import gather_lessons
+from corticube.training.gradient import quantising
+from corticube.training.gradient.dataset import gather_lessons
 from reference.cube import CubeModel, build_cube
 from reference.errors import InputError, import_extra
 from reference.frontend.stage import FrontEndModel
@@ -34,4 +34,4 @@ def train_by_gradient(
     lessons = gather_lessons(model, frontend, sessions)
     shape = surrogate.shape_of(blank, model.timing, settings.reservoir)
     learned = surrogate.in_real_units(descent.descend(shape, lessons, settings), shape)
-    return placing.place_cube(blank, learned, lessons, settings), placing.place_actor(learned)
+    return quantising.place_cube(blank, learned, lessons, settings), quantising.place_actor(learned)

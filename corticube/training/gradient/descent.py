@@ -11,7 +11,7 @@ import optax
 from corticube.support.progress import progress
 from corticube.training.building import random_stream
 from corticube.training.gradient import surrogate
-from corticube.training.gradient.lessons import Batch, Lessons
+from corticube.training.gradient.dataset import Batch, Lessons
 from corticube.training.gradient.surrogate import Parameters, Shape
 from reference.settings import Settings
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from compile.cube import INPUT_DELAY_STEPS
-from corticube.training.gradient.placing import Learned
+from corticube.training.gradient.quantising import Learned
 from reference.cube import CubeModel
 from reference.settings import ReservoirSettings
 from reference.timing import Timing

@@ -9,7 +9,7 @@ import scipy
 
 from reference.arrays import Floats
 from reference.errors import InputError
-from reference.frontend.cleaning import clean
+from reference.frontend.faults import clean
 from reference.frontend.filters import BandFilters, band_pass, usable_bands
 from reference.frontend.transform import Transform
 from reference.session import Session

@@ -11,10 +11,10 @@ from helpers import QUICK_GRADIENT, RATE_HZ, SMALL, member, reaching, rich_recor
 
 import corticube
 from corticube.decoding.decoder import model_of, runtime_of
+from reference.delayed_updates import lessons_known
 from reference.frontend.kinds import KINDS
-from reference.held_back import lessons_known
-from reference.presets import PRESETS
 from reference.session import Truth, shuffled_cue_order
+from reference.settings import PRESETS
 
 
 def noise(seed, seconds, states=2, rate_hz=RATE_HZ, channels=6):

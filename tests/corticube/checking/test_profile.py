@@ -15,9 +15,8 @@ from corticube.checking.profile import host
 from corticube.decoding.decoder import runtime_of
 from profiling import chip_model
 from profiling.coefficients import COEFFICIENTS, Coefficient
-from profiling.figures import latency_figures
+from profiling.figures import figures, latency_figures
 from profiling.operations import OperationCounter
-from profiling.regression import figures
 
 
 def counted_run(network, timing, blocks):

@@ -8,12 +8,11 @@ from helpers import reaching, rich_recording, toy_signal, write_edf
 
 import corticube
 from compile.kernels.cube import IntegerCube
-from compile.kernels.frozen_readout import IntegerFrozenReadout
-from compile.kernels.readout import IntegerReadout
+from compile.kernels.readout import IntegerFrozenReadout, IntegerReadout
 from compile.kernels.reservoir import IntegerReservoir
-from corticube.checking.profile import host, stopwatch
+from corticube.checking.profile import host, timing
 from corticube.checking.profile.comparison import compare
-from corticube.checking.profile.stopwatch import runtime_beside_chip
+from corticube.checking.profile.timing import runtime_beside_chip
 from corticube.decoding.decoder import model_of
 from corticube.decoding.runtime import Runtime, blocks_of
 from profiling.capacity import Capacity
@@ -77,7 +76,7 @@ def test_the_winner_follows_what_the_cube_costs_the_cpu(_whole, monkeypatch, cub
     steps, step = [], IntegerCube.step
     monkeypatch.setattr(IntegerCube, "step", lambda *given: steps.append(cube_s) or step(*given))
     monkeypatch.setattr(
-        stopwatch, "time", SimpleNamespace(perf_counter=lambda: sum(steps), process_time=lambda: sum(steps))
+        timing, "time", SimpleNamespace(perf_counter=lambda: sum(steps), process_time=lambda: sum(steps))
     )
     monkeypatch.setattr(host, "measure_power", lambda *_: {})
     system = corticube.profile(corticube.Decoder(_whole).compile(freeze="readouts"), rich_recording(2, 1))["system"]
@@ -117,7 +116,7 @@ def test_a_stated_power_outranks_rapl(compiled, monkeypatch):
 
 def test_on_a_board_the_total_time_is_the_measured_block():
     def timings(step_s):
-        return stopwatch.Timings(0, {"step": np.full(3, step_s)}, None, {"step": step_s}, step_s)
+        return timing.Timings(0, {"step": np.full(3, step_s)}, None, {"step": step_s}, step_s)
 
     probed = {"chip_dynamic": 0.1, "chip_static": 25, "chip_static_share": 2.5}
     sections = {

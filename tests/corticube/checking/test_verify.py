@@ -12,14 +12,14 @@ from helpers import SMALL, TESTS, member, reaching, rich_recording, toy_recordin
 
 import corticube
 from compile.kernels import FixedEngine
-from compile.kernels.frozen_readout import IntegerFrozenReadout
+from compile.kernels.readout import IntegerFrozenReadout
 from compile.kernels.reservoir import IntegerReservoir
 from corticube.checking import verification
 from corticube.checking.verification import lockstep, summary
 from corticube.decoding import backends
 from corticube.decoding.runtime import Chain
-from reference.authority.cube import NestCube
 from reference.engine import StagedEngine
+from reference.nest_backend.cube import NestCube
 from reference.projection import Levels
 from reference.rules import Mode
 from reference.session import Truth

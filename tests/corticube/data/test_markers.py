@@ -13,7 +13,7 @@ import corticube
 from corticube import InputError, InputWarning, Recording, read
 from corticube.data.labels import seconds_per_label
 from corticube.data.reading import as_recording
-from corticube.data.reading.triggers import trigger_events
+from corticube.data.reading.timeline import trigger_events
 from corticube.data.recording import contents_of, read_blocks
 
 SAMPLES, EVENTS = toy_signal(2, seconds=10)

@@ -17,7 +17,7 @@ from corticube import InputError, InputWarning, Recording, read
 from corticube.data.labels import find_track
 from corticube.data.recording import contents_of
 from corticube.data.targets import define_trajectory
-from corticube.live.inlets import SignalInlet
+from corticube.live.sources import SignalInlet
 
 SMALL = {"training.method": "random", "reservoir.size": 30}
 VELOCITY = np.sin(np.arange(1600)[:, None] / [9, 14])

@@ -12,7 +12,7 @@ import corticube
 from corticube import Decoder, Recording
 from corticube.data.recording import contents_of
 from corticube.decoding.decision import as_row
-from reference.thresholds import Thresholds
+from reference.decisions import Thresholds
 
 SAMPLES, EVENTS = toy_signal(2, seconds=10)
 START_S = 2.0

@@ -15,9 +15,8 @@ from helpers import RATE_HZ
 
 from corticube import Decision, Decoder
 from corticube.decoding.runtime import Runtime
-from corticube.live.inlets import MarkerInlet, SignalInlet
 from corticube.live.session import LiveSession, Stimulation
-from corticube.live.sources import Sources
+from corticube.live.sources import MarkerInlet, SignalInlet, Sources
 from reference.rules import Mode
 from reference.session import UNUSABLE
 from reference.trigger import TriggerSettings

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from corticube import Decoder, Recording
 from corticube.checking import trigger_scores
-from corticube.live.clocks import Chunk, Pace, SourceClock
 from corticube.live.session import LiveSession, Stimulation
+from corticube.live.timeline import Chunk, Pace, SourceClock
 from reference.rules import Mode
 from reference.trigger import Trigger, TriggerSettings
 

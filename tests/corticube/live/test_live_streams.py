@@ -22,7 +22,7 @@ from helpers import TESTS, member, reaching, toy_signal, write_edf
 import corticube
 from corticube.data.recording import contents_of
 from corticube.live import lsl
-from corticube.live.inlets import MarkerInlet, SignalInlet
+from corticube.live.sources import MarkerInlet, SignalInlet
 
 
 @pytest.fixture

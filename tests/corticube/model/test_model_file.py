@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 import corticube
 from corticube.decoding.decision import as_row
 from corticube.model import file as model_file
-from corticube.model import hdf5
 
 KEPT = TESTS / "models"
 
@@ -107,7 +106,7 @@ def test_a_sealed_file_still_cannot_point_outside_itself_or_claim_memory(trained
 
 
 def test_mapped_arrays_hold_the_same_values(saved, _whole, monkeypatch):
-    monkeypatch.setattr(hdf5, "_MAPPED_BYTES", 100)
+    monkeypatch.setattr("corticube.model.file._MAPPED_BYTES", 100)
     assert_same(corticube.load(saved)._model, _whole)
 
 

@@ -173,7 +173,7 @@ def test_grids_follow_the_electrodes_whatever_the_channel_order():
 def test_transfer_keeps_the_first_lstm_and_follows_a_new_days_polarity():
     import torch
 
-    from corticube.studies.baselines import descent, networks
+    from corticube.studies.baselines import networks
     from corticube.studies.task import Goal
 
     rng, goal = np.random.default_rng(0), Goal("state", ("rest", "intent"))
@@ -182,9 +182,9 @@ def test_transfer_keeps_the_first_lstm_and_follows_a_new_days_polarity():
     windows, labels = Windows(rows, np.arange(600), 1), np.eye(2)[states]
     torch.manual_seed(0)
     first = networks.PacketLstm(2, 2)
-    descent.descend(first, windows, labels, goal, 1e-3)
+    networks.descend(first, windows, labels, goal, 1e-3)
     second = first.transferred()
-    descent.descend(second, windows, 1 - labels, goal, 1e-3)
-    assert goal.score(labels, descent.predict(first, windows.array())) > 0.97
-    assert goal.score(1 - labels, descent.predict(second, windows.array())) > 0.97
+    networks.descend(second, windows, 1 - labels, goal, 1e-3)
+    assert goal.score(labels, networks.predict(first, windows.array())) > 0.97
+    assert goal.score(1 - labels, networks.predict(second, windows.array())) > 0.97
     assert all(map(torch.equal, first.layers[0].parameters(), second.layers[0].parameters()))

@@ -12,7 +12,7 @@ from sklearn.neighbors import NearestCentroid
 import corticube
 from corticube.cli import overview
 from corticube.cli.commands import app
-from corticube.studies.compare import interval
+from corticube.studies import compare
 
 SETTINGS = SMALL | {"block_ms": 100}
 
@@ -49,10 +49,10 @@ def test_the_test_recording_has_no_say_in_any_choice(days):
 
 def test_the_interval_covers_where_errors_come_in_runs():
     rng, covered = np.random.default_rng(0), []
-    stretch = interval.stretches(np.ones(2400, bool), 0.1)
+    stretch = compare.jackknife_groups(np.ones(2400, bool), 0.1)
     for _ in range(300):
         right = (rng.random(2400) < 0.7)[np.cumsum(rng.random(2400) < 1 / 20)]  # runs of 2 s on average
-        score, low, high = interval.jackknife(lambda kept, right=right: right[kept].mean(), stretch)
+        score, low, high = compare.jackknife(lambda kept, right=right: right[kept].mean(), stretch)
         covered.append([low < 0.7 < high, abs(score - 0.7) < 1.96 * np.sqrt(0.21 / 2400)])
     ours, as_if_independent = np.mean(covered, axis=0)
     assert 0.90 < ours < 0.99

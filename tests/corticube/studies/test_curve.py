@@ -9,8 +9,7 @@ from helpers import toy_recording, toy_signal, write_edf
 import corticube
 from corticube.studies import curve
 from corticube.studies.catalogue import METHODS
-from corticube.studies.curve import data_quality
-from corticube.studies.curve.power_law import fit_power_law
+from corticube.studies.curve import data_quality, fit_power_law
 from corticube.studies.method import Method
 from corticube.studies.task import make_task
 from reference.settings import make_settings

@@ -15,8 +15,7 @@ import corticube
 from corticube.decoding.runtime import Chain
 from corticube.studies import spiking
 from corticube.studies.baselines import gru, kalman, wiener
-from corticube.studies.baselines.features import Windows, windows_of
-from corticube.studies.baselines.frontend_rows import fit_rows
+from corticube.studies.baselines.features import Windows, fit_rows, windows_of
 from corticube.studies.baselines.gru_weights import GruWeights, random_weights
 from corticube.studies.catalogue import METHODS
 from corticube.studies.search.folds import Scorer, portable

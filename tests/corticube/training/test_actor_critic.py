@@ -13,8 +13,8 @@ from corticube import Decoder, InputError, Recording
 from corticube.data.simulation import simulate
 from corticube.decoding.decoder import runtime_of
 from corticube.training import planning
+from reference.decisions import Thresholds
 from reference.rules import Mode
-from reference.thresholds import Thresholds
 
 TINY = ["--set", "reservoir.size=60"]
 

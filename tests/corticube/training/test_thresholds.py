@@ -6,8 +6,7 @@ from helpers import RATE_HZ, SMALL, TESTS, reaching, toy_signal
 
 import corticube
 from corticube.decoding.decoder import model_of
-from corticube.training.choosing import choose_overturn_margin
-from corticube.training.held_out import Rehearsal
+from corticube.training.validation import Rehearsal, choose_overturn_margin
 from reference.engine import Response
 from reference.rules import Outcome
 from reference.session import Truth

@@ -9,11 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from corticube.data.channels import channel_key, some
-from corticube.data.reading.counts import look_like_counts
-from corticube.data.reading.formats.array_axes import CHANNELS, SAMPLES, TRIALS, alongside, pieces_of, shape_of
-from corticube.data.reading.formats.array_description import channel_names, described, only_run, stated_rate
+from corticube.data.reading.formats.array_description import (
+    CHANNELS,
+    SAMPLES,
+    TRIALS,
+    alongside,
+    channel_names,
+    described,
+    only_run,
+    pieces_of,
+    shape_of,
+    stated_rate,
+    with_lost_time,
+)
 from corticube.data.reading.formats.array_labels import TIMES, Labelling, label_variables, trial_count
-from corticube.data.reading.formats.array_times import with_lost_time
 from corticube.data.reading.formats.choosing import choose_samples, numbered
 from corticube.data.reading.formats.eeglab import holds_eeglab, open_saved_eeglab
 from corticube.data.reading.formats.trials import Trials
@@ -26,6 +35,7 @@ from corticube.data.reading.formats.variables import (
     stated,
 )
 from corticube.data.reading.options import ReadOptions
+from corticube.data.reading.resampling import look_like_counts
 from corticube.data.reading.signals import BRAIN, TRIGGER, Channel, Signals, kind_of_name
 from corticube.data.reading.units import COUNT
 from corticube.data.tracks import Track, column_tracks

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from corticube.data.reading.formats.array_axes import shape_of
+from corticube.data.reading.formats.array_description import shape_of
 from corticube.data.reading.formats.matlab import Value
 from corticube.data.reading.formats.variables import Variables, is_numeric, key_of
 from corticube.data.tracks import full_name

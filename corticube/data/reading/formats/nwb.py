@@ -1,24 +1,26 @@
-"""NWB, through pynwb, which is an extra."""
+"""NWB, through pynwb, which is an extra: voltages or the spike times of a `units` table, with behaviour as tracks."""
 
+import math
 from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from corticube.data.kinds import BRAIN, kind_of_free_type, kind_of_name, kind_of_type
 from corticube.data.reading.events import column_hint
 from corticube.data.reading.formats.choosing import choose_one
-from corticube.data.reading.formats.nwb_behaviour import behaviour_tracks
-from corticube.data.reading.formats.nwb_units import BIN_RATE_HZ, binned_units
 from corticube.data.reading.options import ReadOptions
-from corticube.data.reading.signals import FLAGGED, Gap, Signals, array_signals
+from corticube.data.reading.signals import FLAGGED, Channel, Gap, Signals, array_signals
 from corticube.data.reading.stamps import RESET_S, placed_s, rate_and_gaps
-from corticube.data.reading.units import volts_per
+from corticube.data.reading.units import COUNT, volts_per
 from corticube.data.recording import Event
-from corticube.data.tracks import full_name
-from reference.arrays import Floats
+from corticube.data.tracks import Track, column_tracks, full_name
+from reference.arrays import Floats, Ints
 from reference.errors import InputError, import_extra
 
 _UNITS = "units"
@@ -29,6 +31,12 @@ _BAD_MARKS = {"bad": _YES, "is_bad": _YES, "bad_channel": _YES, "good": _NO, "st
 Span = tuple[float, float, str]  # start and stop in the session's time, and a label
 _UNIT_OF_CONVERSION = {1e-3: "mV", 1e-6: "uV", 1e-9: "nV"}
 _LARGEST_STEP_V = 1e-4  # a smaller conversion is an amplifier's gain, such as 0.195 microvolts a step
+# A block of any whole number of milliseconds is then a whole number of bins.
+BIN_RATE_HZ = 1000.0
+# A value is held until the next, but for no more than this many of the series' usual steps.
+_HELD_STEPS = 2.5
+# Times that rounding put this little before a sample's end belong to the next.
+ROUNDING_S = 1e-9
 
 
 def open_nwb(path: Path, options: ReadOptions) -> Signals:
@@ -152,3 +160,90 @@ def _trials(path: Path, trials: Any, chosen: str | None, optional: bool) -> tupl
 
 def _spans(intervals: Any, labels: list[str]) -> list[Span]:
     return list(zip(intervals["start_time"][:], intervals["stop_time"][:], labels, strict=False))
+
+
+def binned_units(path: Path, units: Any, rate_hz: float) -> tuple[Signals, float]:
+    """The counts, and the session's time at which they start: the whole second before the first spike.
+
+    A bin holds the spikes from its start until just before its end. It is NaN where its unit was not observed.
+    """
+    trains = [np.asarray(units["spike_times"][row], float) for row in range(len(units))]
+    trains = [np.sort(train[np.isfinite(train)]) for train in trains]
+    if not any(map(len, trains)):
+        raise InputError(f"The units table of {path} holds no spike.")
+    start_s = float(math.floor(min(train[0] for train in trains if len(train))))
+    bins = [np.floor((train - start_s + ROUNDING_S) * rate_hz).astype(int) for train in trains]
+    count = 1 + max(int(each[-1]) for each in bins if len(each))
+    observed = [_observed(units, row, start_s, rate_hz) for row in range(len(units))]
+
+    def read(rows: Sequence[int], start: int, stop: int) -> Floats:
+        counts, wanted = np.empty((len(rows), stop - start)), np.arange(start, stop)
+        for values, row in zip(counts, rows, strict=True):
+            low, high = np.searchsorted(bins[row], (start, stop))
+            values[:] = np.bincount(bins[row][low:high] - start, minlength=stop - start)
+            begun, ended = observed[row]
+            if len(begun):
+                values[np.searchsorted(begun, wanted, "right") == np.searchsorted(ended, wanted, "right")] = np.nan
+        return counts
+
+    channels = [Channel(str(name), BRAIN, rate_hz, count, COUNT) for name in units.id[:]]
+    return Signals(str(path), channels, read), start_s
+
+
+def _observed(units: Any, row: int, start_s: float, rate_hz: float) -> Ints:
+    """The bins at which a unit's intervals of observation begin, and those at which they end."""
+    intervals_s = units["obs_intervals"][row] if "obs_intervals" in units.colnames else []
+    return np.sort(np.rint((np.reshape(intervals_s, (-1, 2)).T - start_s) * rate_hz))
+
+
+def behaviour_tracks(pynwb: Any, file: Any, start_s: float, rate_hz: float, sample_count: int) -> dict[str, Track]:
+    """Each sample gets the newest value before its end. Only a track that is used gets read."""
+    modules = [module for name, module in file.processing.items() if name.casefold() in ("behavior", "behaviour")]
+    found = [each for holder in (*modules, *file.acquisition.values()) for each in _series_in(pynwb, holder)]
+    repeats = Counter(series.name for series in found)
+    tracks: dict[str, Track] = {}
+
+    def ends_s() -> Floats:
+        return start_s + np.arange(1, sample_count + 1) / rate_hz - ROUNDING_S
+
+    for series in found:
+        name = series.name if repeats[series.name] == 1 else f"{series.parent.name}.{series.name}"
+        columns = series.data.shape[1] if series.data.ndim == 2 else 1
+        tracks |= column_tracks(name, columns, _sampler(series, ends_s), rate_hz)
+    return tracks
+
+
+def _series_in(pynwb: Any, holder: Any) -> Iterator[Any]:
+    if not isinstance(holder, pynwb.TimeSeries):
+        for child in holder.children:
+            yield from _series_in(pynwb, child)
+    elif not isinstance(holder, pynwb.ecephys.ElectricalSeries):
+        data = holder.data
+        if isinstance(data, h5py.Dataset) and data.dtype.kind in "iufb" and data.ndim in (1, 2) and len(data) > 1:
+            yield holder
+
+
+def _sampler(series: Any, ends_s: Callable[[], Floats]) -> Callable[[int], Floats]:
+    read_data, count = _reopening(series.data), len(series.data)
+    read_times = None if series.timestamps is None else _reopening(series.timestamps)
+    first_s, rate_hz, conversion, offset = series.starting_time, series.rate, series.conversion, series.offset
+
+    def sample(column: int) -> Floats:
+        values = read_data().reshape(count, -1)[:, column] * conversion + offset
+        times_s = read_times()[:count] if read_times else first_s + np.arange(count) / rate_hz
+        order = np.argsort(times_s, kind="stable")
+        times_s, wanted_s = times_s[order], ends_s()
+        newest = np.searchsorted(times_s, wanted_s) - 1
+        fresh = (newest >= 0) & (wanted_s - times_s[newest] <= _HELD_STEPS * np.nanmedian(np.diff(times_s)))
+        return np.where(fresh, values[order][newest], np.nan)
+
+    return sample
+
+
+def _reopening(dataset: Any) -> Callable[[], Floats]:
+    return partial(_read, dataset.file.filename, dataset.name)
+
+
+def _read(path: str, name: str) -> Floats:
+    with h5py.File(path, "r") as file:
+        return np.asarray(file[name], float)

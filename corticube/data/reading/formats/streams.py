@@ -15,7 +15,7 @@ from corticube.data.reading.formats.choosing import choose_one
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import Signals, array_signals
 from corticube.data.reading.stamps import RESET_S, placed_s, rate_and_gaps
-from corticube.data.reading.triggers import trigger_events
+from corticube.data.reading.timeline import trigger_events
 from corticube.data.reading.units import unit_of_stream
 from reference.arrays import Floats
 from reference.errors import InputWarning, import_extra

@@ -6,7 +6,7 @@ import numpy as np
 
 from corticube.data.channels import some
 from corticube.data.reading.cells import is_clock
-from corticube.data.reading.counts import look_like_counts
+from corticube.data.reading.resampling import look_like_counts
 from corticube.data.reading.rows import warn_of_lines
 from corticube.data.reading.signals import BRAIN
 from corticube.data.reading.text_recordings.layout import Layout

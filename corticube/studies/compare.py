@@ -7,22 +7,24 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import scipy
 
 from corticube.checking.profile.host import processor
 from corticube.data.reading import Source, as_recordings
 from corticube.studies import catalogue
 from corticube.studies.baselines.linear import own_estimator
-from corticube.studies.compare import interval
 from corticube.studies.method import MAX_BUDGET, Choice, Method, Trained
 from corticube.studies.task import Part, Task, make_task
 from corticube.support.formatting import finite_or_none
 from corticube.support.progress import progress
 from corticube.training.planning import choose_settings
 from corticube.training.positions import Positions
-from reference.arrays import Floats
+from reference.arrays import Bools, Floats, Ints
 from reference.errors import InputError
 
 _VALIDATED_SHARE, _TIMED_BLOCKS = 0.25, 200
+# Several cues long: errors come in runs, and a run seldom outlasts a cue.
+STRETCH_S, _FEWEST_STRETCHES, _MOST_STRETCHES = 20.0, 5, 200
 
 
 def compare(
@@ -163,11 +165,9 @@ def _validate(
 def scores_beside(task: Task, outputs: Floats, first: Floats) -> dict[str, float | None]:
     """The difference is taken on the same stretches, so what makes a stretch hard for both cancels."""
     labels, score = task.labels(task.testing), task.goal.score
-    stretch = interval.stretches(np.isfinite(labels[:, 0]), task.plan.timing.block_s)
-    own = interval.jackknife(lambda kept: score(labels[kept], outputs[kept]), stretch)
-    gain = interval.jackknife(
-        lambda kept: score(labels[kept], outputs[kept]) - score(labels[kept], first[kept]), stretch
-    )
+    stretch = jackknife_groups(np.isfinite(labels[:, 0]), task.plan.timing.block_s)
+    own = jackknife(lambda kept: score(labels[kept], outputs[kept]), stretch)
+    gain = jackknife(lambda kept: score(labels[kept], outputs[kept]) - score(labels[kept], first[kept]), stretch)
     values = [*np.clip(own, 0 if task.goal.target == "state" else -np.inf if task.goal.by_r2 else -1, 1), *gain]
     keys = ("score", "low", "high", "difference", "difference_low", "difference_high")
     return {key: finite_or_none(value) for key, value in zip(keys, values, strict=True)}
@@ -181,3 +181,18 @@ def _step_ms(trained: Trained, part: Part) -> float:
         step(block)
         times_s.append(time.perf_counter() - start_s)
     return 1000 * float(np.median(times_s))
+
+
+def jackknife_groups(scored: Bools, block_s: float) -> Ints:
+    """Cuts the scored blocks into equal runs of about 20 s, and gives each block's run; -1 where it is not scored."""
+    count = int(scored.sum())
+    number = min(count, int(np.clip(count * block_s // STRETCH_S, _FEWEST_STRETCHES, _MOST_STRETCHES)))
+    return np.where(scored, (np.cumsum(scored) - 1) * number // count, -1)
+
+
+def jackknife(score: Callable[[Bools], float], stretch: Ints) -> tuple[float, float, float]:
+    """The score of all blocks, and its 95% interval from leaving out one stretch at a time."""
+    number, whole = int(stretch.max()) + 1, score(stretch >= 0)
+    without = np.array([score((stretch >= 0) & (stretch != each)) for each in range(number)])
+    half_width = scipy.stats.t.ppf(0.975, number - 1) * np.sqrt((number - 1) * without.var())
+    return whole, whole - half_width, whole + half_width

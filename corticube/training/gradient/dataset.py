@@ -8,7 +8,7 @@ import numpy as np
 
 from corticube.model import Model
 from corticube.training.building import random_stream
-from corticube.training.held_out import first_held_out
+from corticube.training.validation import first_held_out
 from reference.arrays import Bools, Floats, Ints
 from reference.errors import InputError
 from reference.frontend.stage import FrontEnd, FrontEndModel

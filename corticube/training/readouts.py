@@ -7,15 +7,14 @@ import numpy as np
 
 from corticube.model import Model
 from corticube.training.building import CountedSession, random_stream
-from reference.approaches import approach_for_session
 from reference.arrays import Ints
+from reference.delayed_updates import HeldBack, lessons_known
 from reference.engine import Engine
-from reference.held_back import HeldBack, lessons_known
 from reference.kernels import float_engine
 from reference.kernels.readout import FloatReadout
 from reference.kernels.reservoir import FloatReservoir
 from reference.network import CRITIC, Network
-from reference.rules import Mode, Outcome, RuleMemory, Rules
+from reference.rules import Mode, Outcome, RuleMemory, Rules, approach_for_session
 from reference.session import shuffled_cue_order, stretches
 
 

@@ -1,19 +1,47 @@
 """The cube in NEST: `iaf_psc_exp` neurons joined by `stdp_synapse`."""
 
+import contextlib
+import ctypes
+import os
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
 
 from reference.arrays import Bools, Floats, Ints
-from reference.authority.nest_library import import_nest, one_thread
 from reference.cube import CAPACITANCE_PF, RESTING_MV, CubeActivity, CubeModel, count_spikes
+from reference.errors import BackendError
 
 # Receptor 1 passes a current through the synaptic filter, as all input does on Loihi.
 _FILTERED_CURRENT = 1
 # NEST refuses a weight of zero beside a negative ceiling.
 _NEGLIGIBLE = 1e-200
+
+
+def import_nest() -> Any:
+    os.environ.setdefault("PYNEST_QUIET", "1")
+    try:
+        import nest
+    except ImportError as error:
+        raise BackendError(f"The nest backend needs NEST ({error}). Install nest-simulator.") from error
+    return nest
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """NEST shares its OpenMP with torch and others, and segfaults if they have raised its number of threads."""
+    process = ctypes.CDLL(None)
+    if not hasattr(process, "omp_set_num_threads"):  # NEST was built without OpenMP
+        yield
+        return
+    before = process.omp_get_max_threads()
+    process.omp_set_num_threads(1)
+    try:
+        yield
+    finally:
+        process.omp_set_num_threads(before)
 
 
 class NestCube:

@@ -1,12 +1,41 @@
-"""RLS in its textbook covariance form."""
+"""The `nest` backend: the cube in NEST, the rest in plain numpy. It shares no arithmetic with `float`."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from reference.arrays import Floats, Ints
-from reference.engine import Lesson
+from reference.engine import Lesson, StagedEngine
+from reference.nest_backend.cube import NestCube
+from reference.network import Network
 from reference.readout import ReadoutModel
+from reference.reservoir import ReservoirModel
+from reference.timing import Timing
+
+
+def nest_engine(network: Network, timing: Timing) -> StagedEngine:
+    return StagedEngine(
+        network,
+        NestCube(network.cube, timing.counted_steps),
+        {name: PlainReservoir(model) for name, model in network.reservoirs.items()},
+        {name: CovarianceReadout(model) for name, model in network.readouts.items()},
+    )
+
+
+class PlainReservoir:
+    def __init__(self, model: ReservoirModel) -> None:
+        self._model = model
+        self._weights = model.weights.astype(np.float64)
+        self._state = model.state
+
+    def step(self, inputs: Ints) -> Floats:
+        leak = self._model.leak
+        drive = self._model.input_weights @ inputs + self._weights @ self._state
+        self._state = (1 - leak) * self._state + leak * np.tanh(drive)
+        return self._state
+
+    def snapshot(self) -> ReservoirModel:
+        return replace(self._model, state=self._state)
 
 
 class CovarianceReadout:
