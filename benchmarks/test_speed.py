@@ -14,15 +14,15 @@ from reservoirpy.nodes import RLS, Reservoir
 
 import corticube
 from corticube.data.reading import as_recording
-from corticube.decoding.decoder import model_of
-from corticube.decoding.runtime import blocks_of, sense
+from corticube.decoding.decoder import snapshot_of
+from corticube.decoding.runtime import blocks_of, run_frontend
 
 pytestmark = pytest.mark.timeout(900)
 
 
 @pytest.fixture(scope="module")
 def actor_critic(day):
-    return model_of(corticube.fit(day, settings={"reservoir.size": 1500}).compile())
+    return snapshot_of(corticube.fit(day, settings={"reservoir.size": 1500}).compile())
 
 
 def fixed_step(model, day, learning):
@@ -59,7 +59,7 @@ def nest_cube(cube):
 
 def peer_step(model, day, learning):
     member = model.members["main"]
-    currents = itertools.cycle([pa for pa, _ in sense(model, member, as_recording(day))])
+    currents = itertools.cycle([pa for pa, _ in run_frontend(model, member, as_recording(day))])
     network = member.network
     run_cube = nest_cube(network.cube)
     reservoirs = [

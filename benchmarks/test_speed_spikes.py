@@ -10,7 +10,7 @@ import scipy
 from compiled_grus import compiled_grus
 
 import corticube
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 from corticube.studies.baselines.gru import GRU
 from corticube.studies.task import make_task
 
@@ -39,7 +39,7 @@ def test_the_trained_decoder_against_compiled_grus(race, record):
         for part in (slice(cut), slice(cut, None))
     )
     decoder = corticube.fit(training, preset="spikes").compile()
-    task = make_task([training], [testing], model_of(decoder).settings, metric="r2")
+    task = make_task([training], [testing], snapshot_of(decoder).settings, metric="r2")
     gru = GRU.train(task, task.training, GRU.choices(task, 1)[0])
 
     blocks, labels = [block.T.copy() for block in task.testing[0].session.blocks()], task.labels(task.testing)

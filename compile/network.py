@@ -66,7 +66,7 @@ def quantise(
 def adopt_learning(network: Network, before: FixedNetwork, after: FixedNetwork) -> Network:
     """`network` at rest, holding what was learned from `before` to `after`, so that the two can still be compared.
 
-    A stage that was wrong `before` teaches it nothing, or the fault would become the reference.
+    A stage that was wrong `before` does not move it, or the fault would become the reference.
     """
     readouts = network.readouts | {
         name: _adopt_readout(network.readouts[name], each, after.readouts[name])

@@ -8,7 +8,7 @@ from compile import words
 from compile.reservoir import FixedReservoir
 from compile.words import DoesNotFitError, WordUse, require_fit, rounded
 from reference.arrays import Floats, Ints
-from reference.engine import LESSON_WEIGHT_MAX, Lesson
+from reference.engine import SAMPLE_WEIGHT_MAX, Update
 from reference.errors import InputError
 from reference.readout import ReadoutModel
 
@@ -71,17 +71,17 @@ class FixedReadout:
         )
 
 
-def encode_target(lesson: Lesson) -> Ints:
-    """The targets, the square root of the lesson's weight, and 1 if it is for the previous block."""
-    assert lesson.target is not None
-    root = max(1, round(lesson.weight**0.5 * 2**ROOT_BITS))
-    return np.append(_encode_outputs(lesson.target), [root, lesson.for_previous_block])
+def encode_target(update: Update) -> Ints:
+    """The targets, the square root of the sample's weight, and 1 if it is for the previous block."""
+    assert update.target is not None
+    root = max(1, round(update.weight**0.5 * 2**ROOT_BITS))
+    return np.append(_encode_outputs(update.target), [root, update.for_previous_block])
 
 
-def encode_credit(lesson: Lesson) -> Ints:
+def encode_credit(update: Update) -> Ints:
     """The credit, the penalty, and a 1 that tells this message from silence."""
-    assert lesson.credit is not None
-    return np.append(_encode_outputs(lesson.credit), [round(lesson.penalty * 2**PENALTY_BITS), 1])
+    assert update.credit is not None
+    return np.append(_encode_outputs(update.credit), [round(update.penalty * 2**PENALTY_BITS), 1])
 
 
 def _encode_outputs(values: Floats) -> Ints:
@@ -105,7 +105,7 @@ def quantise_readout(
         )
     state_max, feature_max = reservoir.state_max * reservoir.scale, model.input_gain * input_max
     squares = reservoir.size * state_max**2 + reservoir.inputs * feature_max**2 + 1
-    norm_max = np.sqrt(1 + max(LESSON_WEIGHT_MAX * squares, model.ridge) * model.factor_bound**2 / model.forgetting)
+    norm_max = np.sqrt(1 + max(SAMPLE_WEIGHT_MAX * squares, model.ridge) * model.factor_bound**2 / model.forgetting)
     # The factor keeps one spare bit above its bound, for rounding.
     factor_bits = 30 - int(np.ceil(np.log2(model.factor_bound)))
     norm_bits = int(np.clip(-words.exponent_to_fit(1.01 * norm_max, words.INT32_MAX), _NORM_BITS[0], _NORM_BITS[-1]))

@@ -7,7 +7,7 @@ import numpy as np
 from compile.kernels import FixedEngine
 from compile.network import FixedNetwork
 from compile.words import WordUse
-from reference.engine import Lesson
+from reference.engine import Update
 from reference.timing import Timing
 
 PROBE_BLOCKS = 20
@@ -24,8 +24,8 @@ def probe_saturations(fixed: FixedNetwork, timing: Timing, current_max_pa: float
     engine, rng = FixedEngine(fixed, timing), np.random.default_rng(0)
     for block in range(PROBE_BLOCKS):
         driven = rng.random(fixed.cube.features) < block / (PROBE_BLOCKS - 1)
-        inputs = engine.sense(np.tile(driven * current_max_pa, (timing.block_steps, 1)))
+        inputs = engine.run_cube(np.tile(driven * current_max_pa, (timing.block_steps, 1)))
         for name, reservoir in fixed.reservoirs.items():
-            engine.respond(name, np.resize(inputs, reservoir.inputs))
-        engine.learn({name: Lesson(rng.random(readout.outputs)) for name, readout in fixed.readouts.items()})
+            engine.run_reservoir(name, np.resize(inputs, reservoir.inputs))
+        engine.learn({name: Update(rng.random(readout.outputs)) for name, readout in fixed.readouts.items()})
     return engine.saturations()

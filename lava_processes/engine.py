@@ -12,7 +12,7 @@ from lava_processes.blueprint import Blueprint
 from lava_processes.runner import LavaRunner, Request
 from reference.arrays import Bools, Floats, Ints
 from reference.cube import count_spikes
-from reference.engine import Lesson, Response, Weights
+from reference.engine import Response, Update, Weights
 from reference.network import ACTOR, RESERVOIR_OF
 from reference.timing import Timing
 
@@ -43,7 +43,7 @@ class LavaEngine:
         self._saturations = {f"readout.{name}": 0 for name in network.readouts}
         self.runner = LavaRunner(Blueprint(network, self._schedule, host, traced, probed_blocks * timing.block_steps))
 
-    def sense(self, currents_pa: Floats) -> Ints:
+    def run_cube(self, currents_pa: Floats) -> Ints:
         queue = np.concatenate([self._waiting, self._network.cube.encode(currents_pa)])
         self._waiting = queue[self._schedule.period :]
         # Sent ahead, since each connection on the way delays by a step.
@@ -54,7 +54,7 @@ class LavaEngine:
         heard = self._run_through(self._schedule.input_step[ACTOR], {})
         return heard["counts"][-1].copy() if "counts" in heard else np.empty(0, np.int64)
 
-    def respond(self, reservoir: str, inputs: Ints) -> Response:
+    def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
         network, schedule = self._network, self._schedule
         # The actor has had the counts straight from the cube.
         pulses = {} if reservoir == ACTOR else {f"{reservoir}_inputs": inputs}
@@ -74,16 +74,16 @@ class LavaEngine:
         }
         return Response(inputs, state * network.reservoirs[reservoir].scale, outputs)
 
-    def learn(self, lessons: Mapping[str, Lesson]) -> None:
+    def learn(self, updates: Mapping[str, Update]) -> None:
         reads = [] if self._on_board else [*_CUBE_VARIABLES, *(_TRACES if self._network.cube.stdp else ())]
         reads += [f"{name}_{variable}" for name in self._network.readouts for variable in _READOUT_VARIABLES]
-        pulses = {f"{name}_credit": encode_credit(each) for name, each in lessons.items() if each.credit is not None}
-        taught = [name for name, lesson in lessons.items() if lesson.target is not None]
-        for name in taught:
-            pulses[f"{name}_target"] = encode_target(lessons[name])
+        pulses = {f"{name}_credit": encode_credit(each) for name, each in updates.items() if each.credit is not None}
+        by_rls = [name for name, update in updates.items() if update.target is not None]
+        for name in by_rls:
+            pulses[f"{name}_target"] = encode_target(updates[name])
             reads.append(f"{name}_factor")
         read = self._run_through(self._schedule.period - 1, pulses, tuple(reads))
-        self._copy_readouts(read, taught)
+        self._copy_readouts(read, by_rls)
         if not self._on_board:
             self._copy_cube_and_reservoirs(read)
 
@@ -116,7 +116,7 @@ class LavaEngine:
         reservoirs = {name: replace(each, state=self._states[name]) for name, each in self._network.reservoirs.items()}
         self._network = replace(self._network, cube=cube, reservoirs=reservoirs)
 
-    def _copy_readouts(self, read: dict[str, Ints], taught: list[str]) -> None:
+    def _copy_readouts(self, read: dict[str, Ints], by_rls: list[str]) -> None:
         network = self._network
         readouts = {
             name: replace(
@@ -124,8 +124,8 @@ class LavaEngine:
                 weights=read[f"{name}_weights"].astype(np.int32),
                 eligibility=read[f"{name}_eligibility"].astype(np.int32),
                 last_features=read[f"{name}_features"].astype(np.int32),
-                factor=read[f"{name}_factor"].astype(np.int32) if name in taught else model.factor,
-                updates=model.updates + (name in taught),
+                factor=read[f"{name}_factor"].astype(np.int32) if name in by_rls else model.factor,
+                updates=model.updates + (name in by_rls),
             )
             for name, model in network.readouts.items()
         }

@@ -32,7 +32,7 @@ class Layer:
         return Layer(np.count_nonzero(weights, axis=0), len(weights))
 
 
-class Tally:
+class CostCounter:
     """An operation is effective if neither its weight nor its input is zero. A bias is no operation.
 
     A call of a layer accumulates (AC) if all its inputs are -1, 0 or 1. Any other multiplies and accumulates (MAC).

@@ -20,7 +20,7 @@ _BLOCK_STEPS = 100
 
 
 @dataclass(frozen=True)
-class Workload:
+class CalibrationCircuit:
     circuit: Circuit
     rates: Mapping[str, float]  # spikes per neuron and step; a population left out is silent
     listens: tuple[str, ...] = ()
@@ -60,7 +60,7 @@ class Workload:
 class _SteadyCounter(OperationCounter):
     """Counts as `profile` does, from a workload's rates in place of a decoder's run."""
 
-    def __init__(self, workload: Workload) -> None:
+    def __init__(self, workload: CalibrationCircuit) -> None:
         self.circuits, self.blocks, self._pulses = {_STAGE: workload.circuit}, 1, {}
         self._schedule = Schedule(_BLOCK_STEPS, {}, 0, False)
         self._sent = {
@@ -69,7 +69,7 @@ class _SteadyCounter(OperationCounter):
         }
 
 
-def chip_workloads() -> list[Workload]:
+def chip_workloads() -> list[CalibrationCircuit]:
     """None involves the host, which would take far longer than the chip. None stores a weight of zero.
 
     Most fill several cores, since a single core draws no more power than the probe's noise. A time shows
@@ -89,10 +89,10 @@ def chip_workloads() -> list[Workload]:
     ]
 
 
-def host_workloads() -> list[Workload]:
+def host_workloads() -> list[CalibrationCircuit]:
     """Values go to the chip and come straight back."""
     return [
-        Workload(
+        CalibrationCircuit(
             Circuit(
                 {"sent": Population(PORT, size), "echo": Population(GRADED, size)},
                 {"pass_on": Connection("sent", diagonal(1, (size, size)), "echo")},
@@ -113,12 +113,14 @@ def _silent(size: int) -> Population:
     return Population(LIF, size, parameters={"du": forget, "dv": forget, "vth": 1})
 
 
-def _alone(population: Population, rate: float = 0) -> Workload:
-    return Workload(Circuit({"neurons": population}, {}), {"neurons": rate})
+def _alone(population: Population, rate: float = 0) -> CalibrationCircuit:
+    return CalibrationCircuit(Circuit({"neurons": population}, {}), {"neurons": rate})
 
 
-def _layer(weights: Any, period: int) -> Workload:
+def _layer(weights: Any, period: int) -> CalibrationCircuit:
     """The weights inhibit, so the targets never fire."""
     targets, sources = weights.shape
     populations = {"sources": _firing(sources, period), "targets": _silent(targets)}
-    return Workload(Circuit(populations, {"layer": Connection("sources", weights, "targets")}), {"sources": 1 / period})
+    return CalibrationCircuit(
+        Circuit(populations, {"layer": Connection("sources", weights, "targets")}), {"sources": 1 / period}
+    )

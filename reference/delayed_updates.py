@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from reference.arrays import Floats, Ints
-from reference.engine import Engine, EngineWrapper, Lesson, Response
+from reference.engine import Engine, EngineWrapper, Response, Update
 from reference.network import ACTOR, SATISFACTION, STATE, TRAJECTORY, Network
 from reference.session import Truth, state_labels
 
@@ -18,10 +18,10 @@ TRAJECTORY_HOLD_S = 10.0
 _RELEASE_EVERY_S = 1.0
 
 
-def lessons_known(truths: Sequence[Truth], block_s: float) -> dict[str, Ints]:
-    """Per readout and block: it decides on the lessons of so many first blocks.
+def release_blocks(truths: Sequence[Truth], block_s: float) -> dict[str, Ints]:
+    """Per readout and block: it decides on the updates of so many first blocks.
 
-    Lessons on states are released when a cue of the most often cued state ends. After just any cue, the readout
+    Updates on states are released when a cue of the most often cued state ends. After just any cue, the readout
     would lean toward the one state that cannot come next, and noise would score below chance.
     """
     blocks, states = np.arange(len(truths)), state_labels(truths)
@@ -34,7 +34,7 @@ def lessons_known(truths: Sequence[Truth], block_s: float) -> dict[str, Ints]:
     return {STATE: by_cue, SATISFACTION: by_cue, TRAJECTORY: np.maximum(blocks - hold, 0) // every * every}
 
 
-class HeldBack(EngineWrapper):
+class DelayedUpdates(EngineWrapper):
     """Stands around an engine from the start of a recording. Its outputs are worked out in floating point."""
 
     def __init__(self, engine: Engine, network: Network, known: Mapping[str, Ints]) -> None:
@@ -45,14 +45,14 @@ class HeldBack(EngineWrapper):
         self._weights: dict[str, dict[int, Floats]] = {name: {} for name in network.readouts}
         self._block = 0
 
-    def respond(self, reservoir: str, inputs: Ints) -> Response:
+    def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
         if reservoir == ACTOR and (due := [name for name, blocks in self._needed.items() if self._block in blocks]):
             weights = self.engine.weights().readouts
             for name in due:
                 oldest = self._known[name][self._block]
                 kept = {block: each for block, each in self._weights[name].items() if block >= oldest}
                 self._weights[name] = kept | {self._block: weights[name]}
-        response = self.engine.respond(reservoir, inputs)
+        response = self.engine.run_reservoir(reservoir, inputs)
         outputs = {
             name: self._weights[name][self._known[name][self._block]]
             @ self._readouts[name].assemble(response.state, inputs)
@@ -60,6 +60,6 @@ class HeldBack(EngineWrapper):
         }
         return Response(inputs, response.state, outputs)
 
-    def learn(self, lessons: Mapping[str, Lesson]) -> None:
-        self.engine.learn(lessons)
+    def learn(self, updates: Mapping[str, Update]) -> None:
+        self.engine.learn(updates)
         self._block += 1

@@ -11,11 +11,11 @@ from typing import Any, Protocol
 from reference.arrays import Bools, Floats, Ints
 from reference.network import RESERVOIR_OF
 
-LESSON_WEIGHT_MAX = 64.0
+SAMPLE_WEIGHT_MAX = 64.0
 
 
 @dataclass(frozen=True)
-class Lesson:
+class Update:
     """What a readout learns in one block: first by RLS, given a target, then by its trace, given credit::
 
     eligibility = trace_decay * eligibility + (1 - trace_decay) * outer(credit, features)
@@ -47,14 +47,14 @@ class Weights:
 
 
 class Engine(Protocol):
-    """Each block is one `sense`, one `respond` per reservoir in order, then one `learn`."""
+    """Each block is one `run_cube`, one `run_reservoir` per reservoir in order, then one `learn`."""
 
-    def sense(self, currents_pa: Floats) -> Ints:
+    def run_cube(self, currents_pa: Floats) -> Ints:
         """Run the cube for a block. Returns its spike counts less their baseline."""
 
-    def respond(self, reservoir: str, inputs: Ints) -> Response: ...
+    def run_reservoir(self, reservoir: str, inputs: Ints) -> Response: ...
 
-    def learn(self, lessons: Mapping[str, Lesson]) -> None: ...
+    def learn(self, updates: Mapping[str, Update]) -> None: ...
 
     def spikes(self) -> Bools:
         """The raster (steps, neurons) of the last finished block."""
@@ -88,7 +88,7 @@ class ReservoirStage(Protocol):
 class ReadoutStage(Protocol):
     def predict(self, state: Floats, inputs: Ints) -> Floats: ...
 
-    def learn(self, lesson: Lesson) -> None: ...
+    def learn(self, update: Update) -> None: ...
 
     def weights(self) -> Floats: ...
 
@@ -110,11 +110,11 @@ class StagedEngine:
         self.reservoirs = reservoirs
         self.readouts = readouts
 
-    def sense(self, currents_pa: Floats) -> Ints:
+    def run_cube(self, currents_pa: Floats) -> Ints:
         self._spikes, counts = self.cube.step(currents_pa)
         return counts - self._network.count_baseline
 
-    def respond(self, reservoir: str, inputs: Ints) -> Response:
+    def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
         state = self.reservoirs[reservoir].step(inputs)
         outputs = {
             name: readout.predict(state, inputs)
@@ -123,9 +123,9 @@ class StagedEngine:
         }
         return Response(inputs, state, outputs)
 
-    def learn(self, lessons: Mapping[str, Lesson]) -> None:
-        for name, lesson in lessons.items():
-            self.readouts[name].learn(lesson)
+    def learn(self, updates: Mapping[str, Update]) -> None:
+        for name, update in updates.items():
+            self.readouts[name].learn(update)
 
     def spikes(self) -> Bools:
         return self._spikes

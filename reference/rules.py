@@ -6,7 +6,7 @@ import numpy as np
 
 from reference.arrays import Floats, Ints
 from reference.decisions import Thresholds, next_state
-from reference.engine import Engine, Lesson, Response
+from reference.engine import Engine, Response, Update
 from reference.network import ACTOR, CRITIC, SATISFACTION, STATE, TRAJECTORY
 from reference.session import Truth
 from reference.settings import Settings
@@ -51,7 +51,7 @@ class Outcome:
     trajectory: Floats
     satisfied: bool | None  # in the critic's view
     responses: dict[str, Response]
-    lessons: dict[str, Lesson]
+    updates: dict[str, Update]
 
 
 class Rules:
@@ -72,24 +72,24 @@ class Rules:
         self._kept = float(np.exp(-1000 * block_s / settings.smoothing_ms)) if settings.smoothing_ms else 0.0
         self.memory = memory
 
-    def play(self, engine: Engine, inputs: Ints, truth: Truth, mode: Mode) -> Outcome:
+    def step(self, engine: Engine, inputs: Ints, truth: Truth, mode: Mode) -> Outcome:
         """Decide first, then learn, so that a block's labels never shape its own decision."""
         outcome = self._decide(engine, inputs, truth, mode)
-        lessons = self._supervise(outcome, truth, mode) if mode.supervised else {}
+        updates = self._supervise(outcome, truth, mode) if mode.supervised else {}
         if mode.reinforcement and outcome.predicted is not None:
-            self._reinforce(lessons, outcome, truth, mode)
-        engine.learn(lessons)
+            self._reinforce(updates, outcome, truth, mode)
+        engine.learn(updates)
         self.memory = RuleMemory(
             outcome.scores,
             outcome.responses[CRITIC].outputs[SATISFACTION] if CRITIC in outcome.responses else None,
             None if truth.update_critic is False else truth.satisfied,
             outcome.predicted,
         )
-        outcome.lessons.update(lessons)
+        outcome.updates.update(updates)
         return outcome
 
     def _decide(self, engine: Engine, inputs: Ints, truth: Truth, mode: Mode) -> Outcome:
-        responses = {ACTOR: engine.respond(ACTOR, inputs)}
+        responses = {ACTOR: engine.run_reservoir(ACTOR, inputs)}
         outputs, targets = responses[ACTOR].outputs, self._targets
         trajectory = targets.trajectory_centre + targets.trajectory_spread * outputs.get(TRAJECTORY, 0.0)
         if STATE not in outputs:
@@ -107,7 +107,7 @@ class Rules:
             else:
                 shown = critic_action_in_testing(mode.test, truth, predicted)
             action = self._action_amplitude * self._actions[shown].astype(np.int64)
-            responses[CRITIC] = engine.respond(CRITIC, np.concatenate([inputs, action]))
+            responses[CRITIC] = engine.run_reservoir(CRITIC, np.concatenate([inputs, action]))
             dissatisfaction, satisfaction = responses[CRITIC].outputs[SATISFACTION]
             satisfied = bool(satisfaction >= dissatisfaction)
             margin = self._thresholds.overturn_margin
@@ -115,46 +115,46 @@ class Rules:
                 state = reverted(predicted, scores)
         return Outcome(scores, predicted, state, trajectory, satisfied, responses, {})
 
-    def _supervise(self, outcome: Outcome, truth: Truth, mode: Mode) -> dict[str, Lesson]:
-        lessons, targets = {}, self._targets
+    def _supervise(self, outcome: Outcome, truth: Truth, mode: Mode) -> dict[str, Update]:
+        updates, targets = {}, self._targets
         if truth.update_actor is not False:
             state = actor_target(mode.approach or self._settings.critic.approach, truth, outcome.scores)
             if state is not None:
-                lessons[STATE] = Lesson(self._actions[state], targets.state_weights[state])
+                updates[STATE] = Update(self._actions[state], targets.state_weights[state])
             if truth.trajectory is not None:
-                lessons[TRAJECTORY] = Lesson((truth.trajectory - targets.trajectory_centre) / targets.trajectory_spread)
+                updates[TRAJECTORY] = Update((truth.trajectory - targets.trajectory_centre) / targets.trajectory_spread)
         if outcome.satisfied is not None and truth.satisfied is not None and truth.update_critic is not False:
-            lessons[SATISFACTION] = self._critic_lesson(truth.satisfied)
-        return lessons
+            updates[SATISFACTION] = self._critic_update(truth.satisfied)
+        return updates
 
-    def _critic_lesson(self, satisfied: bool) -> Lesson:
-        return Lesson(np.eye(2)[int(satisfied)], self._targets.satisfaction_weights[int(satisfied)])
+    def _critic_update(self, satisfied: bool) -> Update:
+        return Update(np.eye(2)[int(satisfied)], self._targets.satisfaction_weights[int(satisfied)])
 
-    def _reinforce(self, lessons: dict[str, Lesson], outcome: Outcome, truth: Truth, mode: Mode) -> None:
+    def _reinforce(self, updates: dict[str, Update], outcome: Outcome, truth: Truth, mode: Mode) -> None:
         """The first paper's rule, ``W -= rate * (1 - satisfaction) * E``, or the TD error in place of the bracket."""
         adaptation = self._settings.adaptation
         if mode.reinforcement == "td":
-            penalty = adaptation.td_rate * self._temporal_difference(lessons, outcome, truth)
+            penalty = adaptation.td_rate * self._temporal_difference(updates, outcome, truth)
         else:
             satisfied = outcome.satisfied if mode.reinforcement == "critic" else truth.satisfied
             penalty = adaptation.rate * (satisfied is False)
         # In training the rule acts only where a flag asks for it; while decoding, unless a flag forbids it.
         allowed = not mode.approach if truth.update_reinforcement is None else truth.update_reinforcement
         credit = self._actions[outcome.predicted] if adaptation.credit == "action" else outcome.scores
-        lessons[STATE] = replace(lessons.get(STATE, Lesson()), credit=credit, penalty=penalty if allowed else 0.0)
+        updates[STATE] = replace(updates.get(STATE, Update()), credit=credit, penalty=penalty if allowed else 0.0)
 
-    def _temporal_difference(self, lessons: dict[str, Lesson], outcome: Outcome, truth: Truth) -> float:
+    def _temporal_difference(self, updates: dict[str, Update], outcome: Outcome, truth: Truth) -> float:
         """Moves the last block's value toward its satisfaction plus this block's value. Returns -(TD error)."""
         before, discount = self.memory, self._settings.adaptation.discount
-        lessons.pop(SATISFACTION, None)
+        updates.pop(SATISFACTION, None)
         if before.satisfied is None or before.critic_outputs is None or truth.update_critic is False:
             return 0.0
-        reward = self._critic_lesson(before.satisfied)
+        reward = self._critic_update(before.satisfied)
         assert reward.target is not None
         # The value is a share of time, so the estimate that it leans on is kept to that range.
         following = np.clip(outcome.responses[CRITIC].outputs[SATISFACTION], 0, 1)
         target = (1 - discount) * reward.target + discount * following
-        lessons[SATISFACTION] = Lesson(target, reward.weight, for_previous_block=True)
+        updates[SATISFACTION] = Update(target, reward.weight, for_previous_block=True)
         worse, better = target - before.critic_outputs
         return float(np.clip(reward.weight * (worse - better) / 2, -10, 10))
 

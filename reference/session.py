@@ -22,7 +22,7 @@ class Truth:
     update_reinforcement: bool | None = None
 
     @property
-    def is_lesson(self) -> bool:
+    def is_trainable(self) -> bool:
         """Whether the actor may learn something from it."""
         return self.update_actor is not False and (self.state is not None or self.trajectory is not None)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reference.arrays import Floats
-from reference.engine import LESSON_WEIGHT_MAX
+from reference.engine import SAMPLE_WEIGHT_MAX
 from reference.session import Truth
 from reference.settings import Settings
 
@@ -31,7 +31,7 @@ def fit_targets(truths: Sequence[Truth], states: int, settings: Settings) -> Tar
         if not settings.readout.balance or not classes:
             return np.ones(classes)
         counts = np.maximum(np.bincount(np.array(labels, int), minlength=classes), 1)
-        return np.minimum(counts.mean() / counts, LESSON_WEIGHT_MAX)
+        return np.minimum(counts.mean() / counts, SAMPLE_WEIGHT_MAX)
 
     paths = np.array([truth.trajectory for truth in truths if truth.trajectory is not None])
     centre, spread = (paths.mean(axis=0), paths.std(axis=0)) if len(paths) else (np.empty(0), np.empty(0))

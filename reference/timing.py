@@ -6,7 +6,6 @@ import numpy as np
 
 from reference.arrays import Ints
 from reference.errors import InputError
-from reference.frontend.kinds import transform_of
 from reference.settings import Settings
 
 
@@ -37,7 +36,8 @@ class Timing:
         return (ends - 1) // self.block_steps
 
 
-def make_timing(settings: Settings, rate_hz: float) -> Timing:
+def make_timing(settings: Settings, rate_hz: float, held_features: bool = False) -> Timing:
+    """`held_features` stand still for a block, as those of some front ends do."""
     block_samples = max(1, round(settings.block_ms * rate_hz / 1000))
     block_steps = round(1000 * block_samples / rate_hz / settings.cube.step_ms)
     if block_steps <= settings.cube.handover_steps:
@@ -46,5 +46,5 @@ def make_timing(settings: Settings, rate_hz: float) -> Timing:
             f"cube.handover_steps = {settings.cube.handover_steps} are needed. "
             "Raise block_ms or lower cube.step_ms."
         )
-    held_input = settings.frontend.per_block or transform_of(settings.frontend).held or block_samples == 1
+    held_input = settings.frontend.per_block or held_features or block_samples == 1
     return Timing(rate_hz, block_samples, block_steps, settings.cube.handover_steps, held_input)

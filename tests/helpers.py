@@ -9,7 +9,7 @@ import scipy
 
 import corticube
 from compile.network import quantise
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 from reference.cube import build_cube
 from reference.layout import square_grid
 from reference.network import RESERVOIR_OF, Network
@@ -81,7 +81,7 @@ def reaching(seed, seconds=120, tuning=0.5):
 
 def member(model):
     """The one member of a decoder, or of its model."""
-    (only,) = (model_of(model) if isinstance(model, corticube.Decoder) else model).members.values()
+    (only,) = (snapshot_of(model) if isinstance(model, corticube.Decoder) else model).members.values()
     return only
 
 

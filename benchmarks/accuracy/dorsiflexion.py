@@ -18,7 +18,7 @@ from scipy.io import loadmat
 import corticube
 from corticube.checking import trigger_scores
 from corticube.data.recording import read_blocks
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 from corticube.support.settings_files import parse_assignments
 from reference.arrays import Floats
 from reference.frontend.stage import FrontEnd
@@ -60,7 +60,7 @@ def threshold(decoder: corticube.Decoder, samples: Floats, onsets_s: Floats, pea
     The paper picks 1, 2 or 3 standard deviations by eye. Here the multiple that does best in training is taken,
     from a wider range, and the rest level is also allowed to be each trial's own first second.
     """
-    model = model_of(decoder)
+    model = snapshot_of(decoder)
     frontend = FrontEnd(model.settings.frontend, model.timing, model.members["main"].frontend.at_rest())
     blocks = read_blocks(corticube.Recording(samples, RATE_HZ), range(len(CHANNELS)), decoder.block_samples)
     cz = np.array([frontend.features(block)[0][:, CHANNELS.index("Cz")].mean() for block in blocks])

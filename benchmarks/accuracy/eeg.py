@@ -18,7 +18,7 @@ from corticube.data.reading import as_recording
 from corticube.support.settings_files import parse_assignments
 from corticube.training import members, planning
 from corticube.training.building import CountedSession, build_network
-from corticube.training.readouts import Teacher
+from corticube.training.readouts import ReadoutTrainer
 from reference import metrics
 from reference.frontend.stage import FrontEnd
 from reference.layout import square_grid
@@ -73,9 +73,9 @@ def score_in_float(data: Path, person: str, settings: dict[str, Any], cube: bool
         currents = [frontend.step(block)[0].mean(axis=0) for block in session.blocks()]
         counted.append(CountedSession(np.rint(currents).astype(int), session.truths))
     learned, tested = counted[: len(TRAINING)], counted[len(TRAINING) :]
-    teacher = Teacher(model, build_network(chosen, model.targets, member.network.cube, learned))
-    teacher.teach(learned, resumed=False, advance=lambda: None)
-    decided = [outcome.state for session in tested for outcome in teacher.copy().play(session, Mode())]
+    trainer = ReadoutTrainer(model, build_network(chosen, model.targets, member.network.cube, learned))
+    trainer.train(learned, resumed=False, advance=lambda: None)
+    decided = [outcome.state for session in tested for outcome in trainer.copy().run(session, Mode())]
     true = [-1 if truth.state is None else truth.state for session in tested for truth in session.truths]
     return [metrics.balanced_accuracy(metrics.confusion(np.array(true), np.array(decided), 2))]
 

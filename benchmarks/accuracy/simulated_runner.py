@@ -17,14 +17,14 @@ import corticube
 from corticube.data.reading import as_recordings
 from corticube.data.recording import Recording
 from corticube.data.simulation import simulate
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 from corticube.studies.paper_tables import paper_tables
 from corticube.training import members, planning
 from corticube.training.building import CountedSession, count_sessions
 from corticube.training.positions import cube_positions
-from corticube.training.readouts import Teacher
+from corticube.training.readouts import ReadoutTrainer
 from reference import metrics
-from reference.delayed_updates import HeldBack, lessons_known
+from reference.delayed_updates import DelayedUpdates, release_blocks
 from reference.kernels import float_engine
 from reference.rules import Mode, RuleMemory, Rules
 from reference.settings import Settings
@@ -41,14 +41,14 @@ def tables(days: list[Recording], settings: Settings) -> dict[str, Any]:
 def drift(days: list[Recording], settings: Settings) -> dict[str, Any]:
     """Train on days 1 and 2, adapt through days 3 to 9, and score days 8 and 9."""
 
-    def trained(training: list[Recording], later: list[Recording]) -> tuple[Teacher, list[CountedSession]]:
+    def trained(training: list[Recording], later: list[Recording]) -> tuple[ReadoutTrainer, list[CountedSession]]:
         sessions = planning.open_sessions(model, training + later, lambda: None)
         positions = cube_positions(model, training[0], None, None)
         (frequencies,) = members.member_frequencies(model).values()
         member, counted = members.build_member(model, frequencies, positions, sessions[:2])
-        teacher = Teacher(model, member.network)
-        teacher.teach(counted, resumed=False, advance=lambda: None)
-        return teacher, count_sessions(settings, model.timing, member.frontend, member.network.cube, sessions[2:])[0]
+        trainer = ReadoutTrainer(model, member.network)
+        trainer.train(counted, resumed=False, advance=lambda: None)
+        return trainer, count_sessions(settings, model.timing, member.frontend, member.network.cube, sessions[2:])[0]
 
     def labels(session: CountedSession) -> list[int]:
         return [-1 if truth.state is None else truth.state for truth in session.truths]
@@ -56,24 +56,24 @@ def drift(days: list[Recording], settings: Settings) -> dict[str, Any]:
     def accuracy(session: CountedSession, decided: list[Any]) -> float:
         return metrics.balanced_accuracy(metrics.confusion(np.array(labels(session)), np.array(decided), 2))
 
-    def adapted(teacher: Teacher, sessions: list[CountedSession], mode: Mode) -> list[float]:
-        teacher = teacher.copy()
+    def adapted(trainer: ReadoutTrainer, sessions: list[CountedSession], mode: Mode) -> list[float]:
+        trainer = trainer.copy()
         return [
-            accuracy(each, [outcome.state for outcome in teacher.play(each, mode, scored=True)]) for each in sessions
+            accuracy(each, [outcome.state for outcome in trainer.run(each, mode, scored=True)]) for each in sessions
         ][-2:]
 
-    def closed_loop(teacher: Teacher, sessions: list[CountedSession], mode: Mode) -> list[float]:
+    def closed_loop(trainer: ReadoutTrainer, sessions: list[CountedSession], mode: Mode) -> list[float]:
         """Satisfaction is about this decoder's last decision, and not about the earlier decoder's."""
-        network, scores = teacher.network, []
+        network, scores = trainer.network, []
         for session in sessions:
-            known = lessons_known(session.truths, model.timing.block_s)
-            engine, decided, satisfied = HeldBack(float_engine(network, model.timing), network, known), [], None
+            known = release_blocks(session.truths, model.timing.block_s)
+            engine, decided, satisfied = DelayedUpdates(float_engine(network, model.timing), network, known), [], None
             rules = Rules(
                 settings, model.targets, model.timing.block_s, network.action_amplitude, RuleMemory(), model.thresholds
             )
             for counts, truth in zip(session.counts, session.truths, strict=True):
                 given = replace(truth, state=None, satisfied=satisfied)
-                decided.append(rules.play(engine, counts - network.count_baseline, given, mode).state)
+                decided.append(rules.step(engine, counts - network.count_baseline, given, mode).state)
                 satisfied = decided[-1] == truth.state
             network = engine.snapshot().at_rest()
             scores.append(accuracy(session, decided))
@@ -99,7 +99,7 @@ def feedback(days: list[Recording], _: Settings) -> dict[str, Any]:
     found = {}
     for preset in (None, "ecog"):
         decoder = corticube.fit(days[:2], preset=preset).compile()
-        model = model_of(decoder)
+        model = snapshot_of(decoder)
         even = corticube.Decoder(replace(model, thresholds=replace(model.thresholds, overturn_margin=0.0)))
         runs = {"without": (decoder, False), "with": (decoder, True), "at even odds": (even, True)}
         for name, (each, fed_back) in runs.items():

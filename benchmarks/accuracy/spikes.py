@@ -17,11 +17,11 @@ import numpy as np
 import scipy.io
 
 import corticube
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 from corticube.model import sole_member
 from corticube.training import planning
 from corticube.training.gradient import descent, surrogate
-from corticube.training.gradient.dataset import gather_lessons
+from corticube.training.gradient.dataset import build_dataset
 from profiling.neurobench import Workload
 from reference import metrics
 from reference.frontend.stage import FrontEnd
@@ -73,7 +73,7 @@ def test(data: Path, name: str) -> None:
 
 def with_cube(decoder: corticube.Decoder, training: corticube.Recording, **changes: Any) -> corticube.Decoder:
     """The same trained network with its cube changed, and its readout fitted anew."""
-    model = model_of(decoder)
+    model = snapshot_of(decoder)
     member = sole_member(model, "The ablation")
     network = replace(member.network, cube=replace(member.network.cube, **changes))
     changed = corticube.Decoder(replace(model, members={"main": replace(member, network=network)}))
@@ -82,15 +82,17 @@ def with_cube(decoder: corticube.Decoder, training: corticube.Recording, **chang
 
 def without_cube(decoder: corticube.Decoder, training: corticube.Recording, testing: corticube.Recording) -> float:
     """The projection feeds the reservoir directly. No backend runs that, so JAX scores it, with its own readout."""
-    model = model_of(decoder)
+    model = snapshot_of(decoder)
     member = sole_member(model, "The ablation")
-    taught, tested = planning.open_sessions(model, [training, testing], lambda: None)
-    lessons = gather_lessons(model, member.frontend, [taught])
-    shape = replace(surrogate.shape_of(member.network.cube, model.timing, model.settings.reservoir), late_steps=0)
+    training_session, tested = planning.open_sessions(model, [training, testing], lambda: None)
+    dataset = build_dataset(model, member.frontend, [training_session])
+    shape = replace(
+        surrogate.architecture_of(member.network.cube, model.timing, model.settings.reservoir), late_steps=0
+    )
     frontend = FrontEnd(model.settings.frontend, model.timing, member.frontend)
     features = (
-        np.array([frontend.step(block)[0][-1] for block in tested.blocks()]) - lessons.mean_pa
-    ) / lessons.spread_pa
+        np.array([frontend.step(block)[0][-1] for block in tested.blocks()]) - dataset.mean_pa
+    ) / dataset.spread_pa
     with mock.patch.multiple(
         surrogate,
         _rate=lambda currents, _: currents / 8,
@@ -98,16 +100,18 @@ def without_cube(decoder: corticube.Decoder, training: corticube.Recording, test
         _STRONGEST_SYNAPSE=0,
         _COUNT_NOISE=0,
     ):
-        said = surrogate.outputs(descent.descend(shape, lessons, model.settings), shape, features[:, None], True)[:, 0]
-    said = model.targets.trajectory_centre + model.targets.trajectory_spread * np.asarray(said)
+        predicted = surrogate.outputs(descent.descend(shape, dataset, model.settings), shape, features[:, None], True)[
+            :, 0
+        ]
+    predicted = model.targets.trajectory_centre + model.targets.trajectory_spread * np.asarray(predicted)
     true = np.array([truth.trajectory for truth in tested.truths])
-    return float(np.mean([metrics.r2(*pair) for pair in zip(true.T, said.T, strict=True)]))
+    return float(np.mean([metrics.r2(*pair) for pair in zip(true.T, predicted.T, strict=True)]))
 
 
 def ablation(data: Path, name: str) -> None:
     training, testing = split(data, name)
     whole = fit(training, {})
-    cube = sole_member(model_of(whole), "The ablation").network.cube
+    cube = sole_member(snapshot_of(whole), "The ablation").network.cube
     show(name, "whole", r2(whole.compile(), testing))
     show(name, "STDP on", r2(fit(training, {"cube.stdp": "always"}).compile(), testing))
     silent = with_cube(whole, training, weights_pa=0 * cube.weights_pa)

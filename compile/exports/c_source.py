@@ -14,7 +14,7 @@ from compile.rounding import EACH_PRODUCT
 from compile.tanh import KNOT_BITS, SLOPE_BITS, knots_and_slopes
 from compile.words import rounded
 from reference.arrays import Array
-from reference.engine import Lesson
+from reference.engine import Update
 from reference.network import RESERVOIR_OF
 from reference.timing import Timing
 
@@ -120,11 +120,11 @@ def _vectors(network: FixedNetwork, timing: Timing, blocks: int) -> Iterator[str
             inputs = rounded(
                 np.clip(rng.normal(0, spread, reservoir.inputs), -reservoir.input_max, reservoir.input_max)
             )
-            response = engine.respond(name, inputs)
+            response = engine.run_reservoir(name, inputs)
             yield line(inputs) + line(rounded(response.state / reservoir.scale))
             for readout, outputs in response.outputs.items():
-                lesson = Lesson(rng.uniform(-1, 1, len(outputs)), rng.uniform(0.2, 5))
-                engine.learn({readout: lesson})
-                yield line(rounded(outputs / OUTPUT_SCALE)) + line(encode_target(lesson)[:-1])
+                update = Update(rng.uniform(-1, 1, len(outputs)), rng.uniform(0.2, 5))
+                engine.learn({readout: update})
+                yield line(rounded(outputs / OUTPUT_SCALE)) + line(encode_target(update)[:-1])
     for learned in engine.snapshot().readouts.values():
         yield line(learned.weights) + line(learned.factor)

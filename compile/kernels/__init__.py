@@ -11,7 +11,7 @@ from compile.kernels.readout import IntegerFrozenReadout, IntegerReadout
 from compile.kernels.reservoir import IntegerReservoir
 from compile.network import FixedNetwork
 from reference.arrays import Bools
-from reference.engine import Lesson, StagedEngine
+from reference.engine import StagedEngine, Update
 from reference.timing import Timing
 
 drop_if_outdated(Path(run_block.stats.cache_path), kernel_sources())
@@ -34,15 +34,15 @@ class FixedEngine(StagedEngine):
             **{f"readout.{name}": stage for name, stage in readouts.items()},
         }
 
-    def learn(self, lessons: Mapping[str, Lesson]) -> None:
+    def learn(self, updates: Mapping[str, Update]) -> None:
         """Two large readouts learn side by side, one on each of two cores."""
-        taught = [name for name, lesson in lessons.items() if lesson.target is not None and name in self._large]
-        if len(taught) < 2 or threads.CORES < 2:
-            super().learn(lessons)
+        by_rls = [name for name, update in updates.items() if update.target is not None and name in self._large]
+        if len(by_rls) < 2 or threads.CORES < 2:
+            super().learn(updates)
             return
-        other = self._second_core.submit(self.readouts[taught[0]].learn, lessons[taught[0]])
+        other = self._second_core.submit(self.readouts[by_rls[0]].learn, updates[by_rls[0]])
         try:
-            super().learn({name: lesson for name, lesson in lessons.items() if name != taught[0]})
+            super().learn({name: update for name, update in updates.items() if name != by_rls[0]})
         finally:
             other.result()
 

@@ -25,7 +25,7 @@ from compile.readout import (
 )
 from compile.words import INT32_MAX, rounded
 from reference.arrays import Floats, Ints
-from reference.engine import Lesson
+from reference.engine import Update
 from reference.errors import InputError
 
 _UNITY = 1 << ROTATION_BITS
@@ -51,11 +51,11 @@ class IntegerReadout:
         self.saturations += overflows
         return outputs
 
-    def learn(self, lesson: Lesson) -> None:
-        if lesson.target is not None:
-            self._update(encode_target(lesson))
-        if lesson.credit is not None:
-            message, decay = encode_credit(lesson), self._model.trace_decay
+    def learn(self, update: Update) -> None:
+        if update.target is not None:
+            self._update(encode_target(update))
+        if update.credit is not None:
+            message, decay = encode_credit(update), self._model.trace_decay
             self.saturations += reinforce(
                 self._weights, self._eligibility, self._features, message[:-2], message[-2], decay
             )
@@ -170,7 +170,7 @@ class IntegerFrozenReadout:
             add_delivery(synapses, sources[source], outputs)
         return outputs * 2.0**-model.output_bits
 
-    def learn(self, lesson: Lesson) -> None:
+    def learn(self, update: Update) -> None:
         raise InputError("This readout is frozen. Compile without --freeze readouts to let it learn.")
 
     def weights(self) -> Floats:

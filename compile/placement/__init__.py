@@ -75,7 +75,9 @@ def require_adapters(network: FixedNetwork, timing: Timing, traced: bool, board:
             raise DoesNotFitError(f"{reason}{need} {_smaller(networks, timing, board, rules.ADAPTER_RULES, traced)}.")
 
 
-def _lay_out(networks: Mapping[str, FixedNetwork], timing: Timing, board: Board, traced: bool = False) -> rules.Layout:
+def _lay_out(
+    networks: Mapping[str, FixedNetwork], timing: Timing, board: Board, traced: bool = False
+) -> rules.CoreLayout:
     circuits: dict[str, Circuit] = {}
     traffic = []
     for prefix, network in networks.items():
@@ -85,10 +87,10 @@ def _lay_out(networks: Mapping[str, FixedNetwork], timing: Timing, board: Board,
             replace(each, what=prefix + each.what, populations=tuple(prefix + name for name in each.populations))
             for each in host_traffic(network, schedule, traced)
         ]
-    return rules.Layout(circuits, place(circuits, board), board, traffic)
+    return rules.CoreLayout(circuits, place(circuits, board), board, traffic)
 
 
-def _has_room(layout: rules.Layout, chosen: Sequence[rules.Rule]) -> bool:
+def _has_room(layout: rules.CoreLayout, chosen: Sequence[rules.Rule]) -> bool:
     return all(check.passed for check in rules.check(layout, chosen))
 
 

@@ -26,7 +26,7 @@ class Check:
 
 
 @dataclass(frozen=True)
-class Layout:
+class CoreLayout:
     circuits: Mapping[str, Circuit]
     cores: Sequence[Core]
     board: Board
@@ -41,37 +41,37 @@ class Layout:
 Measured = tuple[list[tuple[int, str]], int]
 
 
-def cores(layout: Layout) -> Measured:
+def cores(layout: CoreLayout) -> Measured:
     return [(len(layout.cores), "board")], layout.board.cores
 
 
-def neurons(layout: Layout) -> Measured:
+def neurons(layout: CoreLayout) -> Measured:
     return [(sum(core.neurons for core in layout.cores), "board")], layout.board.chips * layout.board.neurons_per_chip
 
 
-def synapses(layout: Layout) -> Measured:
+def synapses(layout: CoreLayout) -> Measured:
     return [(sum(core.synapses for core in layout.cores), "board")], layout.board.chips * layout.board.synapses_per_chip
 
 
-def neurons_per_core(layout: Layout) -> Measured:
+def neurons_per_core(layout: CoreLayout) -> Measured:
     return [(core.neurons, core.population) for core in layout.cores], layout.board.neurons_per_core
 
 
-def bytes_per_core(layout: Layout) -> Measured:
+def bytes_per_core(layout: CoreLayout) -> Measured:
     return [(core.memory_bytes, core.population) for core in layout.cores], layout.board.bytes_per_core
 
 
-def synapse_entries_per_core(layout: Layout) -> Measured:
+def synapse_entries_per_core(layout: CoreLayout) -> Measured:
     return [(core.synapse_entries, core.population) for core in layout.cores], layout.board.synapse_entries_per_core
 
 
-def spike_counters(layout: Layout) -> Measured:
+def spike_counters(layout: CoreLayout) -> Measured:
     """A port to the host takes a counter per neuron, all on one embedded core. A port to the chip takes none."""
     widths = [(each.width, each.what) for each in layout.traffic if not each.to_chip]
     return widths, layout.board.counters_per_embedded_core
 
 
-def embedded_cores(layout: Layout) -> Measured:
+def embedded_cores(layout: CoreLayout) -> Measured:
     """Filled with whole ports, widest first. On a larger board too, all ports may land on one chip."""
     widths, room = spike_counters(layout)
     used: list[int] = []
@@ -84,7 +84,7 @@ def embedded_cores(layout: Layout) -> Measured:
     return [(len(used), "board")], layout.board.embedded_cores_per_chip
 
 
-def cores_per_port(layout: Layout) -> Measured:
+def cores_per_port(layout: CoreLayout) -> Measured:
     """Lava's mapper refuses an adapter whose neurons lie on more than one chip."""
     values = []
     for each in layout.traffic:
@@ -93,7 +93,7 @@ def cores_per_port(layout: Layout) -> Measured:
     return values, layout.board.cores_per_chip
 
 
-def weight(layout: Layout) -> Measured:
+def weight(layout: CoreLayout) -> Measured:
     values = [
         (
             WEIGHT_MAX
@@ -106,11 +106,11 @@ def weight(layout: Layout) -> Measured:
     return values, 2**layout.board.weight_bits - 1
 
 
-def delay(layout: Layout) -> Measured:
+def delay(layout: CoreLayout) -> Measured:
     return [(each.delay, name) for name, each in layout.connections()], layout.board.longest_delay
 
 
-def spike_payload(layout: Layout) -> Measured:
+def spike_payload(layout: CoreLayout) -> Measured:
     """A neuron can send no more than its accumulator can gather."""
     values = [
         (
@@ -125,15 +125,15 @@ def spike_payload(layout: Layout) -> Measured:
     return values, 2 ** (layout.board.payload_bits - 1) - 1
 
 
-def lif_accumulator(layout: Layout) -> Measured:
+def lif_accumulator(layout: CoreLayout) -> Measured:
     return _accumulators(layout, lif=True), 2 ** (layout.board.lif_accumulator_bits - 1) - 1
 
 
-def graded_accumulator(layout: Layout) -> Measured:
+def graded_accumulator(layout: CoreLayout) -> Measured:
     return _accumulators(layout, lif=False), 2 ** (layout.board.graded_accumulator_bits - 1) - 1
 
 
-Rule = Callable[[Layout], Measured]
+Rule = Callable[[CoreLayout], Measured]
 ADAPTER_RULES: tuple[Rule, ...] = (spike_counters, embedded_cores, cores_per_port)
 # Those that a smaller reservoir can satisfy.
 CAPACITY_RULES = (cores, neurons, synapses, bytes_per_core, synapse_entries_per_core, *ADAPTER_RULES)
@@ -155,7 +155,7 @@ RULES: tuple[Rule, ...] = (
 )
 
 
-def check(layout: Layout, chosen: Sequence[Rule] = RULES) -> list[Check]:
+def check(layout: CoreLayout, chosen: Sequence[Rule] = RULES) -> list[Check]:
     checks = []
     for rule in chosen:
         values, limit = rule(layout)
@@ -164,7 +164,7 @@ def check(layout: Layout, chosen: Sequence[Rule] = RULES) -> list[Check]:
     return checks
 
 
-def _behind(layout: Layout, population: str) -> list[str]:
+def _behind(layout: CoreLayout, population: str) -> list[str]:
     """The neurons that an adapter meets: a population's own, or those that a port leads to."""
     stage, _, name = population.rpartition("/")
     circuit = layout.circuits[stage]
@@ -173,7 +173,7 @@ def _behind(layout: Layout, population: str) -> list[str]:
     return [f"{stage}/{each.target}" for each in circuit.connections.values() if each.source == name]
 
 
-def _accumulators(layout: Layout, lif: bool) -> list[tuple[int, str]]:
+def _accumulators(layout: CoreLayout, lif: bool) -> list[tuple[int, str]]:
     return [
         (_gathered(circuit, name), f"{stage}/{name}")
         for stage, circuit in layout.circuits.items()

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from corticube.data.labels import require_labelled, warn_if_sliver, warn_of_unknown_labels
+from corticube.data.labels import require_labelled, warn_if_few_blocks, warn_of_unknown_labels
 from corticube.data.reading import Source, as_recordings
 from corticube.data.recording import restart_blocks
 from corticube.decoding.as_trained import truths_of
-from corticube.decoding.counters import Tally
+from corticube.decoding.counters import BlockCounts
 from corticube.decoding.decision import Decision
-from corticube.decoding.decoder import Decoder, model_of
+from corticube.decoding.decoder import Decoder, snapshot_of
 from corticube.decoding.modes import make_mode
 from corticube.decoding.runtime import Runtime
 from corticube.model import Model
@@ -51,18 +51,18 @@ def evaluate(
     the cued action, not the actor's. `shuffle_cues` puts the cues in random order: a score that falls was earned from
     their rhythm. Returns what ``corticube evaluate --json`` prints.
     """
-    mode = make_mode(model_of(decoder), adapt, feedback, test, hold_dead_channels)
+    mode = make_mode(snapshot_of(decoder), adapt, feedback, test, hold_dead_channels)
     return score_runs(decoder, recordings, mode, shuffle_cues)[0]
 
 
 def score_runs(
     decoder: Decoder, recordings: Source | Sequence[Source], mode: Mode, shuffle_cues: bool = False
 ) -> tuple[dict[str, Any], list[Run]]:
-    model, rng = model_of(decoder), np.random.default_rng(0)
+    model, rng = snapshot_of(decoder), np.random.default_rng(0)
     if leaks := mode.test == "te1" and mode.feedback:
         warnings.warn(_LEAK, InputWarning, stacklevel=3)
     runs: list[Run] = []
-    tallies, each = [], []
+    block_counts, each = [], []
     for recording in as_recordings(recordings, model.channels):
         truths = truths_of(model, recording)
         require_labelled(truths, recording, model.states)
@@ -75,16 +75,22 @@ def score_runs(
         with contextlib.closing(Runtime(model, decoder.backend)) as copy:
             decisions = list(copy.stream(recording, mode, order, scored=True))
         runs.append((truths if order is None else [truths[block] for block in order], decisions))
-        tallies.append(copy.tally)
-        each.append({"name": recording.name, **_score(model, runs[-1:]), **_usage(runs[-1:], tallies[-1:])})
-        warn_if_sliver(each[-1]["blocks"], len(truths), recording.name, "scored")
+        block_counts.append(copy.block_counts)
+        each.append({"name": recording.name, **_score(model, runs[-1:]), **_usage(runs[-1:], block_counts[-1:])})
+        warn_if_few_blocks(each[-1]["blocks"], len(truths), recording.name, "scored")
     marks = {"label_leak": leaks, "trajectory_hold_s": TRAJECTORY_HOLD_S if mode.adapts and model.trajectory else None}
-    scores = {"backend": decoder.backend, **_score(model, runs), **_usage(runs, tallies), **marks, "recordings": each}
+    scores = {
+        "backend": decoder.backend,
+        **_score(model, runs),
+        **_usage(runs, block_counts),
+        **marks,
+        "recordings": each,
+    }
     return scores, runs
 
 
-def _usage(runs: Sequence[Run], tallies: Sequence[Tally]) -> dict[str, Any]:
-    counts = {key: sum(each.as_json()[key] for each in tallies) for key in tallies[0].as_json()}
+def _usage(runs: Sequence[Run], block_counts: Sequence[BlockCounts]) -> dict[str, Any]:
+    counts = {key: sum(each.as_json()[key] for each in block_counts) for key in block_counts[0].as_json()}
     labelled = [truth.state is not None or truth.trajectory is not None for truths, _ in runs for truth in truths]
     return counts | {"labelled_share": float(np.mean(labelled))}
 

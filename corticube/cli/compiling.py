@@ -13,7 +13,7 @@ from compile.placement.limits import BOARDS
 from compile.report import PROBE_BLOCKS
 from corticube.cli import options
 from corticube.cli.terminal import print_json, print_table, results
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 from corticube.model import Model, compiling, exporting
 from corticube.support.output import check_destination
 
@@ -34,18 +34,18 @@ def compile_model(
     chosen = compiling.find_board(board)
     compiled = corticube.load(model).compile(freeze=freeze or ())
     placement = (
-        compiling.require_board_fit(model_of(compiled), chosen)
+        compiling.require_board_fit(snapshot_of(compiled), chosen)
         if board
-        else compiling.place_model(model_of(compiled), chosen)
+        else compiling.place_model(snapshot_of(compiled), chosen)
     )
     compiled.save(out)
     if as_json:
         reports = {
-            name: asdict(each.compiled.report) for name, each in model_of(compiled).members.items() if each.compiled
+            name: asdict(each.compiled.report) for name, each in snapshot_of(compiled).members.items() if each.compiled
         }
         print_json({"members": reports, "fits": placement.fits, **asdict(placement), "board": chosen.model_dump()})
         return
-    _print_words(model_of(compiled))
+    _print_words(snapshot_of(compiled))
     if board:
         _print_placement(placement)
     elif placement.fits:
@@ -53,7 +53,7 @@ def compile_model(
             f"By our estimate it takes {len(placement.cores)} of one chip's {chosen.cores} cores; --board shows how."
         )
     else:
-        reason = explain_misfit(placement, compiling.networks_of(model_of(compiled)), model_of(compiled).timing)
+        reason = explain_misfit(placement, compiling.networks_of(snapshot_of(compiled)), snapshot_of(compiled).timing)
         results.print(f"It runs on the fixed backend, but fits no single chip. {reason}")
     results.print(f"Wrote {out}.")
 
@@ -67,7 +67,7 @@ def export(
     """Write a model for lava-dl, for NIR, or as C."""
     if to != "c":
         check_destination(out, [model])
-    for line in exporting.export(model_of(corticube.load(model)), to, out, blocks):
+    for line in exporting.export(snapshot_of(corticube.load(model)), to, out, blocks):
         results.print(line)
 
 

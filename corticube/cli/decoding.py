@@ -12,7 +12,7 @@ from corticube.cli.reading import PLAIN, Reading
 from corticube.cli.terminal import print_json, print_table, results
 from corticube.decoding.counters import describe_learning
 from corticube.decoding.decision import write_decisions
-from corticube.decoding.decoder import model_of, runtime_of
+from corticube.decoding.decoder import runtime_of, snapshot_of
 from corticube.decoding.modes import make_mode
 from corticube.support.output import check_destination
 
@@ -37,13 +37,13 @@ def decode(
         check_destination(save, [*inputs, out])
     with corticube.load(model, backend=backend) as decoder:
         (source,) = reading.open([recording], decoder.channels, outputs=[out, save])
-        mode = make_mode(model_of(decoder), adapt or (), feedback, hold_dead_channels=hold_dead_channels)
+        mode = make_mode(snapshot_of(decoder), adapt or (), feedback, hold_dead_channels=hold_dead_channels)
         write_decisions(out, runtime_of(decoder).stream(source, mode))
         if save:
             decoder.reset()
             decoder.save(save)
     results.print(f"Decoded {source.sample_count // decoder.block_samples} blocks in {decoder.backend}. Wrote {out}.")
-    results.print(runtime_of(decoder).tally.describe())
+    results.print(runtime_of(decoder).block_counts.describe())
 
 
 def evaluate(
@@ -68,7 +68,7 @@ def evaluate(
     page = options.start_report(report, [model, *recordings])
     decoder = corticube.load(model, backend=backend)
     sources = reading.open(recordings, decoder.channels, outputs=[report])
-    mode = make_mode(model_of(decoder), adapt or (), feedback, test.lower(), hold_dead_channels)
+    mode = make_mode(snapshot_of(decoder), adapt or (), feedback, test.lower(), hold_dead_channels)
     scores, runs = evaluation.score_runs(decoder, sources, mode, shuffle_cues)
     if as_json:
         print_json(scores)

@@ -12,7 +12,7 @@ from corticube.cli import options
 from corticube.cli.reading import PLAIN, Reading
 from corticube.cli.terminal import errors, print_json, print_table
 from corticube.data.reading.options import ReadOptions
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 from corticube.decoding.modes import make_mode
 from corticube.live import replay as replaying
 from corticube.live.loop import LiveOptions, run_live
@@ -66,7 +66,7 @@ def live(
 ) -> None:
     """Decode an LSL stream, and publish the decisions."""
     decoder = corticube.load(model, backend=backend)
-    mode = make_mode(model_of(decoder), adapt or (), feedback, hold_dead_channels=hold_dead_channels)
+    mode = make_mode(snapshot_of(decoder), adapt or (), feedback, hold_dead_channels=hold_dead_channels)
     ReadOptions(unit=unit)
     for path, others in ((out, [model]), (checkpoint, [model, out or model])):
         if path:
@@ -125,7 +125,7 @@ def triggers(
     onsets_s = trigger_scores.onsets_after(cues_s, trigger_scores.times_of(source, onset))
     peaks_s = trigger_scores.peak_negativities(source, peaked, onsets_s, inverted) if peaked else np.nan * onsets_s
     settings, decisions = TriggerSettings(window_s, recent, share), decoder.run(source)
-    trusted = trigger_scores.trusted_blocks(model_of(decoder), source)
+    trusted = trigger_scores.trusted_blocks(snapshot_of(decoder), source)
     fired_s = trigger_scores.trigger_times(decisions, cues_s, state, settings, trusted)
     scores = trigger_scores.score_triggers(fired_s, onsets_s, peaks_s)
     if as_json:

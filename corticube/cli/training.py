@@ -11,7 +11,7 @@ from corticube.cli.reading import PLAIN, Reading
 from corticube.cli.terminal import print_json, print_table, results
 from corticube.data.channels import some
 from corticube.data.recording import Recording, contents_of
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 from corticube.model import Model
 from corticube.studies.paper_tables import TITLES, paper_tables
 from corticube.support.output import check_destination
@@ -51,7 +51,7 @@ def train(
         resume=earlier,
     )
     decoder.save(out)
-    model, minutes = model_of(decoder), sum(source.duration_s for source in sources) / 60
+    model, minutes = snapshot_of(decoder), sum(source.duration_s for source in sources) / 60
     results.print(f"Trained on {minutes:.1f} min of {len(decoder.channels)} channels at {decoder.rate_hz:g} Hz.")
     _print_left_out(sources[0], model)
     found = model.findings

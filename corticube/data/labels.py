@@ -20,7 +20,7 @@ from reference.timing import Timing
 
 States = dict[str, tuple[str, ...]]  # each state's name, and the event labels that mean it
 UNLABELLED = -1
-_SLIVER = 0.1  # of a recording
+_FEW_BLOCKS = 0.1  # of a recording
 # In the order of their fields in `Truth`.
 _YES_OR_NO_TRACKS = ("satisfaction", "update_actor", "update_critic", "update_reinforcement")
 # Onsets and durations are often rounded apart, so neighbouring events may overlap by this much.
@@ -116,7 +116,7 @@ def require_labelled(truths: Sequence[Truth], recording: Recording, states: Stat
         )
 
 
-def require_teachable(truths: Sequence[Truth], recording: Recording, states: States, mode: Mode) -> None:
+def require_labels_for(truths: Sequence[Truth], recording: Recording, states: States, mode: Mode) -> None:
     if mode.supervised:
         require_labelled(truths, recording, states)
     if mode.reinforcement in ("satisfaction", "td") and all(truth.satisfied is None for truth in truths):
@@ -125,8 +125,8 @@ def require_teachable(truths: Sequence[Truth], recording: Recording, states: Sta
         )
 
 
-def warn_if_sliver(used: int, blocks: int, name: str, use: str) -> None:
-    if used < _SLIVER * blocks:
+def warn_if_few_blocks(used: int, blocks: int, name: str, use: str) -> None:
+    if used < _FEW_BLOCKS * blocks:
         message = (
             f"Only {used:,} of the {blocks:,} blocks of {name} ({used / blocks:.1%}) can be {use}, so the result says "
             "little. corticube inspect shows how long each label lasts, and which blocks are flagged."

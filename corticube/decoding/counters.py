@@ -18,7 +18,7 @@ _HOLD = "--hold-dead-channels (hold_dead_channels=True in Python)"
 
 
 @dataclass
-class Tally:
+class BlockCounts:
     channels: Sequence[str]
     block_s: float
     blocks: int = 0
@@ -30,7 +30,7 @@ class Tally:
     def add(self, outcome: Outcome, flagged: bool, faulty_blocks: Ints | None, mode: Mode) -> None:
         self.blocks += 1
         self.flagged_blocks += flagged
-        self.updates += any(each.target is not None or each.penalty != 0 for each in outcome.lessons.values())
+        self.updates += any(each.target is not None or each.penalty != 0 for each in outcome.updates.values())
         if faulty_blocks is None:
             return
         if faulty_blocks.all():  # a gap or a marked stretch is no channel's fault, and holding one would not help
@@ -63,8 +63,8 @@ class Tally:
         elif 2 * self.flagged_blocks > self.blocks:
             worst = some([channel for channel, _ in self.faulty_channels.most_common()], 5)
             cause = f"{self.flagged_blocks:,} had a flat, clipped or NaN channel ({worst}). {self._way_out(mode)}"
-        taught = f"{self.updates:,} of the {self.blocks:,} blocks of {name} taught anything"
-        _warn(f"Adaptation was asked for, and {taught}. {cause}")
+        share = f"{self.updates:,} of the {self.blocks:,} blocks of {name} led to an update"
+        _warn(f"Adaptation was asked for, and {share}. {cause}")
 
     def describe(self) -> str:
         return describe_learning(self.as_json())

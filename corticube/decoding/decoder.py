@@ -16,7 +16,7 @@ from corticube.data.reading import Source, as_recording
 from corticube.data.recording import as_samples
 from corticube.decoding.decision import Decision
 from corticube.decoding.modes import make_mode
-from corticube.decoding.runtime import Runtime, sense
+from corticube.decoding.runtime import Runtime, run_frontend
 from corticube.model import Model, integer_network, sole_member
 from corticube.model.compiling import BoardChoice, compile_model, find_board, require_board_fit
 from corticube.model.file import load_model, save_model
@@ -185,7 +185,8 @@ class Decoder:
         member = sole_member(self._model, "cube_input")
         cube = integer_network(member, "cube_input").cube
         encoded = [
-            cube.encode(currents) for currents, _ in sense(self._model, member, as_recording(recording, self.channels))
+            cube.encode(currents)
+            for currents, _ in run_frontend(self._model, member, as_recording(recording, self.channels))
         ]
         # The model's input delay, less the step that the cube's input connection adds.
         delay = np.zeros((INPUT_DELAY_STEPS - 1, cube.features), np.int64)
@@ -248,8 +249,8 @@ def runtime_of(decoder: Decoder) -> Runtime:
     return decoder._runtime  # noqa: SLF001
 
 
-def model_of(decoder: Decoder) -> Model:
-    """All that it has learned and holds by now."""
+def snapshot_of(decoder: Decoder) -> Model:
+    """All that it has learned and holds by now. That takes a copy, so it is not for every block."""
     return runtime_of(decoder).snapshot()
 
 

@@ -8,18 +8,18 @@ from dataclasses import replace
 import numpy as np
 
 from corticube.data.channels import match_channels
-from corticube.data.labels import cued_truths, require_teachable
+from corticube.data.labels import cued_truths, require_labels_for
 from corticube.data.recording import Recording, restart_blocks
 from corticube.decoding import backends
 from corticube.decoding.amplitudes import AmplitudeWatch, warn_of_ratio
 from corticube.decoding.as_trained import model_blocks, signal_as_trained, truths_of
-from corticube.decoding.counters import Tally
+from corticube.decoding.counters import BlockCounts
 from corticube.decoding.decision import Decision
 from corticube.model import Member, Model
 from corticube.support.progress import progress
 from reference.arrays import Floats, Ints
 from reference.decisions import vote
-from reference.delayed_updates import HeldBack, lessons_known
+from reference.delayed_updates import DelayedUpdates, release_blocks
 from reference.engine import Engine, EngineWrapper
 from reference.errors import InputError
 from reference.frontend.stage import FrontEnd
@@ -27,13 +27,13 @@ from reference.network import Network
 from reference.rules import Mode, Outcome, Rules
 from reference.session import UNKNOWN, UNUSABLE, Truth, stretches
 
-Sensed = tuple[Floats, bool]  # a block's currents, and whether it is suspect
+FrontEndOutput = tuple[Floats, bool]  # a block's currents, and whether it is suspect
 Wrap = Callable[[Engine, Network], Engine]  # makes an `EngineWrapper`
 # Voters take turns, and a turn is slow to begin in NEST.
 _VOTER_TURN_BLOCKS = 200
 
 
-class Chain:
+class Pipeline:
     """One member's front end, engine and rules. The engine starts with the first block."""
 
     def __init__(self, model: Model, member: Member, backend: str, traced: bool = False) -> None:
@@ -68,9 +68,9 @@ class Chain:
     def wrap(self, wrapper: Wrap) -> None:
         self._engine = wrapper(self.engine, self._member.network)
 
-    def play(self, sensed: Sensed, truth: Truth, mode: Mode) -> Outcome:
-        currents_pa, suspect = sensed
-        return self.rules.play(self.engine, self.engine.sense(currents_pa), UNUSABLE if suspect else truth, mode)
+    def step(self, frontend_output: FrontEndOutput, truth: Truth, mode: Mode) -> Outcome:
+        currents_pa, suspect = frontend_output
+        return self.rules.step(self.engine, self.engine.run_cube(currents_pa), UNUSABLE if suspect else truth, mode)
 
     def snapshot(self) -> Member:
         member = backends.with_network(self._member, self._engine.snapshot()) if self._engine else self._member
@@ -85,20 +85,22 @@ class Runtime:
     """A model on a backend, from one recording to the next. It trusts its arguments, which `Decoder` checks."""
 
     model: Model  # as of the last reset; `snapshot` has what it has learned since
-    chains: dict[str, Chain]
+    pipelines: dict[str, Pipeline]
     blocks_done: int
     leftover: Floats  # samples that do not yet fill a block
 
     def __init__(self, model: Model, backend: str | None = None, quiet: bool = False) -> None:
         """A `quiet` one neither counts blocks nor warns of the signal, as suits a study's many runs."""
         self.backend, self._quiet = backends.choose_backend(model, backend), quiet
-        self.tally = Tally(model.channels, model.timing.block_s)  # it outlasts a reset, but not a new stream
+        self.block_counts = BlockCounts(
+            model.channels, model.timing.block_s
+        )  # it outlasts a reset, but not a new stream
         self._watch = AmplitudeWatch(model)
         self._load(model)
 
     def _load(self, model: Model) -> None:
         self.model, self.blocks_done, self.leftover = model, model.blocks_done, model.leftover
-        self.chains = {name: Chain(model, member, self.backend) for name, member in model.members.items()}
+        self.pipelines = {name: Pipeline(model, member, self.backend) for name, member in model.members.items()}
 
     def feed(self, samples: Floats, mode: Mode) -> list[Decision]:
         """Decodes each block that the samples (any number, channels) complete."""
@@ -116,29 +118,29 @@ class Runtime:
         scored: bool = False,
         wrapper: Wrap | None = None,
     ) -> Iterator[Decision]:
-        """Decodes a whole recording from rest, and so each trial. If it is `scored`, lessons act only after a while."""
+        """Decodes a whole recording from rest, and so each trial. If it is `scored`, updates act only after a while."""
         model = self.model
         blocks, count = blocks_of(model, recording), recording.sample_count // model.timing.block_samples
         truths = [UNKNOWN] * count
         if mode.adapts or mode.test == "te1":
             truths = truths_of(model, recording)
-            require_teachable(truths, recording, model.states, mode)
-        self.tally = Tally(model.channels, model.timing.block_s)
+            require_labels_for(truths, recording, model.states, mode)
+        self.block_counts = BlockCounts(model.channels, model.timing.block_s)
         self._watch.done = True  # `blocks_of` has looked, and could name the recording
         self.reset()
         if scored and mode.adapts:
             # A flagged stretch does not end its cue.
             cues = cued_truths(recording, model.states, model.trajectory, model.timing)
-            known = lessons_known(cues if order is None else [cues[block] for block in order], model.timing.block_s)
-            wrapper = functools.partial(HeldBack, known=known)
+            known = release_blocks(cues if order is None else [cues[block] for block in order], model.timing.block_s)
+            wrapper = functools.partial(DelayedUpdates, known=known)
         if wrapper:
-            for chain in self.chains.values():
-                chain.wrap(wrapper)
+            for pipeline in self.pipelines.values():
+                pipeline.wrap(wrapper)
         turn = count if order is not None else _VOTER_TURN_BLOCKS if len(model.members) > 1 else 1
         with progress(f"Decoding in {self.backend}", count) as advance:
             for stretch in stretches(count, restart_blocks(recording, model.timing.block_samples)):
-                for chain in self.chains.values() if stretch.start else ():
-                    chain.restart()
+                for pipeline in self.pipelines.values() if stretch.start else ():
+                    pipeline.restart()
                 for start in range(stretch.start, stretch.stop, turn):
                     own = slice(start, min(start + turn, stretch.stop))
                     taken = itertools.islice(blocks, own.stop - start)
@@ -147,7 +149,7 @@ class Runtime:
                     ):
                         yield decision
                         advance()
-        self.tally.warn_if_idle(mode, recording.name)
+        self.block_counts.warn_if_idle(mode, recording.name)
 
     def decode(
         self, blocks: Iterable[Floats], truths: Sequence[Truth], mode: Mode, order: Iterable[int] | None = None
@@ -160,26 +162,26 @@ class Runtime:
         if not self._quiet and (ratio := self._watch.see(blocks)):
             warn_of_ratio(ratio, "the signal")
         outcomes = []
-        for chain in self.chains.values():
-            sensed, faults = [], []
+        for pipeline in self.pipelines.values():
+            frontend_output, faults = [], []
             for block in blocks:
-                sensed.append(chain.frontend.step(block, mode.hold_dead_channels))
-                faults.append(chain.frontend.faulty_blocks)
-            outcomes.append([chain.play(sensed[index], truths[index], mode) for index in indices])
+                frontend_output.append(pipeline.frontend.step(block, mode.hold_dead_channels))
+                faults.append(pipeline.frontend.faulty_blocks)
+            outcomes.append([pipeline.step(frontend_output[index], truths[index], mode) for index in indices])
         if blocks and not self._quiet:
             for index, outcome in zip(indices, outcomes[0], strict=True):
-                self.tally.add(outcome, sensed[index][1], faults[index], mode)
-            self.tally.warn_of_saturations(self.saturations())
+                self.block_counts.add(outcome, frontend_output[index][1], faults[index], mode)
+            self.block_counts.warn_of_saturations(self.saturations())
         return [
-            self._join(ballots, flagged=sensed[index][1])
+            self._join(ballots, flagged=frontend_output[index][1])
             for index, ballots in zip(indices, zip(*outcomes, strict=True), strict=True)
         ]
 
     def decode_counts(self, inputs: Mapping[str, Ints]) -> list[Decision]:
         """Goes on from what each member's cube gave (blocks, inputs) in an earlier run."""
         outcomes = [
-            [chain.rules.play(chain.engine, row, UNKNOWN, Mode()) for row in inputs[name]]
-            for name, chain in self.chains.items()
+            [pipeline.rules.step(pipeline.engine, row, UNKNOWN, Mode()) for row in inputs[name]]
+            for name, pipeline in self.pipelines.items()
         ]
         return [self._join(ballots, flagged=False) for ballots in zip(*outcomes, strict=True)]
 
@@ -206,12 +208,12 @@ class Runtime:
     def saturations(self) -> dict[str, int]:
         return {
             self.model.stage_name(name, stage): count
-            for name, chain in self.chains.items()
-            for stage, count in chain.engine.saturations().items()
+            for name, pipeline in self.pipelines.items()
+            for stage, count in pipeline.engine.saturations().items()
         }
 
     def snapshot(self) -> Model:
-        members = {name: chain.snapshot() for name, chain in self.chains.items()}
+        members = {name: pipeline.snapshot() for name, pipeline in self.pipelines.items()}
         return replace(self.model, members=members, blocks_done=self.blocks_done, leftover=self.leftover)
 
     def reset(self) -> None:
@@ -220,12 +222,12 @@ class Runtime:
 
     def close(self) -> None:
         """Releases the backend, and keeps the state."""
-        chains = self.chains
+        pipelines = self.pipelines
         try:
             self._load(self.snapshot())
         finally:
-            for chain in chains.values():
-                chain.close()
+            for pipeline in pipelines.values():
+                pipeline.close()
 
 
 def blocks_of(model: Model, recording: Recording) -> Iterator[Floats]:
@@ -238,7 +240,7 @@ def blocks_of(model: Model, recording: Recording) -> Iterator[Floats]:
     return model_blocks(model, signal_as_trained(model, recording))
 
 
-def sense(model: Model, member: Member, recording: Recording) -> Iterator[Sensed]:
+def run_frontend(model: Model, member: Member, recording: Recording) -> Iterator[FrontEndOutput]:
     frontend = FrontEnd(model.settings.frontend, model.timing, member.frontend.at_rest())
     blocks, restarts = blocks_of(model, recording), set(restart_blocks(recording, model.timing.block_samples))
     for index, block in enumerate(blocks):

@@ -7,7 +7,7 @@ import warnings
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-from corticube.decoding.decoder import Decoder, model_of
+from corticube.decoding.decoder import Decoder, snapshot_of
 from corticube.model import Model
 from corticube.model.file import save_model
 from corticube.support.output import replacing
@@ -41,7 +41,7 @@ class Checkpoints:
     def tick(self, time_s: float) -> None:
         if time_s >= self._due_s and (self._writing is None or self._writing.done()):
             self._due_s = time_s + self._every_s
-            self._writing = self._writer.submit(self._write, model_of(self._decoder))
+            self._writing = self._writer.submit(self._write, snapshot_of(self._decoder))
 
     def _write(self, model: Model) -> None:
         try:
@@ -51,4 +51,4 @@ class Checkpoints:
 
     def close(self) -> None:
         self._writer.shutdown()
-        save_model(model_of(self._decoder).at_rest(), self._path)
+        save_model(snapshot_of(self._decoder).at_rest(), self._path)

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.live import Live
 
 from corticube.decoding.backends import BACKENDS
-from corticube.decoding.decoder import Decoder, model_of
+from corticube.decoding.decoder import Decoder, snapshot_of
 from corticube.decoding.runtime import Runtime
 from corticube.live import lsl
 from corticube.live.checkpoints import Checkpoints, keep_earlier
@@ -43,7 +43,7 @@ class LiveOptions:
 
 
 def run_live(decoder: Decoder, mode: Mode, options: LiveOptions, console: Console) -> None:
-    model, clock = model_of(decoder), lsl.library().local_clock
+    model, clock = snapshot_of(decoder), lsl.library().local_clock
     signals = SignalInlet(options.stream, model, options.unit)
     markers = MarkerInlet(options.markers) if options.markers else None
     _warm_up(decoder, mode)
@@ -88,7 +88,7 @@ def _warm_up(decoder: Decoder, mode: Mode) -> None:
     noise = np.random.default_rng(0).standard_normal((2, decoder.block_samples, len(decoder.channels)))
     if BACKENDS[decoder.backend].jitted:
         truth = Truth(0 if decoder.states else None, satisfied=False)
-        Runtime(model_of(decoder), decoder.backend, quiet=True).decode(noise, [truth] * 2, mode)
+        Runtime(snapshot_of(decoder), decoder.backend, quiet=True).decode(noise, [truth] * 2, mode)
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ NO_STATE = "n/a"
 SATISFACTION = {"satisfaction=0": False, "satisfaction=1": True, "satisfaction=n/a": None}
 
 
-class MarkerBook:
+class MarkerState:
     """A state or a satisfaction holds until the next of its kind. Other markers are ignored."""
 
     def __init__(self, states: States, cue: str | None) -> None:

@@ -10,10 +10,10 @@ import numpy as np
 
 from corticube.decoding.amplitudes import AmplitudeGuard
 from corticube.decoding.decision import Decision
-from corticube.decoding.decoder import Decoder, model_of, runtime_of
+from corticube.decoding.decoder import Decoder, runtime_of, snapshot_of
 from corticube.live.backlog import Backlog
-from corticube.live.markers import MarkerBook
-from corticube.live.timeline import STALE_BLOCKS, ArrivalWatch, Chunk, Dated, SourceClock, Timeline
+from corticube.live.markers import MarkerState
+from corticube.live.timeline import STALE_BLOCKS, ArrivalWatch, Chunk, SourceClock, TimedSamples, Timeline
 from reference.rules import Mode
 from reference.session import UNUSABLE
 from reference.trigger import Trigger, TriggerSettings
@@ -57,7 +57,7 @@ class LiveSession:
         self.block_s = decoder.block_samples / decoder.rate_hz
         self.max_age_s = max_age_s or (STALE_BLOCKS * self.block_s if stimulation else _MAX_AGE_WITHOUT_TRIGGER_S)
         self.watch = ArrivalWatch(decoder.rate_hz, self.block_s, clock())
-        self.markers = MarkerBook(model_of(decoder).states, stimulation.cue if stimulation else None)
+        self.markers = MarkerState(snapshot_of(decoder).states, stimulation.cue if stimulation else None)
         self._trigger = Trigger(stimulation.settings if stimulation else TriggerSettings())
         self._waiting = np.empty((0, len(decoder.channels)))
         self._offset_s = self._time_s = self._gap_s = 0.0
@@ -103,7 +103,7 @@ class LiveSession:
     def _release(self, now_s: float) -> Iterator[Output]:
         if not self._timeline.is_holding:
             return
-        samples, stamps_s, cautious_s, *_, gaps_s = dated = self._timeline.release(now_s)
+        samples, stamps_s, cautious_s, *_, gaps_s = timed = self._timeline.release(now_s)
         if not len(samples):
             return
         if self._source_is_new and self._last_taken_s is not None:
@@ -114,7 +114,7 @@ class LiveSession:
         for start, stop in itertools.pairwise(sorted({0, *np.flatnonzero(gaps_s).tolist(), len(samples)})):
             if gaps_s[start]:
                 self._restart(float(gaps_s[start]))
-            yield from self._decode(Dated(*(each[start:stop] for each in dated)))
+            yield from self._decode(TimedSamples(*(each[start:stop] for each in timed)))
 
     def _time_between_sources(self, by_stamps_s: float) -> float:
         """The stamps also count what died in the old source's buffer. Those that follow no LSL clock are of no use."""
@@ -130,21 +130,21 @@ class LiveSession:
         self.markers.forget()
         self._trigger.distrust()
 
-    def _decode(self, dated: Dated) -> Iterator[Output]:
+    def _decode(self, timed: TimedSamples) -> Iterator[Output]:
         length, held = self.decoder.block_samples, len(self._waiting)
-        queue, came_s = np.concatenate([self._waiting, dated.samples]), self._source.stamp_s(self._quiet_since_s)
+        queue, came_s = np.concatenate([self._waiting, timed.samples]), self._source.stamp_s(self._quiet_since_s)
         self._waiting = queue[len(queue) - len(queue) % length :]
         for end in range(length, len(queue) + 1, length):
             block, last, slow = queue[end - length : end], end - held - 1, self.watch.is_slow
-            marked_s = self._source.among_markers_s(float(dated.stamps_s[last]))
-            taken_s = self._source.taken_s(float(dated.cautious_s[last]))
-            backlog_s = self._backlog.most_s(came_s, float(dated.delays_s[last]), float(dated.held_s[0]))
+            marked_s = self._source.among_markers_s(float(timed.stamps_s[last]))
+            taken_s = self._source.taken_s(float(timed.cautious_s[last]))
+            backlog_s = self._backlog.most_s(came_s, float(timed.delays_s[last]), float(timed.held_s[0]))
             # Half a sample on, so that a marker stamped on this sample counts whichever way it was rounded.
             truth, cue_s = self.markers.advance(marked_s + 0.5 / self.decoder.rate_hz)
             self.amplitudes.see(block)
             fault = SLOW if slow else MISSCALED if self.amplitudes.far else None
             (decision,) = runtime_of(self.decoder).decode([block], [UNUSABLE if fault else truth], self.mode)
-            # The age is taken last of all, since decoding takes time too. It never changes a decision or a lesson.
+            # The age is taken last of all, since decoding takes time too. It never changes a decision or an update.
             health = FLAGGED if decision.flagged else fault or (LATE if self._is_late(taken_s - backlog_s) else OK)
             self._time_s = self._offset_s + decision.time_s
             gap_s, self._gap_s = self._gap_s, 0.0

@@ -17,7 +17,7 @@ from reference.errors import InputWarning
 _RECENT_BLOCKS = 600
 # A source that sends long chunks is late and ok by turns, which would flood the terminal.
 _FLICKER_S = 5.0
-_NO_LESSON_S = 30.0
+_NO_UPDATE_S = 30.0
 
 
 class View:
@@ -27,13 +27,13 @@ class View:
         self._console = console
         self._last: Output | None = None
         self._latencies_ms: deque[float] = deque(maxlen=_RECENT_BLOCKS)
-        self._said, self._flickered_s = OK, -math.inf
+        self._reported, self._flickered_s = OK, -math.inf
         self.counts: Counter[str] = Counter()
 
     def add(self, output: Output, latency_ms: float | None) -> None:
-        flickers = {output.health, self._said} == {OK, LATE}
-        if output.health != self._said and not (flickers and output.time_s - self._flickered_s < _FLICKER_S):
-            self._said, self._flickered_s = output.health, output.time_s if flickers else self._flickered_s
+        flickers = {output.health, self._reported} == {OK, LATE}
+        if output.health != self._reported and not (flickers and output.time_s - self._flickered_s < _FLICKER_S):
+            self._reported, self._flickered_s = output.health, output.time_s if flickers else self._flickered_s
             self._console.print(f"{output.time_s:.1f} s: the signal is {output.health}.")
         if output.gap_s:
             self._console.print(f"{output.time_s:.1f} s: resumed after a gap of {output.gap_s:.2f} s.")
@@ -47,13 +47,13 @@ class View:
         if last is None:
             return Text("Waiting for the first block.")
         decision = last.decision
-        said = (
+        words = (
             [decision.state or "", *(f"{value:+.2f}" for value in decision.trajectory.values())] if decision else ["-"]
         )
         median, slow = np.percentile(latencies or [np.nan], [50, 99])
         return Text.assemble(
             f"time      {last.time_s:.1f} s\ndecision  ",
-            (" ".join(said), "bold"),
+            (" ".join(words), "bold"),
             "  (critic: dissatisfied)" if decision and decision.satisfied is False else "",
             "\nsignal    ",
             (last.health, {OK: "green", STALE: "bold red"}.get(last.health, "yellow")),
@@ -66,13 +66,13 @@ class View:
 
 
 class Alerts:
-    """Dead channels and saturations are warned of by the decoder's own tally, as in `decode`."""
+    """Dead channels and saturations are warned of by the decoder's own block counts, as in `decode`."""
 
     def __init__(self, session: LiveSession) -> None:
-        self._session, self._tally = session, runtime_of(session.decoder).tally
-        self._updates = self._tally.updates
-        self._untaught: Counter[str] = Counter()  # the health of each block since the last update
-        self._said: set[str] = set()
+        self._session, self._block_counts = session, runtime_of(session.decoder).block_counts
+        self._updates = self._block_counts.updates
+        self._since_update: Counter[str] = Counter()  # the health of each block since the last update
+        self._reported: set[str] = set()
 
     def add(self, output: Output, latency_ms: float | None) -> None:
         if latency_ms is None:
@@ -80,30 +80,30 @@ class Alerts:
         if output.health == LATE:
             self._late(latency_ms, output.backlog_s)
         if not (ratio := self._session.amplitudes.verdict):
-            self._said.discard("amplitudes")
-        elif "amplitudes" not in self._said:
-            self._said.add("amplitudes")
+            self._reported.discard("amplitudes")
+        elif "amplitudes" not in self._reported:
+            self._reported.add("amplitudes")
             warn_of_ratio(ratio, "the signal")
-        if self._tally.updates > self._updates:
-            self._updates = self._tally.updates
-            self._untaught.clear()
-            self._said.discard("untaught")
+        if self._block_counts.updates > self._updates:
+            self._updates = self._block_counts.updates
+            self._since_update.clear()
+            self._reported.discard("untaught")
         elif self._session.mode.adapts:
-            self._untaught[output.health] += 1
-            if self._untaught.total() * self._session.block_s >= _NO_LESSON_S and "untaught" not in self._said:
+            self._since_update[output.health] += 1
+            if self._since_update.total() * self._session.block_s >= _NO_UPDATE_S and "untaught" not in self._reported:
                 self._once(
                     "untaught",
                     f"At {output.time_s:.0f} s: adaptation was asked for, and nothing has been learned for "
-                    f"{_NO_LESSON_S:g} s. {self._why_untaught()}",
+                    f"{_NO_UPDATE_S:g} s. {self._why_no_update()}",
                 )
 
     def summary(self) -> list[str]:
         """At the end of the session."""
-        if not self._tally.blocks:
+        if not self._block_counts.blocks:
             return []
-        self._tally.warn_if_idle(self._session.mode, "this session")
+        self._block_counts.warn_if_idle(self._session.mode, "this session")
         counts = ", ".join(f"{count:,} in {stage}" for stage, count in self._session.saturations().items())
-        return [self._tally.describe(), *([f"Values that saturated: {counts}."] if counts else [])]
+        return [self._block_counts.describe(), *([f"Values that saturated: {counts}."] if counts else [])]
 
     def _late(self, latency_ms: float, backlog_s: float) -> None:
         session = self._session
@@ -128,14 +128,14 @@ class Alerts:
                 "takes this long and you accept that, raise --max-age-ms.",
             )
 
-    def _why_untaught(self) -> str:
-        session, half = self._session, self._untaught.total() / 2
-        if self._untaught[FLAGGED] > half:
+    def _why_no_update(self) -> str:
+        session, half = self._session, self._since_update.total() / 2
+        if self._since_update[FLAGGED] > half:
             hint = "" if session.mode.hold_dead_channels else ", or use --hold-dead-channels"
             return f"Most blocks had a flat, clipped or NaN channel. Check the electrodes{hint}."
-        if self._untaught[SLOW] > half:
+        if self._since_update[SLOW] > half:
             return "Samples arrive at far less than the stream's nominal rate. Check the source."
-        if self._untaught[MISSCALED] > half:
+        if self._since_update[MISSCALED] > half:
             return "The amplitudes are far from those of the training. Check the amplifier's gain, and --unit."
         if not session.decoder.states:
             return "This model has only a trajectory, and markers cannot label one."
@@ -144,6 +144,6 @@ class Alerts:
         return "No block had the satisfaction label, or the dissatisfaction, that the rule needs."
 
     def _once(self, topic: str, message: str) -> None:
-        if topic not in self._said:
-            self._said.add(topic)
+        if topic not in self._reported:
+            self._reported.add(topic)
             warnings.warn(message, InputWarning, stacklevel=1)

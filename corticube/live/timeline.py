@@ -59,7 +59,7 @@ class Chunk(NamedTuple):
     clock: SourceClock
 
 
-class Dated(NamedTuple):
+class TimedSamples(NamedTuple):
     samples: Floats
     stamps_s: Floats  # with bunches and backlogs spread over the time that they took
     cautious_s: Floats  # the same, but never later than the source's own stamps: for telling the age
@@ -91,7 +91,7 @@ class Timeline:
         self._delays_s = np.concatenate([self._delays_s, stamps_s - places_s])
         self._arrivals_s = np.concatenate([self._arrivals_s, np.full(len(samples), now_s)])
 
-    def release(self, now_s: float) -> Dated:
+    def release(self, now_s: float) -> TimedSamples:
         """All the samples before the first jump that is still in doubt."""
         least_s, gaps_s, levels_s = np.minimum.accumulate(self._delays_s[::-1])[::-1], [], []
         for index, (delay_s, low_s) in enumerate(zip(self._delays_s.tolist(), least_s.tolist(), strict=True)):
@@ -105,7 +105,7 @@ class Timeline:
             levels_s.append(self._level_s)
         count = len(gaps_s)
         places_s = (self._released + np.arange(count)) * self._period_s
-        dated = Dated(
+        timed = TimedSamples(
             self._samples[:count],
             places_s + levels_s,
             places_s + least_s[:count],
@@ -115,7 +115,7 @@ class Timeline:
         )
         self._samples, self._delays_s = self._samples[count:], self._delays_s[count:]
         self._arrivals_s, self._released = self._arrivals_s[count:], self._released + count
-        return dated
+        return timed
 
     def _has_settled(self, jump: int, low_s: float, now_s: float) -> bool:
         """Silence says little, and a delay that has risen again needs time to come back, if a backlog only paused."""

@@ -25,7 +25,7 @@ class Compiled:
 
 @dataclass(frozen=True)
 class Member:
-    """One chain from samples to a decision. Compiled, it keeps its float network too: verification needs both."""
+    """One pipeline from samples to a decision. Compiled, it keeps its float network too: verification needs both."""
 
     frontend: FrontEndModel
     network: Network
@@ -44,13 +44,13 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Findings:
+class TrainingSummary:
     """What the latest training found out. Decoding does not depend on it."""
 
     held_out_scores: dict[str, dict[str, float]] = field(default_factory=dict)  # per method, then per metric
     blocks: int = 0
     labelled_blocks: int = 0
-    used_blocks: int = 0  # labelled, allowed to teach, and with a sound signal
+    used_blocks: int = 0  # labelled, allowed to train, and with a sound signal
     # The rest is of held-out data, and None where it was not looked for.
     feedback_gain: float | None = None  # in balanced accuracy
     false_per_min: float | None = None
@@ -70,7 +70,7 @@ class Model:
     blocks_done: int  # since the start of the current recording
     leftover: Floats  # (samples, channels) that do not yet fill a block
     thresholds: Thresholds = field(default_factory=Thresholds)
-    findings: Findings = field(default_factory=Findings)
+    findings: TrainingSummary = field(default_factory=TrainingSummary)
 
     @property
     def is_compiled(self) -> bool:

@@ -17,8 +17,8 @@ from corticube.checking.verification.summary import comparison_rows, conclusion,
 from corticube.data.recording import Recording
 from corticube.decoding.as_trained import truths_of
 from corticube.decoding.backends import FLOAT
-from corticube.decoding.decoder import Decoder, model_of
-from corticube.decoding.runtime import sense
+from corticube.decoding.decoder import Decoder, snapshot_of
+from corticube.decoding.runtime import run_frontend
 from corticube.model import Model
 from corticube.model.compiling import place_model
 from corticube.report import page, plots
@@ -44,7 +44,7 @@ def write_report(
     evaluated: tuple[dict[str, Any], list[Run]] | None = None,
 ) -> None:
     """What the command has not worked out is worked out here, on the fast backends. Only verification is not."""
-    model = model_of(decoder).at_rest()
+    model = snapshot_of(decoder).at_rest()
     fast = Decoder(model)
     truths = truths_of(model, recording)
     if evaluated is None:
@@ -103,7 +103,7 @@ def _behaviour(model: Model, backend: str, recording: Recording, truths: list[Tr
     yield from _steadiness(model, runs)
     name, member = next(iter(model.members.items()))
     which = f" Of the voter {name}." if len(model.members) > 1 else ""
-    stimulus = list(itertools.islice(zip(sense(model, member, recording), truths, strict=True), _TRACED_BLOCKS))
+    stimulus = list(itertools.islice(zip(run_frontend(model, member, recording), truths, strict=True), _TRACED_BLOCKS))
     trace, cube = traces.run_free(model, member, backend, stimulus), member.network.cube
     weights = {"After training": cube.weights_pa}
     if cube.projection is None:
@@ -125,7 +125,7 @@ def _behaviour(model: Model, backend: str, recording: Recording, truths: list[Tr
         plots.raster(spikes, model.timing.block_s / model.timing.block_steps),
     )
     if member.compiled:
-        led = traces.run_led(model, member, FLOAT, stimulus, trace)
+        led = traces.run_forced(model, member, FLOAT, stimulus, trace)
         stages = {
             stage: (np.array(values), np.array(trace.stages[stage]))
             for stage, values in led.stages.items()
@@ -148,8 +148,8 @@ def _steadiness(model: Model, runs: list[Run]) -> Iterator[str]:
     if len(np.setdiff1d(np.concatenate(labels), [-1])) < 2 or not any(0 in each for each in labels):
         return
     states, block_s = list(model.states), model.timing.block_s
-    tried = [states_under_each(np.array([list(each.scores.values()) for each in said])) for _, said in runs]
-    own = [np.array([states.index(str(each.state)) for each in said]) for _, said in runs]
+    tried = [states_under_each(np.array([list(each.scores.values()) for each in decided])) for _, decided in runs]
+    own = [np.array([states.index(str(each.state)) for each in decided]) for _, decided in runs]
     curve = [
         state_scores(states, block_s, [(true, each[row]) for true, each in zip(labels, tried, strict=True)])
         for row in range(len(HYSTERESES))

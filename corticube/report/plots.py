@@ -38,11 +38,11 @@ def decisions(model: Model, decided: Sequence[Decision], truths: Sequence[Truth]
         true = [None if t.trajectory is None else t.trajectory[index] for t in truths]
         rows.append((name.removeprefix("trajectory_"), true, [d.trajectory[name] for d in decided], ()))
     figure, time_s = new_figure(0.9 + 1.1 * len(rows)), [each.time_s for each in decided]
-    for axes, (name, true, said, ticks) in zip(
+    for axes, (name, true, outputs, ticks) in zip(
         figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0], rows, strict=True
     ):
         axes.step(time_s, np.array(true, float), color=GREY, linewidth=5, label="label")
-        axes.step(time_s, np.array(said, float), color=BLUE, linewidth=0.9, label="decision")
+        axes.step(time_s, np.array(outputs, float), color=BLUE, linewidth=0.9, label="decision")
         axes.set_ylabel(name)
         if ticks:
             axes.set_yticks(range(len(ticks)), [tick[:24] for tick in ticks])

@@ -136,7 +136,7 @@ def _validation_split(task: Task) -> tuple[list[Part], list[Part]]:
         (only,) = task.training
         cut = round((1 - _VALIDATED_SHARE) * len(only))
         earlier, later = [only.excerpt(0, cut)], [only.excerpt(cut, len(only))]
-    if not task.can_teach(earlier):
+    if not task.can_train(earlier):
         raise InputError(
             "Settings are chosen on the last quarter of the training data, and what comes before it lacks some of "
             f"{', '.join(task.goal.names)}. Add recordings, or use a budget of 1."

@@ -57,10 +57,10 @@ def paper_tables(
             planning.open_sessions(model, testing, advance),
         )
         for approach, critic_tables in _CRITIC_TABLES.items():
-            trained = members.teach_by(approach, model, member, counted, advance)
+            trained = members.train_by(approach, model, member, counted, advance)
             for test, table in critic_tables.items():
                 scores = [
-                    _scores(each.truths, list(trained.copy().play(each, Mode(test=test))), list(model.states))
+                    _scores(each.truths, list(trained.copy().run(each, Mode(test=test))), list(model.states))
                     for each in tests
                 ]
                 rows += _rows(table, approach, None, [each["critic"] for each in scores])

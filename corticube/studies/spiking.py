@@ -25,11 +25,11 @@ from reference.settings import Settings, make_settings
 
 
 def train_model(
-    task: Task, parts: Sequence[Part], settings: Settings, senses: members.FitSenses = members.fit_senses
+    task: Task, parts: Sequence[Part], settings: Settings, encoder: members.FitEncoder = members.fit_encoder
 ) -> Model:
     sessions = [part.session for part in parts]
     plan = replan(task.plan, settings, sessions)
-    return members.train_members(plan, sessions, layout_at(settings, task.electrodes), senses=senses)
+    return members.train_members(plan, sessions, layout_at(settings, task.electrodes), encoder=encoder)
 
 
 def as_outputs(goal: Goal, decisions: Sequence[Decision]) -> Floats:

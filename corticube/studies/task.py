@@ -64,12 +64,12 @@ class Goal:
         if self.target == "state":
             return metrics.balanced_accuracy(metrics.confusion(labels.argmax(1), outputs.argmax(1), len(self.names)))
         if self.by_r2:
-            scores = [metrics.r2(true, said) for true, said in zip(labels.T, outputs.T, strict=True)]
+            scores = [metrics.r2(true, predicted) for true, predicted in zip(labels.T, outputs.T, strict=True)]
         elif self.vectors:
             scores = [metrics.cosine_similarity(labels[:, axes], outputs[:, axes]) for axes in self.vectors]
         else:  # an output that never changes explains nothing
             pairs = zip(labels.T, outputs.T, strict=True)
-            scores = [np.nan_to_num(metrics.correlation(true, said)) for true, said in pairs if np.ptp(true)]
+            scores = [np.nan_to_num(metrics.correlation(true, predicted)) for true, predicted in pairs if np.ptp(true)]
         scores = [score for score in scores if np.isfinite(score)]
         return float(np.mean(scores)) if scores else np.nan
 
@@ -98,7 +98,7 @@ class Part:
     def excerpt(self, start: int, stop: int) -> "Part":
         return Part(self.name, self.session.excerpt(start, stop))
 
-    def teaching_only(self, chosen: Bools) -> "Part":
+    def training_only(self, chosen: Bools) -> "Part":
         """All of the signal, but only the chosen blocks may be learned from."""
         pairs = zip(self.session.truths, chosen, strict=True)
         truths = [truth if keep else replace(truth, update_actor=False, update_critic=False) for truth, keep in pairs]
@@ -117,15 +117,15 @@ class Task:
     def labels(self, parts: Sequence[Part]) -> Floats:
         return self.goal.labels([truth for part in parts for truth in part.session.truths])
 
-    def lessons(self, parts: Sequence[Part]) -> Floats:
+    def training_labels(self, parts: Sequence[Part]) -> Floats:
         """The labels that may be learned from."""
         withheld = np.array([truth.update_actor is False for part in parts for truth in part.session.truths])
         return np.where(withheld[:, None], np.nan, self.labels(parts))
 
-    def can_teach(self, parts: Sequence[Part]) -> bool:
+    def can_train(self, parts: Sequence[Part]) -> bool:
         """Whether each state, or the trajectory, has blocks enough for every method to train on."""
-        lessons = self.lessons(parts)
-        counts = np.nansum(lessons, axis=0) if self.goal.target == "state" else np.isfinite(lessons).sum(axis=0)
+        updates = self.training_labels(parts)
+        counts = np.nansum(updates, axis=0) if self.goal.target == "state" else np.isfinite(updates).sum(axis=0)
         return bool(counts.min() >= 5)
 
     def minutes(self, blocks: float) -> float:
@@ -184,7 +184,7 @@ def make_task(
     known = electrode_positions(plan, training[0], electrodes)
     positions, simulated = None if known is None else place_unknown(known), any(each.simulated for each in sources)
     task = Task(plan, goal, positions, parts[: len(training)], parts[len(training) :], simulated)
-    if not task.can_teach(task.training):
+    if not task.can_train(task.training):
         raise InputError(f"Each of {', '.join(goal.names)} needs at least 5 training blocks. Add recordings.")
     if target == "state" and task.testing and len(np.flatnonzero(np.nansum(task.labels(task.testing), axis=0))) < 2:
         warnings.warn("The test recordings hold one state only, so the score says little.", InputWarning, stacklevel=3)
@@ -202,7 +202,7 @@ def _split(whole: Part, test_share: float) -> list[Part]:
 
 
 def _require_apart(training: Sequence[Recording], testing: Sequence[Recording]) -> None:
-    """A recording given twice would be scored on what it taught."""
+    """A recording given twice would be scored on what was learned from it."""
     for first, second in itertools.combinations([*training, *testing], 2):
         if first is second or (
             contents_of(first).files

@@ -1,4 +1,4 @@
-"""Training: `planning` settles what is to be learned, `building` makes a network, `teaching` fits its readouts,
+"""Training: `planning` settles what is to be learned, `building` makes a network, `readouts` fits its readouts,
 and `members` takes each member of a model through those.
 """
 
@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from corticube.data.labels import warn_if_sliver
+from corticube.data.labels import warn_if_few_blocks
 from corticube.data.reading import Source, as_recordings
 from corticube.data.recording import Recording
 from corticube.decoding.as_trained import signal_as_trained, trajectory_as_trained, warn_of_amplitudes
-from corticube.decoding.decoder import Decoder, model_of
+from corticube.decoding.decoder import Decoder, snapshot_of
 from corticube.model import Model
 from corticube.support.progress import progress
 from corticube.training import members
@@ -83,10 +83,10 @@ def fit(
         "template": template,
     }
     changes = [name for name, value in fixed.items() if value is not None]
-    return Decoder(_train(_reopen(model_of(resume), settings or {}, changes), sources, None))
+    return Decoder(_train(_reopen(snapshot_of(resume), settings or {}, changes), sources, None))
 
 
-def _train(model: Model, sources: Sequence[Recording], layout: members.Layout | None) -> Model:
+def _train(model: Model, sources: Sequence[Recording], layout: members.CubeLayout | None) -> Model:
     if not layout:
         sources = [signal_as_trained(model, trajectory_as_trained(model, source)) for source in sources]
     passes = members.training_passes(model, building=layout is not None)
@@ -95,7 +95,7 @@ def _train(model: Model, sources: Sequence[Recording], layout: members.Layout | 
         sessions = open_sessions(model, sources, advance)
         model = members.train_members(model, sessions, layout, advance, against_random=True)
     name = sources[0].name if len(sources) == 1 else "the recordings"
-    warn_if_sliver(model.findings.used_blocks, model.findings.blocks, name, "learned from")
+    warn_if_few_blocks(model.findings.used_blocks, model.findings.blocks, name, "learned from")
     if layout:
         _warn_if_random_wins(model)
         for source in sources if len(sources) > 1 else ():

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from corticube.model import SOLE_MEMBER, Findings, Member, Model
+from corticube.model import SOLE_MEMBER, Member, Model, TrainingSummary
 from corticube.support import limits
 from corticube.training import validation
 from corticube.training.building import CountedSession, TrainedActor, build_network, count_sessions, random_stream
 from corticube.training.gradient import require_trainable, train_by_gradient
 from corticube.training.planning import replan
-from corticube.training.readouts import Teacher
+from corticube.training.readouts import ReadoutTrainer
 from reference.arrays import Floats, Ints
 from reference.cube import CubeModel, build_cube
 from reference.decisions import choose_voters
@@ -24,14 +24,14 @@ from reference.rules import RuleMemory
 from reference.session import Session
 from reference.settings import GRADIENT_DEFAULTS, Settings, flatten, make_settings
 
-Layout = Callable[[int], Floats]  # the cube's positions, given its number of inputs
-Senses = tuple[FrontEndModel, CubeModel, list[CountedSession], TrainedActor | None]
-FitSenses = Callable[[Model, tuple[float, ...], Layout, Sequence[Session]], Senses]
+CubeLayout = Callable[[int], Floats]  # the cube's positions, given its number of inputs
+Encoder = tuple[FrontEndModel, CubeModel, list[CountedSession], TrainedActor | None]
+FitEncoder = Callable[[Model, tuple[float, ...], CubeLayout, Sequence[Session]], Encoder]
 _FOLDS = 4
 
 
-def senses_depend_on(settings: Settings) -> set[str]:
-    """All that `fit_senses` reads of the settings."""
+def encoder_settings(settings: Settings) -> set[str]:
+    """All that `fit_encoder` reads of the settings."""
     always = {"block_ms", "seed", "frontend", "cube"}
     return always | {"training", "reservoir", "readout"} if settings.training.by_gradient else always
 
@@ -51,14 +51,16 @@ def _frontend_learns_labels(model: Model) -> bool:
     return bool(transform_of(model.settings.frontend).fitting_passes)
 
 
-def fit_senses(model: Model, frequencies_hz: tuple[float, ...], layout: Layout, sessions: Sequence[Session]) -> Senses:
+def fit_encoder(
+    model: Model, frequencies_hz: tuple[float, ...], layout: CubeLayout, sessions: Sequence[Session]
+) -> Encoder:
     """A front end and a cube that have seen the sessions, and the cube's counts."""
     settings, channels = model.settings, len(model.channels)
     fitted_on = sessions
     if settings.training.by_gradient:
         require_trainable(model)
         if _frontend_learns_labels(model):  # the network is tied to it, so it cannot be fitted again for a score
-            fitted_on = validation.without_last_fold(model, sessions)
+            fitted_on = validation.exclude_last_fold(model, sessions)
     frontend = fit_frontend(settings.frontend, model.timing, frequencies_hz, fitted_on, layout(channels)[:channels])
     if settings.training.by_gradient:
         cube, actor = train_by_gradient(model, frontend, sessions)
@@ -74,24 +76,24 @@ def fit_senses(model: Model, frequencies_hz: tuple[float, ...], layout: Layout, 
 def build_member(
     model: Model,
     frequencies_hz: tuple[float, ...],
-    layout: Layout,
+    layout: CubeLayout,
     sessions: Sequence[Session],
-    senses: FitSenses = fit_senses,
+    encoder: FitEncoder = fit_encoder,
 ) -> tuple[Member, list[CountedSession]]:
     """A member with untrained readouts, and the counts from which they can learn."""
-    frontend, cube, counted, actor = senses(model, frequencies_hz, layout, sessions)
+    frontend, cube, counted, actor = encoder(model, frequencies_hz, layout, sessions)
     network = build_network(model.settings, model.targets, cube, counted, actor)
     return Member(frontend, network, None, RuleMemory()), counted
 
 
-def teach_by(
+def train_by(
     approach: str, model: Model, member: Member, counted: Sequence[CountedSession], advance: Callable[[], None]
-) -> Teacher:
+) -> ReadoutTrainer:
     """Trains a built member under another approach, without running its cube again."""
     settings = make_settings(model.settings.model_dump(), {"critic.approach": approach})
-    teacher = Teacher(replace(model, settings=settings), member.network)
-    teacher.teach(counted, resumed=False, advance=advance)
-    return teacher
+    trainer = ReadoutTrainer(replace(model, settings=settings), member.network)
+    trainer.train(counted, resumed=False, advance=advance)
+    return trainer
 
 
 def training_passes(model: Model, building: bool) -> int:
@@ -110,9 +112,9 @@ def training_passes(model: Model, building: bool) -> int:
 def train_members(
     model: Model,
     sessions: Sequence[Session],
-    layout: Layout | None,
+    layout: CubeLayout | None,
     advance: Callable[[], None] = lambda: None,
-    senses: FitSenses = fit_senses,
+    encoder: FitEncoder = fit_encoder,
     against_random: bool = False,
 ) -> Model:
     """Builds the members if given their `layout`, and otherwise goes on with those that `model` has.
@@ -128,10 +130,10 @@ def train_members(
     if settings.decision.max_false_per_min and not model.states:
         raise InputError("decision.max_false_per_min limits a decoder of states, and this one has none. Leave it out.")
     members: dict[str, Member] = {}
-    records, untaught = [], {}
+    records, untrained = [], {}
     for name, frequencies in plans.items():
         if layout:
-            member, counted = build_member(model, frequencies, layout, sessions, senses)
+            member, counted = build_member(model, frequencies, layout, sessions, encoder)
             if against_random and settings.training.by_gradient and not members:
                 end = validation.last_fold(counted)
                 scores = {"gradient": validation.score(model, member.network, counted, end)}
@@ -139,57 +141,64 @@ def train_members(
                 model = replace(model, findings=replace(model.findings, held_out_scores=scores))
         else:
             member, counted = _resume(model, model.members[name], sessions)
-        untaught[name] = member.network, counted
-        teacher = Teacher(model, member.network)
-        records.append(teacher.teach(counted, resumed=not layout, advance=advance, judged=len(plans) > 1))
-        members[name] = replace(member, network=teacher.network, compiled=None)
+        untrained[name] = member.network, counted
+        trainer = ReadoutTrainer(model, member.network)
+        records.append(trainer.train(counted, resumed=not layout, advance=advance, judged=len(plans) > 1))
+        members[name] = replace(member, network=trainer.network, compiled=None)
     model = replace(model, members=members, findings=_with_usage(model.findings, sessions, counted))
     if layout is None:
         return model
     if len(members) > 1:
         model = _elect(model, np.array(records))
-    return _with_thresholds(model, [untaught[name] for name in model.members], layout, sessions)
+    return _with_thresholds(model, [untrained[name] for name in model.members], layout, sessions)
 
 
-def _with_usage(findings: Findings, sessions: Sequence[Session], counted: Sequence[CountedSession]) -> Findings:
+def _with_usage(
+    findings: TrainingSummary, sessions: Sequence[Session], counted: Sequence[CountedSession]
+) -> TrainingSummary:
     labelled = [truth.state is not None or truth.trajectory is not None for each in sessions for truth in each.truths]
-    used = sum(truth.is_lesson for each in counted for truth in each.truths)
+    used = sum(truth.is_trainable for each in counted for truth in each.truths)
     return replace(findings, blocks=len(labelled), labelled_blocks=sum(labelled), used_blocks=used)
 
 
 def _with_thresholds(
-    model: Model, untaught: Sequence[tuple[Network, list[CountedSession]]], layout: Layout, sessions: Sequence[Session]
+    model: Model,
+    untrained: Sequence[tuple[Network, list[CountedSession]]],
+    layout: CubeLayout,
+    sessions: Sequence[Session],
 ) -> Model:
-    settings, counted = model.settings, untaught[0][1]
+    settings, counted = model.settings, untrained[0][1]
     anew = _frontend_learns_labels(model) and not settings.training.by_gradient
 
-    def rehearsals(folds: Sequence[range]) -> validation.Rehearsals:
-        found: list[list[validation.Rehearsal]] = [[] for _ in untaught]
-        for own, member, (network, counts) in zip(found, model.members.values(), untaught, strict=True):
+    def validations(folds: Sequence[range]) -> validation.ValidationRuns:
+        found: list[list[validation.ValidationRun]] = [[] for _ in untrained]
+        for own, member, (network, counts) in zip(found, model.members.values(), untrained, strict=True):
             for fold in folds:
                 if anew:
-                    muted = validation.without_lessons(sessions, fold)
+                    muted = validation.exclude_from_training(sessions, fold)
                     built, counts = build_member(model, member.frontend.frequencies_hz, layout, muted)
                     network = built.network
-                own += validation.rehearse(model, network, counts, fold)
+                own += validation.validate(model, network, counts, fold)
         return found
 
     # A network that was trained by gradient has learned from all but the end.
     end = [validation.last_fold(counted)] if settings.training.by_gradient else None
     if settings.decision.max_false_per_min:
-        model = validation.choose_hysteresis(model, rehearsals(end or validation.equal_folds(counted, _FOLDS)))
+        model = validation.choose_hysteresis(model, validations(end or validation.equal_folds(counted, _FOLDS)))
     if model.has_critic and settings.critic.threshold == "held-out":
-        model = validation.choose_overturn_margin(model, rehearsals(end or [validation.last_fold(counted, 1 / _FOLDS)]))
+        model = validation.choose_overturn_margin(
+            model, validations(end or [validation.last_fold(counted, 1 / _FOLDS)])
+        )
     return model
 
 
 def _score_random(
-    model: Model, frequencies_hz: tuple[float, ...], layout: Layout, sessions: Sequence[Session], fold: range
+    model: Model, frequencies_hz: tuple[float, ...], layout: CubeLayout, sessions: Sequence[Session], fold: range
 ) -> dict[str, float]:
     """The published method behind the same front end, with the defaults that it would have had."""
     defaults = {key: value for key, value in flatten(Settings().model_dump()) if key in GRADIENT_DEFAULTS}
     rival = replan(model, make_settings(model.settings.model_dump(), defaults, {"training.method": "random"}), sessions)
-    member, counted = build_member(rival, frequencies_hz, layout, validation.without_lessons(sessions, fold))
+    member, counted = build_member(rival, frequencies_hz, layout, validation.exclude_from_training(sessions, fold))
     return validation.score(rival, member.network, counted, fold)
 
 
@@ -197,13 +206,15 @@ def _resume(model: Model, member: Member, sessions: Sequence[Session]) -> tuple[
     network, past_weight = member.network, model.settings.training.past_weight
     counted, cube = count_sessions(model.settings, model.timing, member.frontend, network.cube, sessions)
     truths = [truth for session in counted for truth in session.truths]
-    taught = {
-        STATE: any(truth.is_lesson and truth.state is not None for truth in truths),
-        TRAJECTORY: any(truth.is_lesson and truth.trajectory is not None for truth in truths),
+    has_labels = {
+        STATE: any(truth.is_trainable and truth.state is not None for truth in truths),
+        TRAJECTORY: any(truth.is_trainable and truth.trajectory is not None for truth in truths),
         SATISFACTION: any(truth.satisfied is not None and truth.update_critic is not False for truth in truths),
     }
-    # A readout that gets no new lessons must not lose its old ones.
-    readouts = {name: discounted(each, past_weight if taught[name] else 1) for name, each in network.readouts.items()}
+    # A readout that gets no new labels must not lose what it has learned.
+    readouts = {
+        name: discounted(each, past_weight if has_labels[name] else 1) for name, each in network.readouts.items()
+    }
     return replace(member, network=replace(network, cube=cube, readouts=readouts)), counted
 
 

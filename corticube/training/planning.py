@@ -44,7 +44,7 @@ def plan_model(
 ) -> Model:
     """A model that knows its channels and targets, and has no members yet."""
     first = sources[0]
-    timing = make_timing(settings, first.rate_hz)
+    timing = make_timing(settings, first.rate_hz, transform_of(settings.frontend).held)
     names = define_trajectory(trajectory, first)
     defined = define_states(states, sources, optional=bool(names))
     limits.require_at_most(
@@ -74,14 +74,15 @@ def plan_model(
 
 def replan(plan: Model, settings: Settings, sessions: Sequence[Session]) -> Model:
     """The same channels and targets, under other settings or on other sessions."""
-    taught = [
+    trainable = [
         truth
         for session in sessions
         for truth in session.truths
         if truth.update_actor is not False or truth.update_critic is not False
     ]
-    targets = fit_targets(taught, len(plan.states), settings)
-    return replace(plan, settings=settings, timing=make_timing(settings, plan.timing.rate_hz), targets=targets)
+    targets = fit_targets(trainable, len(plan.states), settings)
+    timing = make_timing(settings, plan.timing.rate_hz, transform_of(settings.frontend).held)
+    return replace(plan, settings=settings, timing=timing, targets=targets)
 
 
 def _usable_channels(

@@ -8,7 +8,7 @@ import numpy as np
 from corticube.model import Model
 from corticube.training.building import CountedSession, random_stream
 from reference.arrays import Ints
-from reference.delayed_updates import HeldBack, lessons_known
+from reference.delayed_updates import DelayedUpdates, release_blocks
 from reference.engine import Engine
 from reference.kernels import float_engine
 from reference.kernels.readout import FloatReadout
@@ -18,25 +18,25 @@ from reference.rules import Mode, Outcome, RuleMemory, Rules, approach_for_sessi
 from reference.session import shuffled_cue_order, stretches
 
 
-class Teacher:
+class ReadoutTrainer:
     """Runs the reservoirs, readouts and rules of a float network on spike counts."""
 
     def __init__(self, model: Model, network: Network) -> None:
         self._model, self._settings, self._timing, self._targets = model, model.settings, model.timing, model.targets
         self.network = network
 
-    def copy(self) -> "Teacher":
-        return Teacher(self._model, self.network)
+    def copy(self) -> "ReadoutTrainer":
+        return ReadoutTrainer(self._model, self.network)
 
-    def play(
+    def run(
         self, session: CountedSession, mode: Mode, batched: bool = False, scored: bool = False
     ) -> Iterator[Outcome]:
-        """Once exhausted, `network` holds what was learned. If it is to be `scored`, lessons act only after a while."""
+        """Once exhausted, `network` holds what was learned. If it is to be `scored`, updates act only after a while."""
         network = self.network
         engine: Engine
         engine = stages = float_engine(network, self._timing, batched)
         if scored:
-            engine = HeldBack(engine, network, lessons_known(session.truths, self._timing.block_s))
+            engine = DelayedUpdates(engine, network, release_blocks(session.truths, self._timing.block_s))
         rules = Rules(
             self._settings,
             self._targets,
@@ -54,11 +54,11 @@ class Teacher:
                     name: FloatReadout(each.snapshot().at_rest()) for name, each in stages.readouts.items()
                 }
             for counts, truth in zip(session.counts[own], session.truths[own], strict=True):
-                yield rules.play(engine, counts - network.count_baseline, truth, mode)
+                yield rules.step(engine, counts - network.count_baseline, truth, mode)
         self.network = engine.snapshot().at_rest()
 
     def _can_batch(self, session: CountedSession, mode: Mode) -> bool:
-        """Whether no lesson depends on a readout's outputs, and the session is long enough to repay the set-up."""
+        """Whether no update depends on a readout's outputs, and the session is long enough to repay the set-up."""
         states, has_critic = len(self._targets.state_weights), CRITIC in self.network.reservoirs
         given = mode.approach == "ta1" or (mode.approach == "ta2" and states == 2)
         # Where a block has no cue, the critic is shown the actor's choice.
@@ -66,12 +66,12 @@ class Teacher:
         plain = self._settings.readout.forgetting == 1 and not mode.reinforcement
         return given and cued and plain and 4 * len(session.truths) > self._settings.reservoir.size
 
-    def teach(
+    def train(
         self, sessions: Sequence[CountedSession], resumed: bool, advance: Callable[[], None], judged: bool = False
     ) -> Ints:
         """Train. Returns rows of label and decision, with -1 for none.
 
-        If `judged`, each decision is made without the lessons of its own cue.
+        If `judged`, each decision is made without the updates of its own cue.
         """
         settings, record = self._settings, []
         rng = random_stream(settings, "cue order")
@@ -85,7 +85,7 @@ class Teacher:
                 approach=approach_for_session(settings.critic.approach, first=not (index or resumed)),
             )
             for outcome, truth in zip(
-                self.play(session, mode, not judged and self._can_batch(session, mode), judged),
+                self.run(session, mode, not judged and self._can_batch(session, mode), judged),
                 session.truths,
                 strict=True,
             ):

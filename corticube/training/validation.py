@@ -10,7 +10,7 @@ import numpy as np
 
 from corticube.model import Model
 from corticube.training.building import CountedSession
-from corticube.training.readouts import Teacher
+from corticube.training.readouts import ReadoutTrainer
 from reference import metrics
 from reference.arrays import Bools, Ints
 from reference.decisions import HYSTERESES, states_under_each, vote
@@ -26,7 +26,7 @@ METRIC_NAMES = {"balanced_accuracy": "balanced accuracy", "r2": "R²"}
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class ValidationRun:
     """One unbroken stretch of held-out blocks."""
 
     truths: Sequence[Truth]
@@ -40,18 +40,18 @@ def first_held_out(labelled: Bools, share: float = HELD_OUT_SHARE) -> int:
 
 def last_fold(sessions: Sequence[Labelled], share: float = HELD_OUT_SHARE) -> range:
     """Blocks count through all sessions."""
-    labelled = np.array([truth.is_lesson for session in sessions for truth in session.truths])
+    labelled = np.array([truth.is_trainable for session in sessions for truth in session.truths])
     return range(first_held_out(labelled, share), len(labelled))
 
 
 def equal_folds(sessions: Sequence[CountedSession], count: int) -> list[range]:
-    labelled = np.array([truth.is_lesson for session in sessions for truth in session.truths])
+    labelled = np.array([truth.is_trainable for session in sessions for truth in session.truths])
     edges = [0, *(first_held_out(labelled, 1 - fold / count) for fold in range(1, count)), len(labelled)]
     return [range(*pair) for pair in itertools.pairwise(edges)]
 
 
-def without_lessons(sessions: Sequence[Labelled], fold: range) -> list[Labelled]:
-    """The same signal, where the blocks of `fold` teach nothing."""
+def exclude_from_training(sessions: Sequence[Labelled], fold: range) -> list[Labelled]:
+    """The same signal, where the blocks of `fold` are not learned from."""
     muted = []
     for session, own in _parts_in(sessions, fold):
         truths = list(session.truths)
@@ -62,14 +62,14 @@ def without_lessons(sessions: Sequence[Labelled], fold: range) -> list[Labelled]
     return muted
 
 
-def without_last_fold(model: Model, sessions: Sequence[Session]) -> list[Session]:
+def exclude_last_fold(model: Model, sessions: Sequence[Session]) -> list[Session]:
     """Before there are counts. Faulty blocks are found first, so that the fold is the one that the counts will give."""
     faulty, sound = transform_of(model.settings.frontend).faulty, []
     for session in sessions:
         pairs = zip(session.blocks(), session.truths, strict=True)
         sound.append(replace(session, truths=[UNUSABLE if faulty(block).any() else truth for block, truth in pairs]))
-    taught = any(truth.is_lesson for session in sound for truth in session.truths)
-    return without_lessons(sound, last_fold(sound)) if taught else sound
+    has_labels = any(truth.is_trainable for session in sound for truth in session.truths)
+    return exclude_from_training(sound, last_fold(sound)) if has_labels else sound
 
 
 def _parts_in(sessions: Sequence[Labelled], fold: range) -> Iterator[tuple[Labelled, slice]]:
@@ -79,46 +79,48 @@ def _parts_in(sessions: Sequence[Labelled], fold: range) -> Iterator[tuple[Label
         start += len(session.truths)
 
 
-def rehearse(model: Model, untaught: Network, sessions: Sequence[CountedSession], fold: range) -> list[Rehearsal]:
-    """Teaches the readouts on all but `fold`, and decodes each session's part of that from rest."""
-    teacher = Teacher(model, untaught)
-    teacher.teach(without_lessons(sessions, fold), resumed=False, advance=lambda: None)
+def validate(model: Model, untrained: Network, sessions: Sequence[CountedSession], fold: range) -> list[ValidationRun]:
+    """Trains the readouts on all but `fold`, and decodes each session's part of that from rest."""
+    trainer = ReadoutTrainer(model, untrained)
+    trainer.train(exclude_from_training(sessions, fold), resumed=False, advance=lambda: None)
     parts = [session.excerpt(own) for session, own in _parts_in(sessions, fold)]
     unbroken = [part.excerpt(own) for part in parts for own in stretches(len(part.truths), part.restarts)]
-    return [Rehearsal(each.truths, list(teacher.copy().play(each, Mode()))) for each in unbroken if each.truths]
+    return [ValidationRun(each.truths, list(trainer.copy().run(each, Mode()))) for each in unbroken if each.truths]
 
 
-def score(model: Model, untaught: Network, sessions: Sequence[CountedSession], fold: range) -> dict[str, float]:
+def score(model: Model, untrained: Network, sessions: Sequence[CountedSession], fold: range) -> dict[str, float]:
     """Balanced accuracy for states and the mean R² for a trajectory, where the labels allow them."""
     blocks = [
         pair
-        for each in rehearse(model, untaught, sessions, fold)
+        for each in validate(model, untrained, sessions, fold)
         for pair in zip(each.truths, each.outcomes, strict=True)
     ]
     scores = {}
-    states = [(truth.state, said.predicted) for truth, said in blocks if truth.state is not None]
+    states = [(truth.state, outcome.predicted) for truth, outcome in blocks if truth.state is not None]
     if len({true for true, _ in states}) > 1:  # on one state alone, a decoder that is stuck would be perfect
         true, decided = np.array(states).T
         scores["balanced_accuracy"] = metrics.balanced_accuracy(metrics.confusion(true, decided, len(model.states)))
-    if paths := [(truth.trajectory, said.trajectory) for truth, said in blocks if truth.trajectory is not None]:
+    if paths := [(truth.trajectory, outcome.trajectory) for truth, outcome in blocks if truth.trajectory is not None]:
         scores["r2"] = float(np.mean([metrics.r2(*column) for column in np.array(paths).T]))
     return {name: value for name, value in scores.items() if np.isfinite(value)}
 
 
-Rehearsals = Sequence[Sequence[Rehearsal]]  # per member, the same stretches
+ValidationRuns = Sequence[Sequence[ValidationRun]]  # per member, the same stretches
 _MARGINS = np.arange(0, 1.5, 0.05)
 # A gain counts only if it stands this many standard errors clear, over so many pieces of the held-out data.
 _SURE, _PIECES = 2.5, 10
 
 
-def choose_hysteresis(model: Model, rehearsals: Rehearsals) -> Model:
+def choose_hysteresis(model: Model, validations: ValidationRuns) -> Model:
     """The least that keeps the false activations within the limit, since any more only delays."""
-    labels = [state_labels(each.truths) for each in rehearsals[0]]
+    labels = [state_labels(each.truths) for each in validations[0]]
     decided = [
-        _vote(model, [states_under_each(np.array([said.scores for said in each.outcomes])) for each in stretch])
-        for stretch in zip(*rehearsals, strict=True)
+        _vote(model, [states_under_each(np.array([outcome.scores for outcome in each.outcomes])) for each in stretch])
+        for stretch in zip(*validations, strict=True)
     ]
-    runs = [[(true, said[row]) for true, said in zip(labels, decided, strict=True)] for row in range(len(HYSTERESES))]
+    runs = [
+        [(true, states[row]) for true, states in zip(labels, decided, strict=True)] for row in range(len(HYSTERESES))
+    ]
     rates = np.array([metrics.false_per_min(each, model.timing.block_s) for each in runs])
     limit = model.settings.decision.max_false_per_min
     # The first to keep to the limit is likely to have been lucky. One more activation makes up for that on average.
@@ -144,18 +146,18 @@ def choose_hysteresis(model: Model, rehearsals: Rehearsals) -> Model:
     )
 
 
-def choose_overturn_margin(model: Model, rehearsals: Rehearsals) -> Model:
+def choose_overturn_margin(model: Model, validations: ValidationRuns) -> Model:
     """The one that gains most, of those whose gain is beyond chance. If there is none, the critic never overturns."""
-    labels = [state_labels(each.truths) for each in rehearsals[0]]
-    stretches = [[_under_each_margin(each) for each in stretch] for stretch in zip(*rehearsals, strict=True)]
+    labels = [state_labels(each.truths) for each in validations[0]]
+    stretches = [[_under_each_margin(each) for each in stretch] for stretch in zip(*validations, strict=True)]
     decided = [_vote(model, each) for each in stretches]
     true, (plain, *overturned) = np.concatenate(labels), np.concatenate(decided, axis=1)
     known = true >= 0
     # Each block's share of the balanced accuracy.
     worth = known / np.bincount(true[known], minlength=len(model.states)).clip(1)[true] / max(1, len(set(true[known])))
     best, record, limit = None, 0.0, model.settings.decision.max_false_per_min
-    for row, (margin, said) in enumerate(zip(_MARGINS.tolist(), overturned, strict=True), start=1):
-        gains = [each.sum() for each in np.array_split(worth * (1.0 * (said == true) - (plain == true)), _PIECES)]
+    for row, (margin, changed) in enumerate(zip(_MARGINS.tolist(), overturned, strict=True), start=1):
+        gains = [each.sum() for each in np.array_split(worth * (1.0 * (changed == true) - (plain == true)), _PIECES)]
         runs = [(each, states[row]) for each, states in zip(labels, decided, strict=True)]
         steady = not limit or metrics.false_per_min(runs, model.timing.block_s) <= limit
         if steady and sum(gains) > max(record, _SURE * np.sqrt(_PIECES) * float(np.std(gains, ddof=1))):
@@ -164,11 +166,11 @@ def choose_overturn_margin(model: Model, rehearsals: Rehearsals) -> Model:
     return replace(model, thresholds=thresholds, findings=replace(model.findings, feedback_gain=record))
 
 
-def _under_each_margin(rehearsal: Rehearsal) -> Ints:
+def _under_each_margin(run: ValidationRun) -> Ints:
     """The decisions (margins, blocks), after a first row without feedback."""
-    predicted = np.array([said.predicted for said in rehearsal.outcomes])
-    others = [reverted(action, said.scores) for action, said in zip(predicted, rehearsal.outcomes, strict=True)]
-    doubt = -np.diff([said.responses[CRITIC].outputs[SATISFACTION] for said in rehearsal.outcomes])[:, 0]
+    predicted = np.array([outcome.predicted for outcome in run.outcomes])
+    others = [reverted(action, outcome.scores) for action, outcome in zip(predicted, run.outcomes, strict=True)]
+    doubt = -np.diff([outcome.responses[CRITIC].outputs[SATISFACTION] for outcome in run.outcomes])[:, 0]
     return np.where(doubt > np.append(np.inf, _MARGINS)[:, None], others, predicted)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas, cho_solve, lapack
 
 from reference.arrays import Floats, Ints
-from reference.engine import Lesson
+from reference.engine import Update
 from reference.readout import ReadoutModel
 
 _BATCH = 256
@@ -26,15 +26,15 @@ class FloatReadout:
         self._previous_features, self._features = self._features, self._model.assemble(state, inputs)
         return self._weights @ self._features
 
-    def learn(self, lesson: Lesson) -> None:
-        if lesson.target is not None:
-            root = np.sqrt(lesson.weight)
-            features = self._previous_features if lesson.for_previous_block else self._features
-            self._update(root * features, root * lesson.target)
-        if lesson.credit is not None:
-            fresh = lesson.credit[:, None] * self._features
+    def learn(self, update: Update) -> None:
+        if update.target is not None:
+            root = np.sqrt(update.weight)
+            features = self._previous_features if update.for_previous_block else self._features
+            self._update(root * features, root * update.target)
+        if update.credit is not None:
+            fresh = update.credit[:, None] * self._features
             self._eligibility = fresh + self._model.trace_decay * (self._eligibility - fresh)
-            self._weights -= lesson.penalty * self._eligibility
+            self._weights -= update.penalty * self._eligibility
 
     def _update(self, features: Floats, target: Floats) -> None:
         model = self._model
@@ -100,10 +100,10 @@ class BatchedReadout:
         self._features = self._model.assemble(state, inputs)
         return self._model.weights @ self._features
 
-    def learn(self, lesson: Lesson) -> None:
-        assert lesson.target is not None
-        self._rows.append(lesson.weight**0.5 * self._features)
-        self._targets.append(lesson.weight**0.5 * lesson.target)
+    def learn(self, update: Update) -> None:
+        assert update.target is not None
+        self._rows.append(update.weight**0.5 * self._features)
+        self._targets.append(update.weight**0.5 * update.target)
         self._updates += 1
         if len(self._rows) == _BATCH:
             self._absorb()
@@ -128,9 +128,9 @@ class BatchedReadout:
 
 
 def discounted(model: ReadoutModel, weight: float) -> ReadoutModel:
-    """The same readout, as sure of itself as if each past lesson had had only this `weight`. The ridge stays whole.
+    """The same readout, as sure of itself as if each past sample had had only this `weight`. The ridge stays whole.
 
-    Its weights stay, and new lessons are drawn toward them. At 0 they go too, which leaves an untrained readout.
+    Its weights stay, and new updates are drawn toward them. At 0 they go too, which leaves an untrained readout.
     """
     if weight == 1:
         return model

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from reference.arrays import Floats, Ints
-from reference.engine import Lesson, StagedEngine
+from reference.engine import StagedEngine, Update
 from reference.nest_backend.cube import NestCube
 from reference.network import Network
 from reference.readout import ReadoutModel
@@ -54,14 +54,14 @@ class CovarianceReadout:
         self._previous_features, self._features = self._features, self._model.assemble(state, inputs)
         return self._weights @ self._features
 
-    def learn(self, lesson: Lesson) -> None:
-        if lesson.target is not None:
-            features = self._previous_features if lesson.for_previous_block else self._features
-            self._update(np.sqrt(lesson.weight) * features, np.sqrt(lesson.weight) * lesson.target)
-        if lesson.credit is not None:
+    def learn(self, update: Update) -> None:
+        if update.target is not None:
+            features = self._previous_features if update.for_previous_block else self._features
+            self._update(np.sqrt(update.weight) * features, np.sqrt(update.weight) * update.target)
+        if update.credit is not None:
             decay = self._model.trace_decay
-            self._eligibility = decay * self._eligibility + (1 - decay) * np.outer(lesson.credit, self._features)
-            self._weights -= lesson.penalty * self._eligibility
+            self._eligibility = decay * self._eligibility + (1 - decay) * np.outer(update.credit, self._features)
+            self._weights -= update.penalty * self._eligibility
 
     def _update(self, features: Floats, target: Floats) -> None:
         model = self._model

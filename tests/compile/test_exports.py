@@ -9,7 +9,7 @@ from helpers import SMALL, TESTS, member, reaching, rich_recording, toy_recordin
 
 import corticube
 from compile.kernels.cube import IntegerCube
-from corticube.decoding.runtime import sense
+from corticube.decoding.runtime import run_frontend
 
 STRICT = ["gcc", "-std=c99", "-pedantic", "-O2", "-Wall", "-Wextra", "-Werror"]
 
@@ -43,7 +43,9 @@ def assert_netx_equals_fixed(command, tmp_path, decoder, recording):
         check=True,
     )
     cube = IntegerCube(frozen.integer_network.cube, 10)
-    ours = np.concatenate([cube.step(currents)[0] for currents, _ in sense(frozen._model, member(frozen), recording)])
+    ours = np.concatenate(
+        [cube.step(currents)[0] for currents, _ in run_frontend(frozen._model, member(frozen), recording)]
+    )
     assert ours.sum() > 3000
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), ours)
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from board_rehearsal import rehearsal  # noqa: F401
+from board_rehearsal import run  # noqa: F401
 from helpers import assert_same, random_network
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from compile.kernels import FixedEngine
 from lava_processes.engine import LavaEngine
-from reference.engine import LESSON_WEIGHT_MAX, Lesson
+from reference.engine import SAMPLE_WEIGHT_MAX, Update
 
 
 def assert_bit_equal(network, timing, seed, blocks=6, target_max=2.0):
@@ -26,10 +26,10 @@ def assert_bit_equal(network, timing, seed, blocks=6, target_max=2.0):
                 800.0 * (rng.random(shape) < 0.4),
                 np.zeros(shape),
             ]
-            lessons = {
-                name: Lesson(
+            updates = {
+                name: Update(
                     None if block == 3 else rng.uniform(-target_max, target_max, readout.outputs),
-                    rng.choice([0.01, 1, LESSON_WEIGHT_MAX]),
+                    rng.choice([0.01, 1, SAMPLE_WEIGHT_MAX]),
                     for_previous_block=block in (0, 4),
                     credit=rng.uniform(-target_max, target_max, readout.outputs) if block % 3 != 2 else None,
                     penalty=rng.choice([0, 1e-4, -0.01]),
@@ -38,11 +38,11 @@ def assert_bit_equal(network, timing, seed, blocks=6, target_max=2.0):
             }
             results = []
             for engine in (fixed, lava):
-                counts = engine.sense(currents[block % 4])
-                found = {"actor": engine.respond("actor", counts)}
+                counts = engine.run_cube(currents[block % 4])
+                found = {"actor": engine.run_reservoir("actor", counts)}
                 if "critic" in network.reservoirs:
-                    found["critic"] = engine.respond("critic", np.append(counts, np.roll([9, 0], block)))
-                engine.learn(lessons)
+                    found["critic"] = engine.run_reservoir("critic", np.append(counts, np.roll([9, 0], block)))
+                engine.learn(updates)
                 results.append(found | {"spikes": engine.spikes(), "network": engine.snapshot()})
             assert_same(*results)
         assert lava.saturations()["readout.state"] == fixed.saturations()["readout.state"]
@@ -99,10 +99,10 @@ def test_lavas_own_runtime_and_models_give_the_bits_of_our_scheduler():
     def blocks(engine):
         with contextlib.closing(engine):
             for block in currents:
-                counts = engine.sense(block)
-                found = {"actor": engine.respond("actor", counts)}
-                found["critic"] = engine.respond("critic", np.append(counts, [9, 0]))
-                engine.learn({"state": Lesson(np.array([1.0, -1.0]))})
+                counts = engine.run_cube(block)
+                found = {"actor": engine.run_reservoir("actor", counts)}
+                found["critic"] = engine.run_reservoir("critic", np.append(counts, [9, 0]))
+                engine.learn({"state": Update(np.array([1.0, -1.0]))})
                 yield found | {"spikes": engine.spikes(), "weights": engine.weights().readouts}
 
     ours, stock = (list(blocks(LavaEngine(network, timing, host))) for host in (None, "slurm"))

@@ -16,13 +16,13 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from board_rehearsal import rehearsal  # noqa: F401
+from board_rehearsal import run  # noqa: F401
 from helpers import member
 
 import corticube
 from lava_processes import runner
 from lava_processes.engine import LavaEngine
-from reference.engine import Lesson
+from reference.engine import Update
 
 
 class Footprint:
@@ -45,8 +45,8 @@ class Footprint:
 
 
 def step(engine, model, state=None):
-    engine.respond("actor", engine.sense(np.full((model.timing.block_steps, len(model.channels)), 400.0)))
-    engine.learn({} if state is None else {"state": Lesson(np.eye(2)[state])})
+    engine.run_reservoir("actor", engine.run_cube(np.full((model.timing.block_steps, len(model.channels)), 400.0)))
+    engine.learn({} if state is None else {"state": Update(np.eye(2)[state])})
 
 
 @pytest.fixture(params=[pytest.param(None, id="simulator"), pytest.param("slurm", id="board", marks=pytest.mark.long)])
@@ -124,7 +124,7 @@ def test_ending_the_caller_leaves_nothing(compiled, host, tmp_path, ending):
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "decoder = corticube.load(sys.argv[1], backend=sys.argv[2])\n"
         "while decoder.step(numpy.ones((8, decoder.block_samples))):\n"
-        "    print(decoder._runtime.chains['main'].engine.runner.pid, flush=True)\n"
+        "    print(decoder._runtime.pipelines['main'].engine.runner.pid, flush=True)\n"
     )
     command = [sys.executable, "-c", script, tmp_path / "model.h5", "loihi2" if host else "lava"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}

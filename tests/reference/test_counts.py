@@ -12,7 +12,7 @@ from reference.timing import make_timing
 
 def fitted(counts, rate_hz, **more):
     settings = make_settings(PRESETS["spikes"], more)
-    timing = make_timing(settings, rate_hz)
+    timing = make_timing(settings, rate_hz, held_features=True)
     blocks = counts.astype(float).reshape(-1, timing.block_samples, counts.shape[1])
     model = fit_frontend(settings.frontend, timing, (), [Session(lambda: iter(blocks), [])], np.empty(0))
     return FrontEnd(settings.frontend, timing, model), blocks

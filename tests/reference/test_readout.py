@@ -9,7 +9,7 @@ from compile.kernels.readout import IntegerReadout
 from compile.kernels.reservoir import IntegerReservoir
 from compile.readout import quantise_readout
 from compile.reservoir import quantise_reservoir
-from reference.engine import Lesson
+from reference.engine import Update
 from reference.kernels.readout import BatchedReadout, FloatReadout
 from reference.nest_backend import CovarianceReadout
 from reference.readout import build_readout
@@ -41,11 +41,11 @@ def samples(count, seed=0):
     return np.rint(states * 2**13) / 2**13, inputs, targets
 
 
-def teach(stage, states, inputs, targets, weights=None):
+def train(stage, states, inputs, targets, weights=None):
     outputs = np.empty(targets.shape)
     for row in range(len(states)):
         outputs[row] = stage.predict(states[row], inputs[row])
-        stage.learn(Lesson(targets[row], 1.0 if weights is None else weights[row]))
+        stage.learn(Update(targets[row], 1.0 if weights is None else weights[row]))
     return outputs
 
 
@@ -58,7 +58,7 @@ def test_equals_the_closed_form_weighted_ridge_solution(backend):
     states, inputs, targets = samples(400)
     weights = np.random.default_rng(1).uniform(0.1, 10, 400)
     stage, features = backend(build(ridge=2.0)), design(states, inputs)
-    teach(stage, states, inputs, targets, weights)
+    train(stage, states, inputs, targets, weights)
     ridge = np.linalg.solve(
         features.T * weights @ features + 2 * np.eye(features.shape[1]), features.T * weights @ targets
     )
@@ -69,7 +69,7 @@ def test_equals_the_closed_form_weighted_ridge_solution(backend):
 def test_with_forgetting_equals_the_closed_form_with_its_restored_ridge(backend):
     (states, inputs, targets), forgetting = samples(400), 0.99
     stage, features = backend(build(ridge=2.0, forgetting=forgetting)), design(states, inputs)
-    teach(stage, states, inputs, targets)
+    train(stage, states, inputs, targets)
     count, kept = features.shape[1], forgetting ** np.arange(399, -1, -1)
     penalty = 2 * forgetting**400 + 2 * (1 - forgetting**count) * np.bincount(np.arange(400) % count, kept)
     solution = np.linalg.solve(features.T * kept @ features + np.diag(penalty), features.T * kept @ targets)
@@ -81,7 +81,7 @@ def test_with_forgetting_equals_the_closed_form_with_its_restored_ridge(backend)
 def test_agrees_with_reservoirpy(backend):
     states, inputs, targets = samples(300)
     stage, oracle = backend(build(ridge=0.5)), RLS(alpha=0.5, fit_bias=False)
-    teach(stage, states, inputs, targets)
+    train(stage, states, inputs, targets)
     oracle.partial_fit(design(states, inputs), targets)
     np.testing.assert_allclose(stage.weights(), oracle.Wout.T, atol=1e-10)
 
@@ -90,15 +90,15 @@ def test_each_float_form_continues_from_the_others_state():
     first, second = samples(100), samples(100, seed=1)
     stages = [backend(build(forgetting=0.99)) for backend in (CovarianceReadout, FloatReadout)]
     for stage in stages:
-        teach(stage, *first)
+        train(stage, *first)
     swapped = FloatReadout(stages[0].snapshot()), CovarianceReadout(stages[1].snapshot())
-    np.testing.assert_allclose(teach(swapped[0], *second), teach(swapped[1], *second), atol=1e-11)
+    np.testing.assert_allclose(train(swapped[0], *second), train(swapped[1], *second), atol=1e-11)
 
 
 def test_fixed_point_stays_within_its_bound_over_100_000_updates_with_forgetting():
     model, data = build(ridge=1.0, forgetting=0.9995), samples(100_000)
     fixed = integer_twin(model)
-    errors = teach(fixed, *data) - teach(CovarianceReadout(model), *data)
+    errors = train(fixed, *data) - train(CovarianceReadout(model), *data)
     assert np.sqrt(np.mean(errors.reshape(100, -1) ** 2, axis=1)).max() < 1e-3
     assert fixed.saturations == 0
 
@@ -107,11 +107,11 @@ def test_fixed_point_stays_within_its_bound_over_100_000_updates_with_forgetting
 def test_an_hour_of_zeros_with_forgetting_winds_nothing_up(backend):
     model = build(ridge=1.0, forgetting=0.995)
     stage, blocks = backend(model), 36_000
-    teach(stage, np.zeros((blocks, SIZE)), np.zeros((blocks, INPUTS), int), np.tile([1.0, 0.0], (blocks, 1)))
+    train(stage, np.zeros((blocks, SIZE)), np.zeros((blocks, INPUTS), int), np.tile([1.0, 0.0], (blocks, 1)))
     after = stage.snapshot()
     assert np.abs(after.factor).max() * 2.0 ** -getattr(after, "factor_bits", 0) <= model.factor_bound
     states, inputs, targets = samples(2000)
-    outputs = teach(stage, states, inputs, targets)
+    outputs = train(stage, states, inputs, targets)
     assert np.mean(outputs[-500:].argmax(axis=1) == targets[-500:].argmax(axis=1)) > 0.8
 
 
@@ -131,18 +131,18 @@ def test_the_eligibility_rule_against_values_worked_out_from_the_paper(backend):
     expected = [(0, 0), (-0.009375, 0.00625), (-0.0734375, 0.015625)]
     for (state, credit, penalty), weights in zip(blocks, expected, strict=True):
         stage.predict(np.full(SIZE, state), inputs)
-        stage.learn(Lesson(credit=np.array(credit, float), penalty=penalty))
+        stage.learn(Update(credit=np.array(credit, float), penalty=penalty))
         np.testing.assert_allclose(stage.weights()[:, 0], weights, atol=1e-6)
 
 
 @pytest.mark.parametrize("backend", [CovarianceReadout, FloatReadout, integer_twin])
-def test_a_late_lesson_uses_the_previous_blocks_features(backend):
+def test_a_late_update_uses_the_previous_blocks_features(backend):
     states, inputs, targets = samples(30)
     prompt, late = backend(build()), backend(build())
-    teach(prompt, states[:-1], inputs[:-1], targets[:-1])
+    train(prompt, states[:-1], inputs[:-1], targets[:-1])
     for row in range(30):
         late.predict(states[row], inputs[row])
-        late.learn(Lesson(targets[row - 1], for_previous_block=True) if row else Lesson())
+        late.learn(Update(targets[row - 1], for_previous_block=True) if row else Update())
     np.testing.assert_array_equal(late.weights(), prompt.weights())
 
 
@@ -155,7 +155,7 @@ def test_splitting_over_cores_changes_no_bit(monkeypatch, cores):
 
     def run():
         readout, stage = integer_twin(model), IntegerReservoir(reservoir)
-        return teach(readout, *data), readout.snapshot().factor, [stage.step(inputs) for inputs in data[1]]
+        return train(readout, *data), readout.snapshot().factor, [stage.step(inputs) for inputs in data[1]]
 
     alone = run()
     monkeypatch.setattr(threads, "WORTH_SPLITTING", 0)

@@ -20,11 +20,11 @@ class Scripted:
     def __init__(self, scores, verdict):
         self.outputs = {"actor": {"state": np.array(scores)}, "critic": {"satisfaction": np.array(verdict)}}
 
-    def respond(self, reservoir, inputs):
+    def run_reservoir(self, reservoir, inputs):
         return Response(inputs, np.zeros(1), self.outputs[reservoir])
 
-    def learn(self, lessons):
-        self.lessons = dict(lessons)
+    def learn(self, updates):
+        self.updates = dict(updates)
 
 
 def make_rules(states=2, thresholds=None, **settings):
@@ -41,11 +41,11 @@ def make_rules(states=2, thresholds=None, **settings):
 
 def play(truth, mode, scores=(0.7, 0.3), verdict=CONTENT, rules=None):
     engine = Scripted(scores, verdict)
-    outcome = (rules or make_rules(len(scores))).play(engine, np.array([4, -2]), truth, mode)
+    outcome = (rules or make_rules(len(scores))).step(engine, np.array([4, -2]), truth, mode)
     shown = outcome.responses["critic"].inputs
     assert shown[:2].tolist() == [4, -2]
     assert sorted(shown[2:]) == [0] * (len(scores) - 1) + [7]
-    return outcome, engine.lessons, shown[2:].argmax()
+    return outcome, engine.updates, shown[2:].argmax()
 
 
 # The cue is WALK and the actor predicts IDLE. The last column gives the lines of Algorithm 1.
@@ -63,9 +63,9 @@ def play(truth, mode, scores=(0.7, 0.3), verdict=CONTENT, rules=None):
     ],
 )
 def test_training_algorithm(approach, satisfied, actor_target, critic_sees, lines):
-    _, lessons, shown = play(Truth(WALK, satisfied=satisfied), Mode(supervised=True, approach=approach))
-    assert (lessons["state"].target.tolist(), shown) == (np.eye(2)[actor_target].tolist(), critic_sees)
-    critic = lessons["satisfaction"]
+    _, updates, shown = play(Truth(WALK, satisfied=satisfied), Mode(supervised=True, approach=approach))
+    assert (updates["state"].target.tolist(), shown) == (np.eye(2)[actor_target].tolist(), critic_sees)
+    critic = updates["satisfaction"]
     assert (critic.target.tolist(), critic.weight) == (([0, 1], 0.6) if satisfied else ([1, 0], 3.0))
 
 
@@ -76,14 +76,14 @@ def test_ta3_and_ta4_start_with_a_session_of_ta1():
 
 @pytest.mark.parametrize(("test", "critic_sees"), [("te1", WALK), ("te2", IDLE), ("te3", IDLE)])
 def test_testing_algorithm(test, critic_sees):
-    outcome, lessons, shown = play(Truth(WALK, satisfied=False), Mode(test=test))
-    assert (shown, outcome.state, outcome.satisfied, lessons) == (critic_sees, IDLE, True, {})
+    outcome, updates, shown = play(Truth(WALK, satisfied=False), Mode(test=test))
+    assert (shown, outcome.state, outcome.satisfied, updates) == (critic_sees, IDLE, True, {})
 
 
 def test_a_label_never_reaches_the_critic_while_adapting():
     rules = make_rules(**{"critic.approach": "ta2"})
-    _, lessons, shown = play(Truth(IDLE, satisfied=False), Mode(supervised=True), scores=(0.7, 0.3), rules=rules)
-    assert (shown, lessons["state"].target.argmax()) == (IDLE, WALK)
+    _, updates, shown = play(Truth(IDLE, satisfied=False), Mode(supervised=True), scores=(0.7, 0.3), rules=rules)
+    assert (shown, updates["state"].target.argmax()) == (IDLE, WALK)
 
 
 @pytest.mark.parametrize(
@@ -100,8 +100,8 @@ def test_feedback_turns_to_the_runner_up(scores, verdict, feedback, state):
 
 
 def test_with_more_states_a_reverted_cue_is_the_best_of_the_others():
-    _, lessons, shown = play(Truth(1, satisfied=False), Mode(supervised=True, approach="ta2"), (0.1, 0.6, 0.3))
-    assert lessons["state"].target.argmax() == shown == 2
+    _, updates, shown = play(Truth(1, satisfied=False), Mode(supervised=True, approach="ta2"), (0.1, 0.6, 0.3))
+    assert updates["state"].target.argmax() == shown == 2
 
 
 @pytest.mark.parametrize(
@@ -115,8 +115,8 @@ def test_with_more_states_a_reverted_cue_is_the_best_of_the_others():
     ],
 )
 def test_the_trace_rule_punishes_only_dissatisfaction(driver, given, verdict, penalty):
-    lesson = play(Truth(WALK, satisfied=given), Mode(reinforcement=driver), verdict=verdict)[1]["state"]
-    assert (lesson.target, lesson.credit.tolist(), lesson.penalty) == (None, [1, 0], penalty)
+    update = play(Truth(WALK, satisfied=given), Mode(reinforcement=driver), verdict=verdict)[1]["state"]
+    assert (update.target, update.credit.tolist(), update.penalty) == (None, [1, 0], penalty)
 
 
 def test_the_literal_reading_credits_the_scores():
@@ -128,27 +128,27 @@ def test_the_literal_reading_credits_the_scores():
 @pytest.mark.parametrize("critic", [True, False])
 @pytest.mark.parametrize("reinforcement", [True, False, None])
 def test_flags_choose_the_updates(actor, critic, reinforcement):
-    lessons = play(Truth(WALK, None, False, actor, critic, reinforcement), Mode(True, "satisfaction", approach="ta1"))[
+    updates = play(Truth(WALK, None, False, actor, critic, reinforcement), Mode(True, "satisfaction", approach="ta1"))[
         1
     ]
-    assert (lessons["state"].target is not None) == actor
-    assert ("satisfaction" in lessons) == critic
-    assert (lessons["state"].penalty > 0) == bool(reinforcement)
+    assert (updates["state"].target is not None) == actor
+    assert ("satisfaction" in updates) == critic
+    assert (updates["state"].penalty > 0) == bool(reinforcement)
 
 
 def test_a_faulty_block_changes_no_weight_even_if_the_critic_objects():
-    lessons = play(UNUSABLE, Mode(True, "critic"), verdict=UPSET)[1]
-    assert [(lesson.target, lesson.penalty) for lesson in lessons.values()] == [(None, 0)]
+    updates = play(UNUSABLE, Mode(True, "critic"), verdict=UPSET)[1]
+    assert [(update.target, update.penalty) for update in updates.values()] == [(None, 0)]
 
 
 def test_temporal_difference():
     rules, mode = make_rules(**{"adaptation.discount": 0.75}), Mode(reinforcement="td")
     assert "satisfaction" not in play(Truth(satisfied=False), mode, verdict=CONTENT, rules=rules)[1]
-    lessons = play(Truth(satisfied=True), mode, verdict=UPSET, rules=rules)[1]
+    updates = play(Truth(satisfied=True), mode, verdict=UPSET, rules=rules)[1]
     # 0.25 * (1, 0) + 0.75 * (0.8, 0.2), which is 0.75 worse than the 0.9 expected; dissatisfaction weighs 3.
-    assert lessons["satisfaction"].target == pytest.approx([0.85, 0.15])
-    assert lessons["satisfaction"].for_previous_block
-    assert lessons["state"].penalty == pytest.approx(0.02 * 3 * 0.75)
+    assert updates["satisfaction"].target == pytest.approx([0.85, 0.15])
+    assert updates["satisfaction"].for_previous_block
+    assert updates["state"].penalty == pytest.approx(0.02 * 3 * 0.75)
 
 
 def test_smoothing_is_an_exponential_mean():

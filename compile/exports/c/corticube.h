@@ -32,7 +32,7 @@ void corticube_advance(corticube_reservoir *reservoir, const int16_t *inputs);
 /* After corticube_advance, with the same inputs. Outputs have CORTICUBE_OUTPUT_BITS below the point. */
 void corticube_predict(corticube_readout *readout, const int16_t *inputs, int32_t *outputs);
 
-/* After corticube_predict. `root` is the square root of the lesson's weight, up to 8, with CORTICUBE_ROOT_BITS. */
+/* After corticube_predict. `root` is the square root of the sample's weight, up to 8, with CORTICUBE_ROOT_BITS. */
 void corticube_learn(corticube_readout *readout, const int32_t *targets, int32_t root);
 
 #endif

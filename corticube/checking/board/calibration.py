@@ -17,7 +17,7 @@ from lava_processes.readings import Readings
 from profiling.chip_model import Range, multipliers
 from profiling.coefficients import COEFFICIENTS, Coefficient
 from profiling.fitting import fit, fit_times
-from profiling.workloads import Workload, chip_workloads, host_workloads
+from profiling.workloads import CalibrationCircuit, chip_workloads, host_workloads
 
 # The power probe samples slowly. Intel's own benchmark runs for 1.5 s, and the model's times tend to be too long.
 _MODELLED_RUN_S = 2.0
@@ -62,7 +62,7 @@ def calibrate(host: str) -> Calibration:
     return Calibration(found, chips, time.misfit, energy.misfit)
 
 
-def _experiment(workload: Workload) -> Experiment:
+def _experiment(workload: CalibrationCircuit) -> Experiment:
     step_s = max(workload.step_s(COEFFICIENTS)[0], COEFFICIENTS["barrier_s"].high)
     steps = _HOST_STEPS if workload.host_values else math.ceil(_MODELLED_RUN_S / step_s)
     silent = Experiment(workload.circuit, steps, {}, workload.listens)

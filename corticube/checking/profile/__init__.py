@@ -16,7 +16,7 @@ from corticube.checking.profile.workload import count_workload
 from corticube.data.reading import Source, as_recording
 from corticube.data.recording import restart_blocks
 from corticube.decoding.backends import BACKENDS, FIXED
-from corticube.decoding.decoder import Decoder, model_of
+from corticube.decoding.decoder import Decoder, snapshot_of
 from corticube.decoding.runtime import blocks_of
 from corticube.model import Model, integer_network
 from corticube.model.compiling import networks_of
@@ -48,7 +48,7 @@ def profile_with_timings(
     decoder: Decoder, recording: Source, blocks: int | None, coefficients: Mapping[str, Any] | None
 ) -> tuple[dict[str, Any], dict[str, Timings]]:
     stated = coefficients or {}
-    model, backend, table = model_of(decoder).at_rest(), decoder.backend, replace_coefficients(stated)
+    model, backend, table = snapshot_of(decoder).at_rest(), decoder.backend, replace_coefficients(stated)
     for member in model.members.values():
         integer_network(member, "profile")
     count = BACKENDS[backend].profiled_blocks if blocks is None else max(blocks, 0)
@@ -115,8 +115,8 @@ def _neurobench(model: Model, session: Session, whole: bool) -> dict[str, dict[s
 def _time_modes(model: Model, backend: str, samples: Sequence[Floats]) -> dict[str, Timings]:
     timings = {"inference": time_blocks(model, backend, samples, [UNKNOWN] * len(samples), Mode())}
     if not model.has_frozen_readouts:
-        lessons = [_made_up_truth(model, block) for block in range(len(samples))]
-        timings["learning"] = time_blocks(model, backend, samples, lessons, Mode(supervised=True))
+        updates = [_made_up_truth(model, block) for block in range(len(samples))]
+        timings["learning"] = time_blocks(model, backend, samples, updates, Mode(supervised=True))
     return timings
 
 

@@ -12,7 +12,7 @@ from compile.placement.limits import BOARDS, SINGLE_CHIP, Board
 from corticube.checking.profile.summary import FORMER_NAME
 from corticube.decoding import backends
 from corticube.decoding.backends import FIXED
-from corticube.decoding.runtime import Chain
+from corticube.decoding.runtime import Pipeline
 from corticube.model import Model, integer_network, sole_member
 from corticube.model.compiling import place_model
 from lava_processes.extension import board_host, slurm_target
@@ -46,12 +46,12 @@ def model_chip(
     loads: list[Load] = []
     deciding = learning = 0
     for name, member in model.members.items():
-        network, chain = integer_network(member, "profile"), Chain(model, member, FIXED)
+        network, pipeline = integer_network(member, "profile"), Pipeline(model, member, FIXED)
         counter, prefix = OperationCounter(network, network.schedule(timing)), model.stage_name(name, "")
         for block in blocks:
-            sensed = chain.frontend.step(block)
-            responses = chain.play(sensed, UNKNOWN, Mode()).responses
-            counter.add(network.cube.encode(sensed[0]), chain.engine.spikes(), responses)
+            frontend_output = pipeline.frontend.step(block)
+            responses = pipeline.step(frontend_output, UNKNOWN, Mode()).responses
+            counter.add(network.cube.encode(frontend_output[0]), pipeline.engine.spikes(), responses)
         counted, loaded = counter.per_block(placement.cores, prefix)
         operations |= counted
         loads += loaded.values()
@@ -121,14 +121,14 @@ def probe_board(
 ) -> dict[str, dict[str, Any]]:
     """Untested on hardware. The probes see a run at full speed, so its dynamic power lasts only as long as the run."""
     member, timing = sole_member(model, "The loihi2 backend"), model.timing
-    chain, used = Chain(model, member, FIXED), capacity.chips
+    pipeline, used = Pipeline(model, member, FIXED), capacity.chips
     chips = max(chips_on_board(board_host(), stated_chips), used)
     engine = backends.start_on_board(
         integer_network(member, "profile"), timing, traced=False, probed_blocks=len(blocks)
     )
     with contextlib.closing(engine):
         for block in blocks:
-            chain.rules.play(engine, engine.sense(chain.frontend.step(block)[0]), UNKNOWN, Mode())
+            pipeline.rules.step(engine, engine.run_cube(pipeline.frontend.step(block)[0]), UNKNOWN, Mode())
         readings = engine.runner.probe_readings()
     busy_s = readings.step_s * timing.block_steps
     dynamic_j = max(readings.dynamic_w, 0) * busy_s

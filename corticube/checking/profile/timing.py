@@ -15,11 +15,11 @@ import numpy as np
 from compile.network import FixedNetwork
 from corticube.checking.profile.host import EnergyMeter
 from corticube.decoding.backends import FIXED
-from corticube.decoding.runtime import Chain, Runtime, Sensed
+from corticube.decoding.runtime import FrontEndOutput, Pipeline, Runtime
 from corticube.model import Model, integer_network
 from corticube.support.progress import progress
 from reference.arrays import Floats, Ints
-from reference.engine import Engine, EngineWrapper, Lesson, Response, StagedEngine
+from reference.engine import Engine, EngineWrapper, Response, StagedEngine, Update
 from reference.frontend.stage import FrontEnd
 from reference.network import ACTOR, RESERVOIR_OF, Network
 from reference.rules import Mode
@@ -50,9 +50,9 @@ def time_runtime(
     try:
         runtime.decode(blocks[:1], truths[:1], mode)
         startup_s = time.perf_counter() - start
-        for chain in runtime.chains.values():
-            chain.frontend = cast(FrontEnd, _TimedFrontEnd(chain.frontend, stopwatch))
-            chain.wrap(lambda engine, _: _TimedEngine(engine, stopwatch))
+        for pipeline in runtime.pipelines.values():
+            pipeline.frontend = cast(FrontEnd, _TimedFrontEnd(pipeline.frontend, stopwatch))
+            pipeline.wrap(lambda engine, _: _TimedEngine(engine, stopwatch))
         gc.collect()  # or the garbage of earlier work could be charged to a block
         with progress(title, len(blocks) - 1) as advance:
             meter, start = EnergyMeter(), time.perf_counter()
@@ -92,7 +92,7 @@ class _TimedFrontEnd:
     def __init__(self, frontend: FrontEnd, stopwatch: _Stopwatch) -> None:
         self._frontend, self._stopwatch = frontend, stopwatch
 
-    def step(self, block: Floats, hold_dead: bool) -> Sensed:
+    def step(self, block: Floats, hold_dead: bool) -> FrontEndOutput:
         return self._stopwatch.time("front end", self._frontend.step, block, hold_dead)
 
     def __getattr__(self, name: str) -> Any:
@@ -104,26 +104,26 @@ class _TimedEngine(EngineWrapper):
         super().__init__(engine)
         self._stopwatch = stopwatch
 
-    def sense(self, currents_pa: Floats) -> Ints:
-        return self._stopwatch.time("cube", self.engine.sense, currents_pa)
+    def run_cube(self, currents_pa: Floats) -> Ints:
+        return self._stopwatch.time("cube", self.engine.run_cube, currents_pa)
 
-    def respond(self, reservoir: str, inputs: Ints) -> Response:
+    def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
         """A reservoir's time includes its readouts'."""
-        return self._stopwatch.time(reservoir, self.engine.respond, reservoir, inputs)
+        return self._stopwatch.time(reservoir, self.engine.run_reservoir, reservoir, inputs)
 
-    def learn(self, lessons: Mapping[str, Lesson]) -> None:
-        self._stopwatch.time_with_cpu(LEARNING, self.engine.learn, lessons)
+    def learn(self, updates: Mapping[str, Update]) -> None:
+        self._stopwatch.time_with_cpu(LEARNING, self.engine.learn, updates)
 
 
 def runtime_beside_chip(model: Model, blocks: Sequence[Floats]) -> Runtime:
     """It decides as `fixed` does, but only on these `blocks`, in their order, and without learning."""
     runtime = Runtime(model, FIXED, quiet=True)
     for name, member in model.members.items():
-        with contextlib.closing(Chain(model, member, FIXED)) as chain:
+        with contextlib.closing(Pipeline(model, member, FIXED)) as pipeline:
             answers = [
-                copy.deepcopy(chain.play(chain.frontend.step(each), UNKNOWN, Mode()).responses) for each in blocks
+                copy.deepcopy(pipeline.step(pipeline.frontend.step(each), UNKNOWN, Mode()).responses) for each in blocks
             ]
-        runtime.chains[name].wrap(
+        runtime.pipelines[name].wrap(
             functools.partial(_RecordedChip, fixed=integer_network(member, "profile"), answers=answers)
         )
     return runtime
@@ -138,12 +138,12 @@ class _RecordedChip(EngineWrapper):
         self._cube, self._answers = fixed.cube, iter(answers)
         self._on_host = {name: engine.readouts[name] for name in fixed.readouts}
 
-    def sense(self, currents_pa: Floats) -> Ints:
+    def run_cube(self, currents_pa: Floats) -> Ints:
         self._cube.encode(currents_pa)  # the chip takes integers
         self._answer = next(self._answers)
         return self._answer[ACTOR].inputs
 
-    def respond(self, reservoir: str, inputs: Ints) -> Response:
+    def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
         state, outputs = self._answer[reservoir].state, self._answer[reservoir].outputs
         own = {
             name: each.predict(state, inputs) for name, each in self._on_host.items() if RESERVOIR_OF[name] == reservoir

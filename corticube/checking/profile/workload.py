@@ -7,9 +7,9 @@ import numpy as np
 
 from compile.frozen_readout import INPUTS, STATE
 from corticube.decoding.backends import BACKENDS
-from corticube.decoding.runtime import Chain
+from corticube.decoding.runtime import Pipeline
 from corticube.model import Member, Model, integer_network
-from profiling.neurobench import Layer, Tally, Workload
+from profiling.neurobench import CostCounter, Layer, Workload
 from reference.arrays import Array, Floats
 from reference.network import RESERVOIR_OF
 from reference.rules import Mode
@@ -22,23 +22,23 @@ _BOTH = "both"  # a readout on the host takes its reservoir's state and inputs i
 
 def count_workload(model: Model, backend: str, recordings: Iterable[Iterable[Floats]]) -> Workload:
     """Decodes each recording's blocks from rest."""
-    model, tally, blocks = model.at_rest(), Tally(), 0
-    counters = [_Counter(member, backend, tally) for member in model.members.values()]
+    model, costs, blocks = model.at_rest(), CostCounter(), 0
+    counters = [_Counter(member, backend, costs) for member in model.members.values()]
     for recording in recordings:
         with contextlib.ExitStack() as stack:
-            chains = [stack.enter_context(contextlib.closing(each.start(model))) for each in counters]
+            pipelines = [stack.enter_context(contextlib.closing(each.start(model))) for each in counters]
             for block in recording:
                 blocks += 1
-                for counter, chain in zip(counters, chains, strict=True):
-                    counter.play(chain, block)
-    return tally.workload(blocks, model.timing.block_s)
+                for counter, pipeline in zip(counters, pipelines, strict=True):
+                    counter.step(pipeline, block)
+    return costs.workload(blocks, model.timing.block_s)
 
 
 class _Counter:
-    """One member's layers. Making it adds their footprint to the tally."""
+    """One member's layers. Making it adds their footprint to the costs."""
 
-    def __init__(self, member: Member, backend: str, tally: Tally) -> None:
-        self._member, self._backend, self._tally = member, backend, tally
+    def __init__(self, member: Member, backend: str, costs: CostCounter) -> None:
+        self._member, self._backend, self._costs = member, backend, costs
         self._integer = BACKENDS[backend].integer
         self._projection: Layer | None = None
         self._reservoirs: dict[str, tuple[Layer, Layer]] = {}  # from the inputs, and from the state
@@ -79,7 +79,7 @@ class _Counter:
             self._add_readout(name, readout.weights)
 
     def _store(self, numbers: int, word_bytes: int, float_bytes: int = 8) -> None:
-        self._tally.store(numbers, word_bytes if self._integer else float_bytes)
+        self._costs.store(numbers, word_bytes if self._integer else float_bytes)
 
     def _layer(self, weights: Array) -> Layer:
         self._store(weights.size, _WEIGHT_BYTES, weights.itemsize)
@@ -100,24 +100,24 @@ class _Counter:
         self._store(weights.size, _HOST_WEIGHT_BYTES)
         self._readouts.append((RESERVOIR_OF[name], _BOTH, Layer.of(weights[:, :-1])))  # the last is the bias
 
-    def start(self, model: Model) -> Chain:
+    def start(self, model: Model) -> Pipeline:
         self._states = {name: np.zeros(recurrent.targets) for name, (_, recurrent) in self._reservoirs.items()}
-        return Chain(model, self._member, self._backend)
+        return Pipeline(model, self._member, self._backend)
 
-    def play(self, chain: Chain, block: Floats) -> None:
-        tally, sensed = self._tally, chain.frontend.step(block)
-        weights_pa = chain.engine.weights().cube_pa  # anew for each block, since STDP moves them to and from zero
+    def step(self, pipeline: Pipeline, block: Floats) -> None:
+        costs, frontend_output = self._costs, pipeline.frontend.step(block)
+        weights_pa = pipeline.engine.weights().cube_pa  # anew for each block, since STDP moves them to and from zero
         assert weights_pa is not None
         cube = Layer(np.bincount(self._sources[weights_pa != 0], minlength=self._size), self._size)
-        responses = chain.play(sensed, UNKNOWN, Mode()).responses
+        responses = pipeline.step(frontend_output, UNKNOWN, Mode()).responses
         if self._projection:  # its input is held, and crosses it once a block
-            tally.connect(self._projection, self._encode(sensed[0][:1]))
-        tally.connect(cube, chain.engine.spikes())
+            costs.connect(self._projection, self._encode(frontend_output[0][:1]))
+        costs.connect(cube, pipeline.engine.spikes())
         for name, response in responses.items():
             from_inputs, from_state = self._reservoirs[name]
-            tally.connect(from_inputs, response.inputs)
-            tally.connect(from_state, self._states[name])
+            costs.connect(from_inputs, response.inputs)
+            costs.connect(from_state, self._states[name])
             self._states[name] = response.state.copy()
         for name, source, layer in self._readouts:
             state, inputs = responses[name].state, responses[name].inputs
-            tally.connect(layer, {STATE: state, INPUTS: inputs, _BOTH: np.concatenate([state, inputs])}[source])
+            costs.connect(layer, {STATE: state, INPUTS: inputs, _BOTH: np.concatenate([state, inputs])}[source])

@@ -9,18 +9,18 @@ from typing import Any, Final, Literal
 import numpy as np
 
 from corticube.checking.verification import coverage, lockstep, pairs
-from corticube.checking.verification.measures import FAILED, PASSED, Finding
+from corticube.checking.verification.measures import FAILED, PASSED, CheckResult
 from corticube.checking.verification.pairs import Rerounded
 from corticube.checking.verification.parameters import same_parameters
-from corticube.checking.verification.traces import SPIKES, Trace, run_free, run_led
+from corticube.checking.verification.traces import SPIKES, Trace, run_forced, run_free
 from corticube.data.labels import require_labelled
 from corticube.data.reading import Source, as_recording
 from corticube.data.recording import Recording
 from corticube.decoding import backends
 from corticube.decoding.as_trained import truths_of
 from corticube.decoding.backends import BACKENDS, FIXED, FLOAT, LAVA, LAVA_GRAPHS, NEST
-from corticube.decoding.decoder import Decoder, model_of
-from corticube.decoding.runtime import Runtime, sense
+from corticube.decoding.decoder import Decoder, snapshot_of
+from corticube.decoding.runtime import Runtime, run_frontend
 from corticube.model import Model, integer_network
 from reference.errors import InputError, InputWarning
 from reference.rules import Mode
@@ -48,7 +48,7 @@ def verify(
     """
     if blocks != ALL_BLOCKS and (isinstance(blocks, str) or blocks < 1):
         raise InputError(f'The number of blocks must be at least 1, or "all" for the whole recording, not {blocks}.')
-    stored, source = model_of(decoder), as_recording(recording, decoder.channels)
+    stored, source = snapshot_of(decoder), as_recording(recording, decoder.channels)
     _check_backend(stored, backend)
     truths = truths_of(stored, source)
     count = len(truths) if isinstance(blocks, str) else min(blocks, len(truths))
@@ -56,8 +56,8 @@ def verify(
     require_labelled(truths[:count], source, stored.states)
     comparisons = []
     for name, member in stored.members.items():
-        findings = same_parameters(stored, member.network, integer_network(member, "verify"))
-        comparisons += _rows(stored, name, "float/fixed", findings, count)
+        results = same_parameters(stored, member.network, integer_network(member, "verify"))
+        comparisons += _rows(stored, name, "float/fixed", results, count)
     # The kernels trust their indices and shapes, and a board's time is dear.
     if not all(row["passed"] for row in comparisons):
         return _verdict(stored, comparisons)
@@ -87,18 +87,20 @@ def _compare_stages(
 ) -> tuple[list[Row], tuple[int, int]]:
     """Also how many of float's spikes fixed has on the same step, and of how many."""
     member = model.members[name]
-    stimulus = list(zip(sense(model, member, source), coverage.with_dissatisfaction(model, truths), strict=False))
+    stimulus = list(
+        zip(run_frontend(model, member, source), coverage.with_dissatisfaction(model, truths), strict=False)
+    )
     flagged = sum(suspect for (_, suspect), _ in stimulus)
 
     def free(each: str) -> Trace:
         return run_free(model, member, each, stimulus)
 
     def led(each: str, leader: Trace, restarted: bool = False) -> Trace:
-        return run_led(model, member, each, stimulus, leader, restarted)
+        return run_forced(model, member, each, stimulus, leader, restarted)
 
-    def judge(pair: str, findings: pairs.Findings, leader: Trace) -> list[Row]:
+    def judge(pair: str, results: pairs.CheckResults, leader: Trace) -> list[Row]:
         idle = coverage.idle_stages(member, leader, flagged)
-        return _rows(model, name, pair, coverage.marked(findings, idle), len(truths))
+        return _rows(model, name, pair, coverage.marked(results, idle), len(truths))
 
     # The traces of a long recording are large, so each is dropped once its pairs are judged.
     floating = free(FLOAT)
@@ -116,11 +118,11 @@ def _compare_stages(
 
 def _compare_cubes(model: Model, name: str, source: Recording) -> list[Row]:
     member, steps = model.members[name], model.timing.block_steps
-    sensed = itertools.islice(sense(model, member, source), math.ceil(lockstep.STEPS / steps))
-    currents = [currents_pa for currents_pa, _ in sensed]
+    frontend_output = itertools.islice(run_frontend(model, member, source), math.ceil(lockstep.STEPS / steps))
+    currents = [currents_pa for currents_pa, _ in frontend_output]
     cubes = member.network.cube, integer_network(member, "verify").cube
-    findings = lockstep.close_cubes(*cubes, np.concatenate(currents), steps)
-    return _rows(model, name, "float/fixed", findings, len(currents))
+    results = lockstep.close_cubes(*cubes, np.concatenate(currents), steps)
+    return _rows(model, name, "float/fixed", results, len(currents))
 
 
 def _compare_decisions(model: Model, source: Recording, blocks: int) -> tuple[list[Row], float | None]:
@@ -158,32 +160,32 @@ def _verdict(
     }
 
 
-def _rows(model: Model, member: str, pair: str, findings: pairs.Findings, blocks: int) -> list[Row]:
-    return [_describe(pair, model.stage_name(member, stage), mode, found, blocks) for stage, mode, found in findings]
+def _rows(model: Model, member: str, pair: str, results: pairs.CheckResults, blocks: int) -> list[Row]:
+    return [_describe(pair, model.stage_name(member, stage), mode, found, blocks) for stage, mode, found in results]
 
 
-def _describe(pair: str, stage: str, mode: str, finding: Finding, blocks: int) -> Row:
+def _describe(pair: str, stage: str, mode: str, result: CheckResult, blocks: int) -> Row:
     block, unit = None, None
-    if finding.status == FAILED and finding.suspects.any():
-        block, unit = map(int, np.argwhere(finding.suspects)[0][:2])
+    if result.status == FAILED and result.suspects.any():
+        block, unit = map(int, np.argwhere(result.suspects)[0][:2])
     return {
         "pair": pair,
         "stage": stage,
         "mode": mode,
-        "measure": finding.measure,
+        "measure": result.measure,
         "blocks": blocks,
-        "value": finding.value if np.isfinite(finding.value) else None,
-        "bound": finding.bound,
-        "bound_is": "minimum" if finding.at_least else "maximum",
-        "passed": finding.passed,
-        "status": finding.status,
-        "reason": finding.idle,
+        "value": result.value if np.isfinite(result.value) else None,
+        "bound": result.bound,
+        "bound_is": "minimum" if result.at_least else "maximum",
+        "passed": result.passed,
+        "status": result.status,
+        "reason": result.idle,
         "first_block": block,
         "unit": unit,
     }
 
 
 def _blame(comparison: Row) -> tuple[bool, bool, float]:
-    """A free-running stage may only be passing on a fault. Ties go to the earlier stage of the chain."""
+    """A free-running stage may only be passing on a fault. Ties go to the earlier stage of the pipeline."""
     block = comparison["first_block"]
     return comparison["status"] != FAILED, comparison["mode"] == pairs.FREE_RUNNING, np.inf if block is None else block

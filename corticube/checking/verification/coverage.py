@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from corticube.checking.verification.pairs import Findings
+from corticube.checking.verification.pairs import CheckResults
 from corticube.checking.verification.traces import COUNTS, CUBE_WEIGHTS, SPIKES, Trace
 from corticube.model import Member, Model
 from reference.network import SATISFACTION, STATE, TRAJECTORY
@@ -44,17 +44,17 @@ def idle_stages(member: Member, trace: Trace, flagged: int) -> dict[str, str]:
     faults = f"{flagged} of {blocks} blocks have a flat, clipped or missing channel (corticube inspect names it)"
     for name in member.network.readouts:
         stage = f"readout.{name}.weights"
-        lessons = [outcome.lessons[name] for outcome in trace.outcomes if name in outcome.lessons]
-        if all(lesson.target is None for lesson in lessons):
-            cause = faults if flagged == blocks else f"no block that may teach it has {_LABELS[name]}"
+        updates = [outcome.updates[name] for outcome in trace.outcomes if name in outcome.updates]
+        if all(update.target is None for update in updates):
+            cause = faults if flagged == blocks else f"no block that it may learn from has {_LABELS[name]}"
             idle[stage] = f"RLS never ran, since {cause}"
-        elif name == STATE and not any(lesson.penalty for lesson in lessons):
-            idle[stage] = "the trace rule never ran, since no block that may teach it was unsatisfying"
+        elif name == STATE and not any(update.penalty for update in updates):
+            idle[stage] = "the trace rule never ran, since no block that it may learn from was unsatisfying"
     frozen = frozen_stages(member)
     return {stage: reason for stage, reason in idle.items() if stage not in frozen}
 
 
-def marked(findings: Findings, idle: dict[str, str]) -> Findings:
+def marked(results: CheckResults, idle: dict[str, str]) -> CheckResults:
     """A difference is a failure, even in an idle stage."""
-    for stage, mode, finding in findings:
-        yield stage, mode, replace(finding, idle=idle.get(stage)) if finding.passed else finding
+    for stage, mode, result in results:
+        yield stage, mode, replace(result, idle=idle.get(stage)) if result.passed else result

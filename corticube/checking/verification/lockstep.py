@@ -13,8 +13,8 @@ from compile.cube import FixedCube
 from compile.kernels.cube import IntegerCube
 from compile.words import LIF_SHIFT
 from corticube.checking.verification import measures
-from corticube.checking.verification.measures import Finding
-from corticube.checking.verification.pairs import Findings
+from corticube.checking.verification.measures import CheckResult
+from corticube.checking.verification.pairs import CheckResults
 from reference.arrays import Bools, Floats
 from reference.cube import CubeModel
 from reference.kernels.cube import FloatCube
@@ -39,7 +39,7 @@ class _Window:
     weight_changes: Floats  # in steps of an integer weight
 
 
-def close_cubes(real: CubeModel, fixed: FixedCube, currents_pa: Floats, block_steps: int) -> Findings:
+def close_cubes(real: CubeModel, fixed: FixedCube, currents_pa: Floats, block_steps: int) -> CheckResults:
     """`currents_pa` (steps, inputs) is repeated if it is shorter than the comparison."""
     starts = range(0, _MOST_STEPS, WINDOW_STEPS)
     windows = (currents_pa.take(range(start, start + WINDOW_STEPS), axis=0, mode="wrap") for start in starts)
@@ -54,10 +54,10 @@ def close_cubes(real: CubeModel, fixed: FixedCube, currents_pa: Floats, block_st
         sums += _change_sums(left.weight_changes, right.weight_changes)
     blocks = np.arange(0, STEPS, WINDOW_STEPS) % len(currents_pa) // block_steps
 
-    def by_block(finding: Finding) -> Finding:
+    def by_block(result: CheckResult) -> CheckResult:
         suspects = np.zeros((blocks.max() + 1, real.size), bool)
-        np.logical_or.at(suspects, blocks, finding.suspects)
-        return replace(finding, suspects=suspects)
+        np.logical_or.at(suspects, blocks, result.suspects)
+        return replace(result, suspects=suspects)
 
     silent = None if fired >= _FEWEST_SPIKES else f"the cube hardly fired, with {fired} spikes in {STEPS:,} steps"
     yield "cube.voltages", RESTARTED, by_block(measures.rms_difference(np.array(gaps), np.zeros(1), VOLTAGE_RMS))
@@ -65,7 +65,7 @@ def close_cubes(real: CubeModel, fixed: FixedCube, currents_pa: Floats, block_st
     yield (
         "cube.spikes",
         RESTARTED,
-        by_block(Finding("share on the same step", share, SPIKE_AGREEMENT, True, np.array(moved) > 0, silent)),
+        by_block(CheckResult("share on the same step", share, SPIKE_AGREEMENT, True, np.array(moved) > 0, silent)),
     )
     if real.stdp_rate and len(real.sources):
         yield "cube.weight_changes", RESTARTED, _weight_changes(*sums)
@@ -120,10 +120,10 @@ def _too_noisy(squares: float, variance: float) -> bool:
     return not np.sqrt(variance) < _WEIGHT_CHANGE_NOISE * squares
 
 
-def _weight_changes(product: float, squares: float, variance: float) -> Finding:
+def _weight_changes(product: float, squares: float, variance: float) -> CheckResult:
     """Most changes are a fraction of a step and are rounded at random, so only their average can be compared."""
     measure, nobody = "relative error of the mean", np.zeros((0, 0), bool)
     if _too_noisy(squares, variance):
         idle = "STDP changed the weights too little to tell from rounding (--freeze stdp compiles without it)"
-        return Finding(measure, np.nan, WEIGHT_CHANGE_ERROR, False, nobody, idle)
-    return Finding(measure, float(abs(product / squares - 1)), WEIGHT_CHANGE_ERROR, False, nobody)
+        return CheckResult(measure, np.nan, WEIGHT_CHANGE_ERROR, False, nobody, idle)
+    return CheckResult(measure, float(abs(product / squares - 1)), WEIGHT_CHANGE_ERROR, False, nobody)

@@ -12,7 +12,7 @@ PASSED, FAILED, NOT_EXERCISED = "passed", "failed", "not exercised"
 
 
 @dataclass(frozen=True)
-class Finding:
+class CheckResult:
     measure: str
     value: float
     bound: float
@@ -30,35 +30,35 @@ class Finding:
         return NOT_EXERCISED if self.idle else PASSED if self.passed else FAILED
 
 
-def equal(left: Array, right: Array) -> Finding:
-    return Finding("values that differ", int(np.sum(left != right)), 0, False, left != right)
+def equal(left: Array, right: Array) -> CheckResult:
+    return CheckResult("values that differ", int(np.sum(left != right)), 0, False, left != right)
 
 
-def largest_difference(left: Array, right: Array, bound: float, measure: str = "largest difference") -> Finding:
+def largest_difference(left: Array, right: Array, bound: float, measure: str = "largest difference") -> CheckResult:
     gap = np.abs(left - right)
-    return Finding(measure, float(gap.max(initial=0)), bound, False, ~(gap <= bound))
+    return CheckResult(measure, float(gap.max(initial=0)), bound, False, ~(gap <= bound))
 
 
-def rms_difference(left: Array, right: Array, bound: float) -> Finding:
+def rms_difference(left: Array, right: Array, bound: float) -> CheckResult:
     gap = np.abs(left - right)
-    return Finding("rms difference", float(np.sqrt(np.mean(gap**2))), bound, False, ~(gap <= bound))
+    return CheckResult("rms difference", float(np.sqrt(np.mean(gap**2))), bound, False, ~(gap <= bound))
 
 
-def count_difference(left: Array, right: Array, bound: float) -> Finding:
+def count_difference(left: Array, right: Array, bound: float) -> CheckResult:
     """A count off by one or two is only a spike on the other side of a block's edge, and is not blamed."""
     gap = np.abs(left - right)
     return replace(rms_difference(left, right, bound), suspects=gap >= np.clip(gap.max(), 1, 3))
 
 
-def agreement(left: Array, right: Array, bound: float) -> Finding:
-    return Finding("share equal", float(np.mean(left == right)), bound, True, left != right)
+def agreement(left: Array, right: Array, bound: float) -> CheckResult:
+    return CheckResult("share equal", float(np.mean(left == right)), bound, True, left != right)
 
 
-Checks = Iterator[tuple[str, Finding]]  # what was checked, and the finding
+Checks = Iterator[tuple[str, CheckResult]]  # what was checked, and the result
 _CHUNK = 1 << 20
 
 
-def rounded_from(real: ArrayLike, stored: ArrayLike, scale: float) -> Finding:
+def rounded_from(real: ArrayLike, stored: ArrayLike, scale: float) -> CheckResult:
     """`stored` counts steps of `scale`, and is nearest to `real`."""
     real, stored = np.atleast_1d(real), np.atleast_1d(stored)
     if real.shape != stored.shape:
@@ -71,27 +71,27 @@ def rounded_from(real: ArrayLike, stored: ArrayLike, scale: float) -> Finding:
         gaps = np.abs(real[part].astype(float) / scale - stored[part])
         errors[part] = gaps.reshape(len(gaps), -1).max(axis=1, initial=0)
     worst = float(errors.max(initial=0))
-    return Finding("rounding error in steps", worst, 0.5, False, ~(errors[None] <= 0.5))
+    return CheckResult("rounding error in steps", worst, 0.5, False, ~(errors[None] <= 0.5))
 
 
-def same(expected: ArrayLike, stored: ArrayLike) -> Finding:
+def same(expected: ArrayLike, stored: ArrayLike) -> CheckResult:
     if np.shape(expected) != np.shape(stored):
         return _wrong_shape()
     return _count("values that differ", np.not_equal(expected, stored))
 
 
-def near(expected: ArrayLike, stored: ArrayLike, tolerance: float = 1e-9) -> Finding:
+def near(expected: ArrayLike, stored: ArrayLike, tolerance: float = 1e-9) -> CheckResult:
     if np.shape(expected) != np.shape(stored):
         return _wrong_shape()
     errors = np.abs(np.subtract(stored, expected)) / (np.max(np.abs(expected)) or 1)
     return largest_difference(np.atleast_1d(errors)[None], np.zeros(1), tolerance, "relative error")
 
 
-def within(stored: ArrayLike, lowest: ArrayLike, highest: ArrayLike) -> Finding:
+def within(stored: ArrayLike, lowest: ArrayLike, highest: ArrayLike) -> CheckResult:
     return _count("values out of range", ~(np.greater_equal(stored, lowest) & np.less_equal(stored, highest)))
 
 
-def fit_words(*fields: tuple[ArrayLike, float, float]) -> Finding:
+def fit_words(*fields: tuple[ArrayLike, float, float]) -> CheckResult:
     """Each field with its lowest and highest value. The unit is a field's place in the list."""
     broken = [np.size(field) and not low <= np.min(field) <= np.max(field) <= high for field, low, high in fields]
     return _count("fields out of range", np.array(broken, bool))
@@ -104,9 +104,9 @@ def activity(resting: bool, limits: Mapping[str, tuple[Array, tuple[int, ...], i
         yield name, within(stored, -limit, limit) if stored.shape == shape else _wrong_shape()
 
 
-def _count(measure: str, wrong: ArrayLike) -> Finding:
-    return Finding(measure, int(np.sum(wrong)), 0, False, np.atleast_1d(wrong)[None])
+def _count(measure: str, wrong: ArrayLike) -> CheckResult:
+    return CheckResult(measure, int(np.sum(wrong)), 0, False, np.atleast_1d(wrong)[None])
 
 
-def _wrong_shape() -> Finding:
-    return Finding("arrays of the wrong shape", 1, 0, False, np.zeros((0, 0), bool))
+def _wrong_shape() -> CheckResult:
+    return CheckResult("arrays of the wrong shape", 1, 0, False, np.zeros((0, 0), bool))

@@ -8,7 +8,7 @@ import numpy as np
 from compile.frozen_readout import FrozenReadout
 from compile.reservoir import FixedReservoir
 from corticube.checking.verification import measures
-from corticube.checking.verification.measures import Finding
+from corticube.checking.verification.measures import CheckResult
 from corticube.checking.verification.traces import COUNTS, DECISION, SPIKES, Trace
 from corticube.decoding.decision import Decision
 from corticube.model import Member, Model, integer_network
@@ -30,7 +30,7 @@ CONTROL_MARGIN = 1.25
 FREE_RMS = 0.02  # and this far in any case, for the tanh. A trajectory counts in standard deviations.
 VERDICT_AGREEMENT = 0.95
 
-Findings = Iterator[tuple[str, str, Finding]]  # stage, mode, finding
+CheckResults = Iterator[tuple[str, str, CheckResult]]  # stage, mode, result
 # Stated here and not worked out from the table, or a wrong table would widen its own bound.
 _TANH_ERROR = 0.0085
 # Two roundings of one rate differ with a variance of up to 1/2, which this gives once it is rounded itself.
@@ -47,7 +47,7 @@ def _stacks(left: Trace, right: Trace, mode: str) -> Iterator[tuple[str, Array, 
             yield stage, np.array(left.stages[stage]), np.array(values)
 
 
-def same_results(led: Trace, free: Trace, leader: Trace, tolerance: float) -> Findings:
+def same_results(led: Trace, free: Trace, leader: Trace, tolerance: float) -> CheckResults:
     """Everything is equal; real values may differ by `tolerance`."""
     for mode, trace in ((EQUAL_INPUTS, led), (FREE_RUNNING, free)):
         for stage, left, right in _stacks(trace, leader, mode):
@@ -57,7 +57,7 @@ def same_results(led: Trace, free: Trace, leader: Trace, tolerance: float) -> Fi
                 yield stage, mode, measures.equal(left, right)
 
 
-def close_results(member: Member, led: Trace, fixed: Trace) -> Findings:
+def close_results(member: Member, led: Trace, fixed: Trace) -> CheckResults:
     """The cube is chaotic, so over a whole run it is judged on counts. `lockstep` looks closer."""
     real, integer = member.network, integer_network(member, "verify")
 
@@ -82,22 +82,22 @@ def close_results(member: Member, led: Trace, fixed: Trace) -> Findings:
         elif stage.startswith("readout.") and not frozen:  # a frozen one's weights are as stored
             yield stage, EQUAL_INPUTS, measures.largest_difference(left, right, READOUT_WEIGHT_DIFFERENCE)
     for stage, count in fixed.saturations.items():
-        yield stage, FREE_RUNNING, Finding("saturations", count, 0, False, np.zeros((0, 0), bool))
+        yield stage, FREE_RUNNING, CheckResult("saturations", count, 0, False, np.zeros((0, 0), bool))
 
 
 def close_decisions(
     model: Model, floating: Sequence[Decision], fixed: Sequence[Decision], control: Sequence[Decision]
-) -> Findings:
+) -> CheckResults:
     """`control` is float with its counts rounded anew. States are judged by their scores, which have no ties."""
     sides = floating, fixed, control
 
-    def close(left: Array, right: Array, rerounded: Array) -> Finding:
+    def close(left: Array, right: Array, rerounded: Array) -> CheckResult:
         bound = CONTROL_MARGIN * float(np.sqrt(np.mean(np.square(left - rerounded))))
         return measures.rms_difference(left, right, max(FREE_RMS, bound))
 
     if model.states:
-        finding = close(*(np.array([list(each.scores.values()) for each in side]) for side in sides))
-        yield DECISION, FREE_RUNNING, replace(finding, measure="rms difference of scores")
+        result = close(*(np.array([list(each.scores.values()) for each in side]) for side in sides))
+        yield DECISION, FREE_RUNNING, replace(result, measure="rms difference of scores")
     if model.has_critic:
         left, right, rerounded = (np.array([[each.satisfied] for each in side]) for side in sides)
         bound = VERDICT_AGREEMENT - CONTROL_MARGIN * float(np.mean(left != rerounded))
@@ -142,7 +142,7 @@ class Rerounded(EngineWrapper):
         super().__init__(engine)
         self._rng = np.random.default_rng(0)
 
-    def sense(self, currents_pa: Floats) -> Ints:
-        counts = self.engine.sense(currents_pa)
+    def run_cube(self, currents_pa: Floats) -> Ints:
+        counts = self.engine.run_cube(currents_pa)
         noise = self._rng.normal(0, np.hypot(_COUNT_NOISE, _RATE_NOISE * len(currents_pa)), len(counts))
         return counts + np.rint(noise).astype(np.int64)

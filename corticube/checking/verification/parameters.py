@@ -18,11 +18,11 @@ from compile.readout import FixedReadout
 from compile.reservoir import FixedReservoir
 from compile.rounding import EACH_PRODUCT, SUM
 from corticube.checking.verification.measures import Checks, activity, fit_words, near, rounded_from, same, within
-from corticube.checking.verification.pairs import Findings
+from corticube.checking.verification.pairs import CheckResults
 from corticube.model import Model
 from reference.arrays import Ints
 from reference.cube import CubeModel
-from reference.engine import LESSON_WEIGHT_MAX
+from reference.engine import SAMPLE_WEIGHT_MAX
 from reference.network import RESERVOIR_OF, Network
 from reference.readout import ReadoutModel
 from reference.reservoir import ReservoirModel
@@ -33,13 +33,13 @@ _HALVES = -(words.MIXED_WEIGHT_MAX // 2), words.MIXED_WEIGHT_MAX // 2
 _INT32 = -words.INT32_MAX, words.INT32_MAX
 
 
-def same_parameters(model: Model, network: Network, fixed: FixedNetwork) -> Findings:
+def same_parameters(model: Model, network: Network, fixed: FixedNetwork) -> CheckResults:
     """Ends with the first stage that is wrong, since the checks of a later one lean on its values."""
     for stage, checks in _stages(model, network, fixed):
         with np.errstate(all="ignore"):
-            findings = list(checks)
-        yield from ((f"{stage}.{name}", AS_STORED, finding) for name, finding in findings)
-        if not all(finding.passed for _, finding in findings):
+            results = list(checks)
+        yield from ((f"{stage}.{name}", AS_STORED, result) for name, result in results)
+        if not all(result.passed for _, result in results):
             return
 
 
@@ -187,7 +187,7 @@ def _readout(real: ReadoutModel, fixed: FixedReadout, reservoir: FixedReservoir,
     yield "state_shift", same(bits.FEATURE_BITS, fixed.state_shift + reservoir.state_bits)
     # The rotation norm is largest with every feature at its end. It must fit, and waste no more than a bit.
     squares = reservoir.size + reservoir.inputs * (real.input_gain * reservoir.input_max) ** 2 + 1
-    norm = np.sqrt(1 + max(LESSON_WEIGHT_MAX * squares, real.ridge) * real.factor_bound**2 / real.forgetting)
+    norm = np.sqrt(1 + max(SAMPLE_WEIGHT_MAX * squares, real.ridge) * real.factor_bound**2 / real.forgetting)
     room = np.floor(np.log2(words.INT32_MAX / norm))
     yield "norm_bits", within(fixed.norm_bits, min(room - 1, 26), min(room, 26))
     yield "words", fit_words((fixed.weights, *_INT32), (real.factor_bound * np.exp2(fixed.factor_bits), *_INT32))

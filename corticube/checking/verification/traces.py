@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from corticube.decoding import backends
-from corticube.decoding.runtime import Chain, Sensed
+from corticube.decoding.runtime import FrontEndOutput, Pipeline
 from corticube.model import Member, Model
 from corticube.support.progress import progress
 from reference.arrays import Array
@@ -24,12 +24,12 @@ COUNTS = "cube.counts"
 CUBE_WEIGHTS = "cube.weights"
 DECISION = "decision"
 
-Stimulus = Sequence[tuple[Sensed, Truth]]
+Stimulus = Sequence[tuple[FrontEndOutput, Truth]]
 
 
 @dataclass
 class Trace:
-    stages: dict[str, list[Array]] = field(default_factory=lambda: defaultdict(list))  # in the order of the chain
+    stages: dict[str, list[Array]] = field(default_factory=lambda: defaultdict(list))  # in the order of the pipeline
     outcomes: list[Outcome] = field(default_factory=list)
     saturations: dict[str, int] = field(default_factory=dict)
 
@@ -55,21 +55,21 @@ def _every_rule(model: Model) -> Iterator[Mode]:
 
 
 def run_free(model: Model, member: Member, backend: str, stimulus: Stimulus) -> Trace:
-    """The whole chain: each stage works on what the stage before it gave."""
-    trace, chain = Trace(), Chain(model, member, backend, traced=True)
-    with contextlib.closing(chain), progress(f"Running {backend}", len(stimulus)) as advance:
-        for (sensed, truth), mode in zip(stimulus, _every_rule(model), strict=False):
-            outcome = chain.play(sensed, truth, mode)
-            trace.add(chain.engine, outcome.responses[ACTOR].inputs, outcome.responses)
+    """The whole pipeline: each stage works on what the stage before it gave."""
+    trace, pipeline = Trace(), Pipeline(model, member, backend, traced=True)
+    with contextlib.closing(pipeline), progress(f"Running {backend}", len(stimulus)) as advance:
+        for (frontend_output, truth), mode in zip(stimulus, _every_rule(model), strict=False):
+            outcome = pipeline.step(frontend_output, truth, mode)
+            trace.add(pipeline.engine, outcome.responses[ACTOR].inputs, outcome.responses)
             if outcome.state is not None:
                 trace.stages[DECISION].append(np.array([outcome.state]))
             trace.outcomes.append(outcome)
             advance()
-        trace.saturations = chain.engine.saturations()
+        trace.saturations = pipeline.engine.saturations()
     return trace
 
 
-def run_led(
+def run_forced(
     model: Model, member: Member, backend: str, stimulus: Stimulus, leader: Trace, restarted: bool = False
 ) -> Trace:
     """Each stage works on the inputs that the same stage had in `leader`, so a fault stays where it is.
@@ -80,7 +80,7 @@ def run_led(
     engine = backends.start_staged_engine(member, model.timing, backend)
     with progress(f"Running {backend} stage by stage", len(stimulus)) as advance:
         for ((currents_pa, _), _), led in zip(stimulus, leader.outcomes, strict=True):
-            counts = engine.sense(currents_pa)
+            counts = engine.run_cube(currents_pa)
             responses = {
                 name: Response(
                     given.inputs,
@@ -89,7 +89,7 @@ def run_led(
                 )
                 for name, given in led.responses.items()
             }
-            engine.learn(led.lessons)
+            engine.learn(led.updates)
             if restarted:
                 engine.reservoirs = {
                     name: FloatReservoir(replace(stage.snapshot(), state=led.responses[name].state))

@@ -15,9 +15,9 @@ from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.resampling import rebinned, resampled
 from corticube.data.reading.signals import Signals
 from corticube.data.reading.timeline import (
-    Timeline,
+    Annotations,
+    annotations_of,
     main_channel,
-    timeline_of,
     tracks_past_gaps,
     whole_channel,
     with_gaps,
@@ -144,10 +144,10 @@ def holds_counts(signals: Signals, rows: Sequence[int], options: ReadOptions) ->
     return all((options.unit or signals.channels[row].unit) == COUNT for row in rows)
 
 
-def labels_and_interruptions(signals: Signals, options: ReadOptions, rows: Sequence[int]) -> Timeline:
+def labels_and_interruptions(signals: Signals, options: ReadOptions, rows: Sequence[int]) -> Annotations:
     named = None if signals.trigger_read else options.trigger
     trigger = pick(signals, ReadOptions(channels=(named,)))[0] if named else None
-    return timeline_of(signals, signals.channels[rows[0]] if rows else main_channel(signals.channels), trigger)
+    return annotations_of(signals, signals.channels[rows[0]] if rows else main_channel(signals.channels), trigger)
 
 
 def _common_rate(signals: Signals, rows: Sequence[int]) -> float:

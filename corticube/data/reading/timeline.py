@@ -27,7 +27,7 @@ _HIGHEST_LONE_CODE = 127  # above it, a channel that never changes only idles hi
 
 
 @dataclass(frozen=True)
-class Timeline:
+class Annotations:
     events: list[Event]
     interruptions: Interruptions
     label_hint: str
@@ -37,7 +37,7 @@ def main_channel(channels: Sequence[Channel]) -> Channel:
     return next((each for each in channels if each.kind == BRAIN), channels[0])
 
 
-def timeline_of(signals: Signals, main: Channel, trigger: int | None) -> Timeline:
+def annotations_of(signals: Signals, main: Channel, trigger: int | None) -> Annotations:
     """A trigger channel gives the labels if it is named, or if it alone has any."""
     lost_s = np.cumsum([0, *(gap.duration_s for gap in signals.gaps)]).tolist()
     gaps = [Event(gap.at_s + lost, gap.duration_s, "gap") for gap, lost in zip(signals.gaps, lost_s, strict=False)]
@@ -45,7 +45,7 @@ def timeline_of(signals: Signals, main: Channel, trigger: int | None) -> Timelin
     duration_s = main.sample_count / main.rate_hz + lost_s[-1]
     events, interruptions = sort_out(stated, main.rate_hz, duration_s, gaps, signals.events_table)
     if trigger is not None:
-        return Timeline(_events_in(signals, trigger), interruptions, "")
+        return Annotations(_events_in(signals, trigger), interruptions, "")
     rows = [row for row, channel in enumerate(signals.channels) if channel.kind == TRIGGER]
     if not (events or signals.trigger_read):
         rows = [row for row in rows if signals.channels[row].name in _SUMMED_TRIGGERS][:1] or rows
@@ -57,7 +57,7 @@ def timeline_of(signals: Signals, main: Channel, trigger: int | None) -> Timelin
         events, rows = (next(iter(found.values())), []) if len(found) == 1 else ([], list(found))
     names = some([signals.channels[row].name for row in rows])
     hint = f" --trigger takes the labels from a trigger channel: {names}." if names else ""
-    return Timeline(events, interruptions, (signals.label_hint + hint).strip())
+    return Annotations(events, interruptions, (signals.label_hint + hint).strip())
 
 
 def _is_noise(events: Sequence[Event], channel: Channel) -> bool:

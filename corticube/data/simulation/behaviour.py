@@ -19,7 +19,7 @@ Site = tuple[tuple[float, float], ...]  # the centres of the patches that a move
 
 
 @dataclass(frozen=True)
-class Task:
+class Paradigm:
     states: tuple[str, ...]  # idle first
     sites: tuple[Site, ...]  # one per movement
     reaching: bool = False  # each movement is a hand's, with a direction in 3D
@@ -27,9 +27,9 @@ class Task:
 
 
 TASKS = {
-    "runner": Task(("idle", "walk"), (((-17, 0), (17, 0)),)),
-    "6dof": Task(("idle", "left", "right"), (((27, 0),), ((-27, 0),)), reaching=True),
-    "5dof": Task(
+    "runner": Paradigm(("idle", "walk"), (((-17, 0), (17, 0)),)),
+    "6dof": Paradigm(("idle", "left", "right"), (((27, 0),), ((-27, 0),)), reaching=True),
+    "5dof": Paradigm(
         ("idle", "left_hand", "right_hand", "left_elbow", "right_elbow"),
         (((32, -7),), ((-32, -7),), ((20, 7),), ((-20, 7),)),
         flagged=True,
@@ -41,7 +41,7 @@ TASKS = {
 class Behaviour:
     """Each array has one row per tick."""
 
-    task: Task
+    task: Paradigm
     cued: Ints
     intended: Ints
     satisfied: Bools
@@ -74,7 +74,7 @@ class Behaviour:
         return tracks
 
 
-def simulate_behaviour(task: Task, duration_s: float, rng: np.random.Generator) -> Behaviour:
+def simulate_behaviour(task: Paradigm, duration_s: float, rng: np.random.Generator) -> Behaviour:
     """Cues alternate between idle and a movement, at irregular times, so that a clock cannot decode them."""
     ticks, states = round(duration_s / TICK_S), len(task.states)
     cued, intended, in_grace = np.full(ticks, IDLE), np.full(ticks, IDLE), np.zeros(ticks, bool)

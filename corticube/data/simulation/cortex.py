@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from corticube.data.simulation.behaviour import TICK_S, Behaviour, Task
+from corticube.data.simulation.behaviour import TICK_S, Behaviour, Paradigm
 from reference.arrays import Floats
 from reference.layout import wimagine_grids
 
@@ -34,7 +34,7 @@ class Cortex:
     preferred_directions: Floats  # (electrodes, 3)
 
 
-def first_day(task: Task, rng: np.random.Generator) -> Cortex:
+def first_day(task: Paradigm, rng: np.random.Generator) -> Cortex:
     sites = tuple(np.array(site) + rng.normal(0, 1.5, np.shape(site)) for site in task.sites)
     directions = _spread(_MIXING_MM) @ rng.standard_normal((len(ELECTRODES_MM), 3))
     return Cortex(sites, rng.normal(0, 0.15, len(ELECTRODES_MM)), directions)

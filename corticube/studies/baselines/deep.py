@@ -15,8 +15,8 @@ from corticube.studies.baselines.features import (
     WindowDecoder,
     Windows,
     blocks_in,
-    lessons_of,
     standardiser,
+    training_windows,
 )
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
@@ -47,16 +47,16 @@ def _train(kind: str, task: Task, parts: Sequence[Part], choice: Choice) -> Wind
     features: Features = SlowRows() if slow else MorletRows(choice["reference"])
     length = 1 if slow else blocks_in(task, 1.0)
     days = [parts[:-1], parts[-1:]] if kind == "lstm-transfer" else [parts]
-    if not all(day and task.can_teach(day) for day in days):
+    if not all(day and task.can_train(day) for day in days):
         raise InputError("lstm-transfer needs every state both in the last training recording and before it.")
-    everything = task.lessons(parts)
+    everything = task.training_labels(parts)
     plain = task.goal.metric in ("correlation", "r2")
     centre, spread = (np.nanmean(everything, axis=0), np.nanstd(everything, axis=0) + 1e-30) if plain else (0.0, 1.0)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(task.plan.settings.seed)
         network = None
         for day in days:
-            windows, labels = lessons_of(task, day, features, length)
+            windows, labels = training_windows(task, day, features, length)
             scale = standardiser(windows, (0, 1) if slow else (0,))
             network = network.transferred() if network else _build(kind, task, windows, choice)
             scaled = replace(windows, rows=scale(windows.rows))

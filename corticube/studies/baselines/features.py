@@ -11,7 +11,7 @@ import numpy as np
 from corticube.studies.task import Part, Task
 from corticube.training.members import member_frequencies
 from corticube.training.positions import layout_at
-from profiling.neurobench import Layer, Tally, Workload
+from profiling.neurobench import CostCounter, Layer, Workload
 from reference.arrays import Array, Bools, Floats, Ints
 from reference.errors import InputError
 from reference.frontend.faults import clean
@@ -41,10 +41,10 @@ class FrontEndRows:
         frontends = [FrontEnd(settings, task.plan.timing, model) for model in self.models]
 
         def step(raw: Floats) -> tuple[Array, bool]:
-            sensed = [frontend.step(raw) for frontend in frontends]
-            currents_pa = np.concatenate([each.mean(axis=0) for each, _ in sensed])
+            frontend_output = [frontend.step(raw) for frontend in frontends]
+            currents_pa = np.concatenate([each.mean(axis=0) for each, _ in frontend_output])
             row = (currents_pa - settings.current_mean_pa) / settings.current_spread_pa
-            return row.astype(np.float32), sensed[0][1]
+            return row.astype(np.float32), frontend_output[0][1]
 
         return step
 
@@ -219,9 +219,9 @@ def windows_of(task: Task, parts: Sequence[Part], features: Features, length: in
     return Windows(padded, np.flatnonzero(real), length), np.concatenate([suspect for _, suspect in found])
 
 
-def lessons_of(task: Task, parts: Sequence[Part], features: Features, length: int) -> tuple[Windows, Floats]:
+def training_windows(task: Task, parts: Sequence[Part], features: Features, length: int) -> tuple[Windows, Floats]:
     """The windows that may be learned from, and their labels."""
-    (windows, suspect), labels = windows_of(task, parts, features, length), task.lessons(parts)
+    (windows, suspect), labels = windows_of(task, parts, features, length), task.training_labels(parts)
     usable = np.isfinite(labels[:, 0]) & ~suspect
     return windows[usable], labels[usable]
 
@@ -260,7 +260,7 @@ class Layers:
 
     arrays: Sequence[Array]
     inputs: Callable[[Array], Array]  # from windows to what the first layer gets, shaped (windows, steps, ...)
-    count: Callable[[Array, Array, Tally], None]  # adds the operations on such inputs, given their median
+    count: Callable[[Array, Array, CostCounter], None]  # adds the operations on such inputs, given their median
 
 
 def linear_layer(inputs: Callable[[Array], Array], coefficients: Array, *other_arrays: Array) -> Layers:
@@ -268,7 +268,7 @@ def linear_layer(inputs: Callable[[Array], Array], coefficients: Array, *other_a
     return Layers(
         (coefficients, *other_arrays),
         inputs,
-        lambda values, median, tally: tally.connect(Layer.of(coefficients), values - median),
+        lambda values, median, costs: costs.connect(Layer.of(coefficients), values - median),
     )
 
 
@@ -288,17 +288,17 @@ class WindowDecoder:
         return sum(each.nbytes for each in self.layers.arrays) if self.layers else self.pickled_bytes
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        layers, block_s, tally = self.layers, self.task.plan.timing.block_s, Tally()
+        layers, block_s, costs = self.layers, self.task.plan.timing.block_s, CostCounter()
         if layers is None:
             return Workload(execution_rate_hz=1 / block_s)
-        taught, windows = (
+        training, windows = (
             windows_of(self.task, each, self.features, self.length)[0] for each in (self.task.training, parts)
         )
-        median = median_of(taught.map(lambda batch: layers.inputs(batch)[:, -1].copy()))
+        median = median_of(training.map(lambda batch: layers.inputs(batch)[:, -1].copy()))
         for start in range(0, len(windows), _BATCH_BLOCKS):
-            layers.count(layers.inputs(windows[start : start + _BATCH_BLOCKS].array()), median, tally)
-        tally.store_arrays(*layers.arrays, windows.rows[: self.length - 1])
-        return tally.workload(len(windows), block_s)
+            layers.count(layers.inputs(windows[start : start + _BATCH_BLOCKS].array()), median, costs)
+        costs.store_arrays(*layers.arrays, windows.rows[: self.length - 1])
+        return costs.workload(len(windows), block_s)
 
     def run(self, part: Part) -> Floats:
         return windows_of(self.task, [part], self.features, self.length)[0].map(self.predict)

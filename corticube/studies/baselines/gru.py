@@ -11,7 +11,7 @@ from corticube.studies.baselines.gru_weights import UNITS, GruWeights
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
 from corticube.training.gradient.dataset import restart_rows
-from profiling.neurobench import Layer, Tally, Workload
+from profiling.neurobench import CostCounter, Layer, Workload
 from reference.arrays import Array, Floats
 from reference.session import shuffled_cue_order
 
@@ -75,19 +75,19 @@ class Gru:
         return lambda block: advance(*self.weights, state, row_of(block)[0])
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        tally, weights = Tally(), self.weights
+        costs, weights = CostCounter(), self.weights
         median = median_of(np.concatenate([self._rows(part) for part in self.task.training]))
         for rows in (each for part in parts for each in np.split(self._rows(part), part.session.restarts)):
             states = np.zeros((len(rows) + 1, UNITS), np.float32)
             for index, row in enumerate(rows):
                 states[index + 1] = states[index]
                 advance(*weights, states[index + 1], row)
-            tally.connect(Layer.of(weights.inputs), rows - median)
-            tally.connect(Layer.of(weights.recurrent), states[:-1])
-            tally.connect(Layer.of(weights.readout), states[1:])
-            tally.gate(states[:-1])
-        tally.store_arrays(*weights, states[0])
-        return tally.workload(sum(map(len, parts)), self.task.plan.timing.block_s)
+            costs.connect(Layer.of(weights.inputs), rows - median)
+            costs.connect(Layer.of(weights.recurrent), states[:-1])
+            costs.connect(Layer.of(weights.readout), states[1:])
+            costs.gate(states[:-1])
+        costs.store_arrays(*weights, states[0])
+        return costs.workload(sum(map(len, parts)), self.task.plan.timing.block_s)
 
     def _rows(self, part: Part) -> Array:
         return windows_of(self.task, [part], self.features, 1)[0].rows
@@ -98,7 +98,7 @@ def _train(task: Task, parts: Sequence[Part], choice: Choice) -> Gru:
 
     features, settings = fit_rows(task, parts), task.plan.settings
     windows, suspect = windows_of(task, parts, features, 1)
-    rows, labels = windows.rows, np.where(suspect[:, None], np.nan, task.lessons(parts))
+    rows, labels = windows.rows, np.where(suspect[:, None], np.nan, task.training_labels(parts))
     rng, restarts = np.random.default_rng(settings.seed), restart_rows([part.session for part in parts])
     if settings.training.shuffle_cues:  # or it would learn the cues' beat, which ours is kept from
         truths = [truth for part in parts for truth in part.session.truths]

@@ -1,4 +1,4 @@
-"""Trains the GRU in JAX, and keeps the weights that score best on the end of its lessons."""
+"""Trains the GRU in JAX, and keeps the weights that score best on the end of its training data."""
 
 from typing import Any
 
@@ -42,7 +42,7 @@ def forward(weights: GruWeights, rows: Any, carried: Any = None) -> Any:
 def descend(
     task: Task, rows: Array, labels: Floats, restarts: Bools, choice: Choice, rng: np.random.Generator
 ) -> GruWeights:
-    """It takes as many steps as our own decoder's training. A label of NaN teaches nothing."""
+    """It takes as many steps as our own decoder's training. A label of NaN is passed over."""
     states, steps = task.goal.target == "state", task.plan.settings.training.steps
     known = np.flatnonzero(np.isfinite(labels[:, 0]))
     centre, spread = (0.0, 1.0) if states else (labels[known].mean(axis=0), labels[known].std(axis=0))
@@ -55,8 +55,8 @@ def descend(
     schedule = optax.cosine_decay_schedule(choice["learning_rate"], steps)
     optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(schedule, weight_decay=choice["weight_decay"]))
 
-    def loss(said: Any, true: Any, share: Any) -> Any:
-        errors = optax.softmax_cross_entropy(said, true) if states else jnp.square(said - true).mean(axis=-1)
+    def loss(predicted: Any, true: Any, share: Any) -> Any:
+        errors = optax.softmax_cross_entropy(predicted, true) if states else jnp.square(predicted - true).mean(axis=-1)
         return (share * errors).sum() / (share.sum() + 1e-12)
 
     @jax.jit
@@ -76,9 +76,9 @@ def descend(
         settled, carried = window_memory(restarts, blocks, int(_SETTLING_SHARE * length))
         weights, moments = learn(weights, moments, batch, carried, targets[blocks], shares[blocks] * settled)
         if step % _STEPS_PER_CHECK == 0 or step == steps:
-            said = np.asarray(forward(weights, rows[cut:, None], held_carried))[:, 0]
-            score = task.goal.score(labels[cut:], centre + spread * said)
-            merit = (float(np.nan_to_num(score)), -float(loss(said, targets[cut:], shares[cut:])))
+            predicted = np.asarray(forward(weights, rows[cut:, None], held_carried))[:, 0]
+            score = task.goal.score(labels[cut:], centre + spread * predicted)
+            merit = (float(np.nan_to_num(score)), -float(loss(predicted, targets[cut:], shares[cut:])))
             if merit > record:
                 best, record = weights, merit
     best = best._replace(

@@ -14,7 +14,7 @@ import numpy as np
 from corticube.studies.baselines.features import FrontEndRows, blocks_in, fit_rows, median_of, windows_of
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
-from profiling.neurobench import Layer, Tally, Workload
+from profiling.neurobench import CostCounter, Layer, Workload
 from reference.arrays import Array, Floats
 
 _JITTER, _MOST_ROUNDS = 1e-9, 10_000
@@ -80,15 +80,15 @@ class Kalman:
         return step
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        tally, median = Tally(), median_of(np.concatenate([self._observed(part) for part in self.task.training]))
+        costs, median = CostCounter(), median_of(np.concatenate([self._observed(part) for part in self.task.training]))
         for part in parts:
             rows = self._observed(part)
-            tally.connect(Layer.of(self.gain), rows - median)
+            costs.connect(Layer.of(self.gain), rows - median)
             for own in part.stretches:
-                tally.connect(Layer.of(self.memory), self._states(rows[own])[:-1])
-        tally.store_arrays(*self._arrays)
-        tally.store(self.lag * len(median) + len(self.bias), self.bias.itemsize)  # the rows that wait, and the state
-        return tally.workload(sum(map(len, parts)), self.task.plan.timing.block_s)
+                costs.connect(Layer.of(self.memory), self._states(rows[own])[:-1])
+        costs.store_arrays(*self._arrays)
+        costs.store(self.lag * len(median) + len(self.bias), self.bias.itemsize)  # the rows that wait, and the state
+        return costs.workload(sum(map(len, parts)), self.task.plan.timing.block_s)
 
     def _observed(self, part: Part) -> Array:
         windows = windows_of(self.task, [part], self.features, self.lag + 1)[0]
@@ -104,7 +104,7 @@ class Kalman:
 
 def _train(task: Task, parts: Sequence[Part], choice: Choice) -> Kalman:
     features, lag = fit_rows(task, parts), blocks_in(task, choice["lag_s"]) if choice["lag_s"] else 0
-    (windows, suspect), labels = windows_of(task, parts, features, lag + 1), task.lessons(parts)
+    (windows, suspect), labels = windows_of(task, parts, features, lag + 1), task.training_labels(parts)
     known = np.isfinite(labels[:, 0])
     centre, spread = labels[known].mean(axis=0), labels[known].std(axis=0)
     states = (labels - centre) / np.where(spread > 0, spread, 1)

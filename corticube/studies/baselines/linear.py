@@ -13,9 +13,9 @@ from corticube.studies.baselines.features import (
     WindowDecoder,
     blocks_in,
     fit_rows,
-    lessons_of,
     linear_layer,
     standardiser,
+    training_windows,
 )
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
@@ -40,11 +40,11 @@ def _decoder(
     """`vectors` is part of the front end. Of the user's `own` estimator, only the size is known."""
 
     def predict(windows: Array) -> Floats:
-        said = np.asarray(fitted.predict(vectors(windows)))
+        predicted = np.asarray(fitted.predict(vectors(windows)))
         return (
-            np.eye(len(task.goal.names))[said.astype(int)]
+            np.eye(len(task.goal.names))[predicted.astype(int)]
             if task.goal.target == "state"
-            else said.reshape(len(said), -1)
+            else predicted.reshape(len(predicted), -1)
         )
 
     if own:
@@ -68,7 +68,7 @@ def _on_band_powers(
     task: Task, parts: Sequence[Part], choice: Choice, estimator: Any, own: bool = False
 ) -> WindowDecoder:
     features, length = MorletRows(choice["reference"]), blocks_in(task, choice["window_s"])
-    windows, labels = lessons_of(task, parts, features, length)
+    windows, labels = training_windows(task, parts, features, length)
     scale = standardiser(windows)
 
     def vectors(batch: Array) -> Floats:
@@ -95,7 +95,7 @@ def _train_fbcsp(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDec
     own = {"kind": "csp", "reference": "none", "log": True, "filters": choice["filters"]}
     features = fit_rows(task, parts, task.plan.settings.frontend.model_copy(update=own))
     length, lda = blocks_in(task, choice["window_s"]), _lda(task, "auto")
-    windows, labels = lessons_of(task, parts, features, length)
+    windows, labels = training_windows(task, parts, features, length)
     spread = features.models[0].spread
 
     def vectors(batch: Array) -> Floats:
@@ -118,7 +118,7 @@ def _train_riemann(task: Task, parts: Sequence[Part], choice: Choice) -> WindowD
     from sklearn.linear_model import LogisticRegression, Ridge
 
     features, length = CovarianceRows(tuple(choice["band_hz"])), blocks_in(task, choice["window_s"])
-    windows, labels = lessons_of(task, parts, features, length)
+    windows, labels = training_windows(task, parts, features, length)
     channels = windows.rows.shape[1]
     # In units of the mean power, since volts squared are too small for pyriemann's tolerances.
     power = float(np.einsum("nii->", windows.rows, dtype=float)) / len(windows.rows) / channels

@@ -13,7 +13,7 @@ from torch import nn
 
 from corticube.studies.baselines.features import Windows
 from corticube.studies.task import Goal
-from profiling.neurobench import Layer, Tally
+from profiling.neurobench import CostCounter, Layer
 from reference.arrays import Array, Floats, Ints
 
 _GRID_COLUMNS, _LEAST_GRID_ROWS = 4, 5
@@ -109,12 +109,12 @@ def _make_loss(goal: Goal, labels: Floats) -> Loss:
     """Of outputs and labels, each (rows, outputs): balanced cross-entropy, cosine, or squared error."""
     if goal.target == "state":
         weights = torch.as_tensor(1 / np.maximum(labels.sum(axis=0), 1), dtype=torch.float32)
-        return lambda said, true: nn.functional.cross_entropy(said, true.argmax(dim=1), weights)
+        return lambda predicted, true: nn.functional.cross_entropy(predicted, true.argmax(dim=1), weights)
     if goal.metric != "cosine_similarity":
         return nn.functional.mse_loss
 
-    def cosine(said: torch.Tensor, true: torch.Tensor) -> torch.Tensor:
-        total = sum(nn.functional.cosine_similarity(said[:, axes], true[:, axes]).sum() for axes in goal.vectors)
+    def cosine(predicted: torch.Tensor, true: torch.Tensor) -> torch.Tensor:
+        total = sum(nn.functional.cosine_similarity(predicted[:, axes], true[:, axes]).sum() for axes in goal.vectors)
         return -total / max(1, sum(int(true[:, axes].any(dim=1).sum()) for axes in goal.vectors))
 
     return cosine
@@ -130,13 +130,13 @@ def descend(network: nn.Module, windows: Windows, labels: Floats, goal: Goal, le
     targets, loss = Windows(by_row, windows.ends, windows.length), _make_loss(goal, labels)
 
     def loss_on(chosen: Array) -> torch.Tensor:
-        said = network(torch.from_numpy(windows[chosen].array()))
-        true = torch.from_numpy(targets[chosen].array())[:, -said.shape[1] :]
+        predicted = network(torch.from_numpy(windows[chosen].array()))
+        true = torch.from_numpy(targets[chosen].array())[:, -predicted.shape[1] :]
         known = true[..., 0].isfinite()
-        return loss(said[known], true[known])
+        return loss(predicted[known], true[known])
 
-    taught = len(windows) - max(1, round(_HELD_OUT * len(windows)))
-    held_out = np.arange(taught, len(windows), -(-(len(windows) - taught) // _MOST_CHECKED))
+    training_count = len(windows) - max(1, round(_HELD_OUT * len(windows)))
+    held_out = np.arange(training_count, len(windows), -(-(len(windows) - training_count) // _MOST_CHECKED))
     learning = [parameter for parameter in network.parameters() if parameter.requires_grad]
     optimiser = torch.optim.AdamW(learning, learning_rate, weight_decay=_WEIGHT_DECAY)
     best, record, waited = copy.deepcopy(network.state_dict()), (-np.inf, -np.inf), 0
@@ -144,12 +144,12 @@ def descend(network: nn.Module, windows: Windows, labels: Floats, goal: Goal, le
         network.train()
         for _ in range(_BATCHES_PER_CHECK):
             optimiser.zero_grad()
-            loss_on(torch.randperm(taught)[:_BATCH].numpy()).backward()
+            loss_on(torch.randperm(training_count)[:_BATCH].numpy()).backward()
             optimiser.step()
         network.eval()
-        said, true = predict(network, windows[held_out].array()), labels[held_out]
-        tie_break = -float(loss(torch.tensor(said).float(), torch.tensor(true).float()))
-        merit, waited = (np.nan_to_num(goal.score(true, said)), tie_break), waited + 1
+        predicted, true = predict(network, windows[held_out].array()), labels[held_out]
+        tie_break = -float(loss(torch.tensor(predicted).float(), torch.tensor(true).float()))
+        merit, waited = (np.nan_to_num(goal.score(true, predicted)), tie_break), waited + 1
         if merit > record:
             best, record, waited = copy.deepcopy(network.state_dict()), merit, 0
         elif waited == _PATIENCE:
@@ -162,7 +162,7 @@ def predict(network: nn.Module, windows: Array) -> Floats:
         return network(torch.from_numpy(windows))[:, -1].double().numpy()
 
 
-def count_operations(network: nn.Module, windows: Array, median: Array, tally: Tally) -> None:
+def count_operations(network: nn.Module, windows: Array, median: Array, costs: CostCounter) -> None:
     """`median` is that of one row. A convolution cannot skip it, since one bias serves all places."""
     first = True
 
@@ -173,13 +173,13 @@ def count_operations(network: nn.Module, windows: Array, median: Array, tally: T
             inputs = inputs - np.resize(median, inputs.shape[-1])  # the same in every call, as the bias is
         first = False
         if isinstance(layer, nn.Linear):
-            tally.connect(Layer.of(layer.weight.detach().numpy()), inputs)
+            costs.connect(Layer.of(layer.weight.detach().numpy()), inputs)
         elif isinstance(layer, nn.Conv2d):
             effective = _products(layer, given[0] != 0, layer.weight != 0)
             dense = _products(layer, torch.ones_like(given[0][:1]), torch.ones_like(layer.weight))
-            tally.add(effective, len(inputs) * int(dense[0]), inputs)
+            costs.add(effective, len(inputs) * int(dense[0]), inputs)
         elif isinstance(layer, nn.LSTM):
-            _count_lstm(layer, inputs, result[0].numpy(), tally)
+            _count_lstm(layer, inputs, result[0].numpy(), costs)
 
     counted = (layer for layer in network.modules() if isinstance(layer, nn.Linear | nn.Conv2d | nn.LSTM))
     hooks = [layer.register_forward_hook(watch) for layer in counted]
@@ -197,10 +197,10 @@ def _products(layer: nn.Conv2d, active: torch.Tensor, present: torch.Tensor) -> 
     return sums.double().flatten(1).sum(dim=1).numpy()
 
 
-def _count_lstm(layer: nn.LSTM, inputs: Array, outputs: Array, tally: Tally) -> None:
+def _count_lstm(layer: nn.LSTM, inputs: Array, outputs: Array, costs: CostCounter) -> None:
     """One layer deep, with the batch first. Each direction starts from zero."""
     for states, suffix in zip(np.split(outputs, 1 + layer.bidirectional, axis=2), ("", "_reverse"), strict=False):
         earlier = np.pad(states[:, 1:] if suffix else states[:, :-1], ((0, 0), (1, 0), (0, 0)))
         for name, values in ((f"weight_ih_l0{suffix}", inputs), (f"weight_hh_l0{suffix}", earlier)):
-            tally.connect(Layer.of(getattr(layer, name).detach().numpy()), values)
-        tally.gate(earlier)
+            costs.connect(Layer.of(getattr(layer, name).detach().numpy()), values)
+        costs.gate(earlier)

@@ -17,9 +17,9 @@ from corticube.studies.baselines.features import (
     Windows,
     balancing_weights,
     blocks_in,
-    lessons_of,
     linear_layer,
     standardiser,
+    training_windows,
 )
 from corticube.studies.method import Choice, Method
 from corticube.studies.task import Part, Task
@@ -80,8 +80,8 @@ def rew_npls(
     for start in range(0, len(windows), chunk):
         new, seen = slice(start, start + chunk), min(start + chunk, len(windows))
         if models:
-            said = windows[new].array().reshape(seen - start, -1) @ models[0] + models[1][:, None]
-            errors = forgetting * errors + ((said - labels[new]) ** 2).sum(axis=2) @ weights[new]
+            predicted = windows[new].array().reshape(seen - start, -1) @ models[0] + models[1][:, None]
+            errors = forgetting * errors + ((predicted - labels[new]) ** 2).sum(axis=2) @ weights[new]
         age = start // chunk - np.arange(seen) // chunk
         models = fit_factors(windows[:seen], labels[:seen], weights[:seen] * forgetting**age, most)
     assert models
@@ -91,7 +91,7 @@ def rew_npls(
 
 def _train(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecoder:
     features, length = MorletRows(choice["reference"], choice["log"]), blocks_in(task, 1.0)
-    windows, labels = lessons_of(task, parts, features, length)
+    windows, labels = training_windows(task, parts, features, length)
     scale, weights = standardiser(windows), balancing_weights(task, labels)
     scaled = replace(windows, rows=scale(windows.rows).astype(float))
     coefficients, intercept, _ = rew_npls(scaled, labels, weights, blocks_in(task, CHUNK_S), choice["forgetting"])

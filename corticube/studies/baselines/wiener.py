@@ -12,8 +12,8 @@ from corticube.studies.baselines.features import (
     Windows,
     balancing_weights,
     fit_rows,
-    lessons_of,
     linear_layer,
+    training_windows,
 )
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
@@ -44,7 +44,7 @@ def fit_filter(
 
 def _train(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecoder:
     features = fit_rows(task, parts)
-    windows, labels = lessons_of(task, parts, features, choice["lags"])
+    windows, labels = training_windows(task, parts, features, choice["lags"])
     weights = balancing_weights(task, labels)
     fitted = fit_filter(windows, labels, weights / weights.mean(), choice["ridge"], choice["smoothness"])
     coefficients, intercept = (each.astype(np.float32) for each in fitted)

@@ -50,7 +50,7 @@ def splits(task: Task, points: int, repeats: int) -> Iterator[Split]:
         yield Split("backward", size, total - size, span(training, total - size, total), testing)
         for _ in range(repeats if size < total else 1):
             masks = np.split(rng.permutation(total) < size, edges)
-            chosen = [part.teaching_only(mask) for part, mask in zip(training, masks, strict=True)]
+            chosen = [part.training_only(mask) for part, mask in zip(training, masks, strict=True)]
             yield Split("random", size, None, chosen, testing)
     everything = [*training, *testing]
     length = sum(map(len, everything))
@@ -67,7 +67,7 @@ def learning_curves(task: Task, methods: Mapping[str, Method], points: int, repe
         for split in splits(task, points, repeats):
             for name, method in methods.items():
                 labels = outputs = np.empty((0, len(task.goal.names)))
-                if len(split.training) >= method.least_recordings and task.can_teach(split.training):
+                if len(split.training) >= method.least_recordings and task.can_train(split.training):
                     trained = method.train(task, split.training, method.choices(task, 1)[0])
                     labels, outputs = task.labels(split.testing), run_all(trained, split.testing)
                 start_min = None if split.start is None else task.minutes(split.start)

@@ -14,7 +14,7 @@ import numpy as np
 from compile.placement.limits import Board
 from corticube.checking.profile.chip import model_chip
 from corticube.decoding.backends import FIXED
-from corticube.decoding.runtime import Chain, Runtime
+from corticube.decoding.runtime import Pipeline, Runtime
 from corticube.model import Model
 from corticube.model.compiling import compile_model, require_board_fit
 from corticube.studies.spiking import as_outputs, train_model
@@ -47,7 +47,7 @@ def portable(task: Task) -> tuple[Task, str]:
     digest, parts = hashlib.sha256(repr((task.goal.names, task.plan.timing.rate_hz)).encode()), []
     for part in task.training:
         blocks, truths = np.array(list(part.session.blocks())), part.session.truths
-        for array in (blocks, task.lessons([part]), np.array([each.satisfied for each in truths], float)):
+        for array in (blocks, task.training_labels([part]), np.array([each.satisfied for each in truths], float)):
             digest.update(array.data)
         parts.append(Part(part.name, replace(part.session, blocks=blocks.view)))
     digest.update(b"" if task.electrodes is None else task.electrodes.tobytes())
@@ -70,12 +70,16 @@ class Scorer:
 
     def _score(self, settings: Settings, fold: int) -> FoldResult:
         task, misses = self._task, self._misses
-        held, key = task.training[fold], (fold, settings.model_dump_json(include=members.senses_depend_on(settings)))
+        held, key = task.training[fold], (fold, settings.model_dump_json(include=members.encoder_settings(settings)))
 
-        def senses(model: Model, hz: tuple[float, ...], layout: members.Layout, sessions: Sequence[Session]) -> Any:
-            return self._kept((key, hz), lambda: members.fit_senses(model, hz, layout, sessions))
+        def encoder(
+            model: Model, hz: tuple[float, ...], layout: members.CubeLayout, sessions: Sequence[Session]
+        ) -> Any:
+            return self._kept((key, hz), lambda: members.fit_encoder(model, hz, layout, sessions))
 
-        model = compile_model(train_model(task, [each for each in task.training if each is not held], settings, senses))
+        model = compile_model(
+            train_model(task, [each for each in task.training if each is not held], settings, encoder)
+        )
         if self._board:
             require_board_fit(model, self._board)
         inputs = {
@@ -104,8 +108,8 @@ class Scorer:
 def _counts(model: Model, member: str, part: Part) -> Ints:
     counts = []
     for stretch in part.session.unbroken():
-        with contextlib.closing(Chain(model, model.members[member], FIXED)) as chain:
-            counts += [chain.engine.sense(chain.frontend.step(block)[0]) for block in stretch.blocks()]
+        with contextlib.closing(Pipeline(model, model.members[member], FIXED)) as pipeline:
+            counts += [pipeline.engine.run_cube(pipeline.frontend.step(block)[0]) for block in stretch.blocks()]
     return np.array(counts)
 
 

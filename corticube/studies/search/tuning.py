@@ -42,7 +42,7 @@ def tune(task: Task, folder: Path, options: TuneOptions) -> dict[str, Any]:
         raise InputError("A search validates on whole recordings, so it needs two or more besides the test ones.")
     folds = list(range(len(task.training)))[::-1][: options.folds]
     for fold in folds:
-        if not task.can_teach(task.training[:fold] + task.training[fold + 1 :]):
+        if not task.can_train(task.training[:fold] + task.training[fold + 1 :]):
             raise InputError(f"Without {task.training[fold].name}, a state has too few blocks. Add recordings.")
     (carried, digest), start = portable(task), task.plan.settings
     board = find_board(options.board) if options.board else None

@@ -1,6 +1,6 @@
 """Trains the projection, the cube's synapses and the actor's reservoir by gradient.
 
-`lessons` lays out the data, `surrogate` is the network as JAX differentiates it, `descent` trains that, and `placing`
+`dataset` lays out the data, `surrogate` is the network as JAX differentiates it, `descent` trains that, and `quantising`
 turns the result into an ordinary cube and reservoir. JAX loads only when `train_by_gradient` is called.
 """
 
@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from corticube.model import Model
 from corticube.training.building import TrainedActor, random_stream
 from corticube.training.gradient import quantising
-from corticube.training.gradient.dataset import gather_lessons
+from corticube.training.gradient.dataset import build_dataset
 from reference.cube import CubeModel, build_cube
 from reference.errors import InputError, import_extra
 from reference.frontend.stage import FrontEndModel
@@ -31,7 +31,7 @@ def train_by_gradient(
 
     settings, size = model.settings, model.settings.training.cube_size
     blank = build_cube(settings.cube, square_grid(size), size, random_stream(settings, "cube"))
-    lessons = gather_lessons(model, frontend, sessions)
-    shape = surrogate.shape_of(blank, model.timing, settings.reservoir)
-    learned = surrogate.in_real_units(descent.descend(shape, lessons, settings), shape)
-    return quantising.place_cube(blank, learned, lessons, settings), quantising.place_actor(learned)
+    dataset = build_dataset(model, frontend, sessions)
+    shape = surrogate.architecture_of(blank, model.timing, settings.reservoir)
+    learned = surrogate.in_real_units(descent.descend(shape, dataset, settings), shape)
+    return quantising.place_cube(blank, learned, dataset, settings), quantising.place_actor(learned)

@@ -14,7 +14,7 @@ from reference.errors import InputError
 from reference.frontend.stage import FrontEnd, FrontEndModel
 from reference.session import Session, shuffled_cue_order
 
-# A window starts from rest, so its first blocks teach nothing.
+# A window starts from rest, so its first blocks are left out of the loss.
 WINDOW_BLOCKS, WARM_UP_BLOCKS = 60, 15
 _MOST_CHECKED_WINDOWS, _FEWEST_BLOCKS = 128, 20
 _DRIFT = 0.3  # spreads
@@ -30,7 +30,7 @@ class Batch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lessons:
+class Dataset:
     """One row per block of all sessions. The rows from `held_from` on only choose when to stop."""
 
     features: Floats  # the front end's currents, less `mean_pa` and over `spread_pa`
@@ -39,12 +39,12 @@ class Lessons:
     targets: Floats  # one value per state, then the standardised trajectory
     weights: Floats  # per target; 0 where there is no label
     session_start: Ints
-    taught_ends: Ints  # the labelled rows before `held_from`
+    training_ends: Ints  # the labelled rows before `held_from`
     held_from: int
     restarts: Bools
 
     def draw(self, windows: int, rng: np.random.Generator) -> Batch:
-        batch = self._windows(rng.choice(self.taught_ends, windows), first=0)
+        batch = self._windows(rng.choice(self.training_ends, windows), first=0)
         return batch._replace(features=drifted(batch.features, rng))
 
     def held_out(self) -> Batch:
@@ -78,7 +78,7 @@ def drifted(windows: Floats, rng: np.random.Generator) -> Floats:
     return windows + _DRIFT * rng.standard_normal(windows.shape[1:], np.float32)
 
 
-def gather_lessons(model: Model, frontend: FrontEndModel, sessions: Sequence[Session]) -> Lessons:
+def build_dataset(model: Model, frontend: FrontEndModel, sessions: Sequence[Session]) -> Dataset:
     lengths = [len(session.truths) for session in sessions]
     starts, outputs = np.cumsum([0, *lengths]), len(model.states) + len(model.trajectory)
     features = np.empty((starts[-1], len(frontend.centre)), np.float32)
@@ -102,9 +102,9 @@ def gather_lessons(model: Model, frontend: FrontEndModel, sessions: Sequence[Ses
     mean_pa, spread_pa = features.mean(axis=0, dtype=float), model.settings.frontend.current_spread_pa
     features -= mean_pa.astype(np.float32)
     features /= np.float32(spread_pa)
-    taught_ends = np.flatnonzero(weights[:held_from].any(axis=1))
+    training_ends = np.flatnonzero(weights[:held_from].any(axis=1))
     session_start = np.repeat(starts[:-1], lengths)
-    return Lessons(features, mean_pa, spread_pa, targets, weights, session_start, taught_ends, held_from, restarts)
+    return Dataset(features, mean_pa, spread_pa, targets, weights, session_start, training_ends, held_from, restarts)
 
 
 def _fill(

@@ -11,8 +11,8 @@ import optax
 from corticube.support.progress import progress
 from corticube.training.building import random_stream
 from corticube.training.gradient import surrogate
-from corticube.training.gradient.dataset import Batch, Lessons
-from corticube.training.gradient.surrogate import Parameters, Shape
+from corticube.training.gradient.dataset import Batch, Dataset
+from corticube.training.gradient.surrogate import Architecture, Parameters
 from reference.settings import Settings
 
 _WINDOWS, _CHECK_EVERY = 32, 25
@@ -23,9 +23,9 @@ _RECURRENT_PENALTY = 3e-4
 _OPTIMISER = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(), optax.add_decayed_weights(0.1))
 
 
-def descend(shape: Shape, lessons: Lessons, settings: Settings) -> Parameters:
-    training, rng, held_out = settings.training, random_stream(settings, "gradient"), lessons.held_out()
-    parameters = surrogate.initial(shape, lessons.features.shape[1], lessons.targets.shape[1], rng)
+def descend(shape: Architecture, dataset: Dataset, settings: Settings) -> Parameters:
+    training, rng, held_out = settings.training, random_stream(settings, "gradient"), dataset.held_out()
+    parameters = surrogate.initial(shape, dataset.features.shape[1], dataset.targets.shape[1], rng)
     stages = [
         (False, training.steps, training.learning_rate),
         (True, round(_SPIKING_STEPS * training.steps), _SPIKING_RATE * training.learning_rate),
@@ -35,13 +35,15 @@ def descend(shape: Shape, lessons: Lessons, settings: Settings) -> Parameters:
             state, best, lowest = _OPTIMISER.init(parameters), parameters, np.inf
             for step in range(1, steps + 1):
                 rate = peak_rate * (1 + np.cos(np.pi * (step - 1) / steps)) / 2
-                batch = lessons.draw(_WINDOWS, rng)
+                batch = dataset.draw(_WINDOWS, rng)
                 # numpy draws these several times faster than JAX does on a CPU.
-                dice = [
+                random_bytes = [
                     rng.integers(0, 256, (*batch[0].shape[:2], width), np.uint8)
                     for width in (batch[0].shape[2], shape.cube_size)
                 ]
-                parameters, state = _step(parameters, state, batch, dice, rate, training.dropout, shape, spiking)
+                parameters, state = _step(
+                    parameters, state, batch, random_bytes, rate, training.dropout, shape, spiking
+                )
                 if step % _CHECK_EVERY == 0 or step == steps:
                     error = float(_error(parameters, held_out, 0.0, shape, spiking))
                     best, lowest = (parameters, error) if error < lowest else (best, lowest)
@@ -51,9 +53,9 @@ def descend(shape: Shape, lessons: Lessons, settings: Settings) -> Parameters:
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "spiking"))
-def _error(parameters: Parameters, batch: Batch, noise: Any, shape: Shape, spiking: bool) -> Any:
-    said = surrogate.outputs(parameters, shape, batch.features, spiking, noise, batch.kept)
-    return jnp.sum(batch.weights * (said - batch.targets) ** 2) / jnp.sum(batch.weights)
+def _error(parameters: Parameters, batch: Batch, noise: Any, shape: Architecture, spiking: bool) -> Any:
+    predicted = surrogate.outputs(parameters, shape, batch.features, spiking, noise, batch.kept)
+    return jnp.sum(batch.weights * (predicted - batch.targets) ** 2) / jnp.sum(batch.weights)
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "spiking"))
@@ -61,14 +63,14 @@ def _step(
     parameters: Parameters,
     state: Any,
     batch: Batch,
-    dice: Any,
+    random_bytes: Any,
     rate: float,
     dropout: float,
-    shape: Shape,
+    shape: Architecture,
     spiking: bool,
 ) -> tuple[Parameters, Any]:
-    thinned = batch._replace(features=batch.features * (dice[0] >= 256 * dropout) / (1 - dropout))
-    noise = np.sqrt(12) * (dice[1] / 255 - 0.5)
+    thinned = batch._replace(features=batch.features * (random_bytes[0] >= 256 * dropout) / (1 - dropout))
+    noise = np.sqrt(12) * (random_bytes[1] / 255 - 0.5)
 
     def loss(values: Parameters) -> Any:
         return _error(values, thinned, noise, shape, spiking) + _RECURRENT_PENALTY * jnp.sum(values["weights"] ** 2)

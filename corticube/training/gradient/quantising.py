@@ -11,7 +11,7 @@ from compile import words
 from compile.cube import INPUT_WEIGHT, quantise_cube
 from compile.words import DoesNotFitError
 from corticube.training.building import TrainedActor
-from corticube.training.gradient.dataset import Lessons
+from corticube.training.gradient.dataset import Dataset
 from reference.arrays import Floats, Ints
 from reference.cube import CAPACITANCE_PF, CubeModel
 from reference.errors import InputError
@@ -25,7 +25,7 @@ _WEIGHT_STEPS = np.geomspace(1e-3, 0.1, 80)
 
 
 @dataclass(frozen=True)
-class Learned:
+class TrainedWeights:
     """Matrices are [target, source], and currents are in rheobases."""
 
     projection: Floats  # per spread of a feature
@@ -37,7 +37,7 @@ class Learned:
     leak: Floats
 
 
-def place_actor(learned: Learned) -> TrainedActor:
+def place_actor(learned: TrainedWeights) -> TrainedActor:
     def on_8_bits(weights: Floats) -> Floats:
         step = 2.0 ** (1 + words.exponent_to_fit(words.peak(weights), words.MIXED_WEIGHT_MAX))
         return step * np.rint(weights / step)
@@ -47,13 +47,13 @@ def place_actor(learned: Learned) -> TrainedActor:
     return TrainedActor(reservoir, learned.baseline)
 
 
-def place_cube(blank: CubeModel, learned: Learned, lessons: Lessons, settings: Settings) -> CubeModel:
+def place_cube(blank: CubeModel, learned: TrainedWeights, dataset: Dataset, settings: Settings) -> CubeModel:
     """On the finest grid that the quantiser takes."""
-    features = lessons.features
+    features = dataset.features
     ranges = features.min(axis=0), np.array([np.median(column) for column in features.T]), features.max(axis=0)
     for weight_step in _WEIGHT_STEPS:
         cube = _with_synapses(blank, learned, weight_step)
-        cube = replace(cube, projection=_projection(blank, learned, lessons, ranges, weight_step))
+        cube = replace(cube, projection=_projection(blank, learned, dataset, ranges, weight_step))
         try:
             # Whether STDP's rate suits the chip is for `compile` to say.
             quantise_cube(replace(cube, stdp_rate=1e-3 * bool(cube.stdp_rate)), settings.frontend.current_max_pa, 0)
@@ -64,7 +64,7 @@ def place_cube(blank: CubeModel, learned: Learned, lessons: Lessons, settings: S
     else:
         raise InputError(f"The trained cube cannot be put on the chip's grid. {problem}")
     assert cube.projection
-    return replace(cube, projection=_unbiased(cube, cube.projection, learned, lessons))
+    return replace(cube, projection=_unbiased(cube, cube.projection, learned, dataset))
 
 
 def _rheobases_pa(cube: CubeModel) -> tuple[float, float]:
@@ -73,7 +73,7 @@ def _rheobases_pa(cube: CubeModel) -> tuple[float, float]:
     return through, cube.threshold_mv * CAPACITANCE_PF / cube.tau_membrane_ms
 
 
-def _with_synapses(blank: CubeModel, learned: Learned, weight_step: float) -> CubeModel:
+def _with_synapses(blank: CubeModel, learned: TrainedWeights, weight_step: float) -> CubeModel:
     """STDP draws a weight to half its ceiling, so with twice the trained weight as its ceiling, it rests."""
     steps = np.rint(learned.synapses.T / weight_step)
     sources, targets = map(np.ascontiguousarray, np.nonzero(steps))
@@ -82,15 +82,15 @@ def _with_synapses(blank: CubeModel, learned: Learned, weight_step: float) -> Cu
 
 
 def _projection(
-    cube: CubeModel, learned: Learned, lessons: Lessons, ranges: tuple[Floats, ...], weight_step: float
+    cube: CubeModel, learned: TrainedWeights, dataset: Dataset, ranges: tuple[Floats, ...], weight_step: float
 ) -> Projection:
     # The 16 bits are shared: finer levels mean coarser weights. The error is least with equally many steps for each.
     per_spread = learned.projection / weight_step
     levels_per_spread = max(np.sqrt(np.mean(per_spread**2)) ** 0.5, words.peak(per_spread) / _HALF_MAX)
     lowest, median, highest = ranges
     levels = Levels(
-        lessons.mean_pa + lessons.spread_pa * median,
-        float(lessons.spread_pa / levels_per_spread),
+        dataset.mean_pa + dataset.spread_pa * median,
+        float(dataset.spread_pa / levels_per_spread),
         *(words.rounded((end - median) * levels_per_spread) for end in (lowest, highest)),
     )
     through_pa, straight_pa = _rheobases_pa(cube)
@@ -99,12 +99,12 @@ def _projection(
     return Projection(levels, step_pa * np.rint(per_spread / levels_per_spread), step_pa, bias_pa)
 
 
-def _unbiased(cube: CubeModel, projection: Projection, learned: Learned, lessons: Lessons) -> Projection:
+def _unbiased(cube: CubeModel, projection: Projection, learned: TrainedWeights, dataset: Dataset) -> Projection:
     """Each neuron's mean current stays as trained, whichever way its weights and levels were rounded."""
-    parts = np.array_split(lessons.features, 1 + len(lessons.features) // 4096)
-    total = sum(projection.levels(lessons.mean_pa + lessons.spread_pa * part).sum(axis=0) for part in parts)
+    parts = np.array_split(dataset.features, 1 + len(dataset.features) // 4096)
+    total = sum(projection.levels(dataset.mean_pa + dataset.spread_pa * part).sum(axis=0) for part in parts)
     through_pa, straight_pa = _rheobases_pa(cube)
-    bias = learned.bias - projection.weights @ np.asarray(total) / len(lessons.features) / through_pa
+    bias = learned.bias - projection.weights @ np.asarray(total) / len(dataset.features) / through_pa
     step = projection.weight_step_pa / through_pa * (1 - cube.synapse_decay) / INPUT_WEIGHT
     steps = np.clip(np.rint(bias / step), -words.BIAS_MAX, words.BIAS_MAX)
     return replace(projection, bias_pa=straight_pa * step * steps)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from compile.cube import INPUT_DELAY_STEPS
-from corticube.training.gradient.quantising import Learned
+from corticube.training.gradient.quantising import TrainedWeights
 from reference.cube import CubeModel
 from reference.settings import ReservoirSettings
 from reference.timing import Timing
@@ -27,7 +27,7 @@ _COUNT_NOISE = 0.5  # spikes, rms: what the smooth function leaves out
 
 
 @dataclass(frozen=True)
-class Shape:
+class Architecture:
     """All that is not learned."""
 
     cube_size: int
@@ -43,13 +43,13 @@ class Shape:
         return 7.25 / self.steps
 
 
-def shape_of(cube: CubeModel, timing: Timing, reservoir: ReservoirSettings) -> Shape:
+def architecture_of(cube: CubeModel, timing: Timing, reservoir: ReservoirSettings) -> Architecture:
     late_steps = min(timing.handover_steps + INPUT_DELAY_STEPS, timing.block_steps)
     leak = tuple(np.resize(reservoir.leak, reservoir.size).tolist())
-    return Shape(cube.size, timing.block_steps, late_steps, cube.membrane_decay, cube.synapse_decay, leak)
+    return Architecture(cube.size, timing.block_steps, late_steps, cube.membrane_decay, cube.synapse_decay, leak)
 
 
-def initial(shape: Shape, features: int, outputs: int, rng: np.random.Generator) -> Parameters:
+def initial(shape: Architecture, features: int, outputs: int, rng: np.random.Generator) -> Parameters:
     def random(rows: int, columns: int, scale: float) -> Any:
         return rng.standard_normal((rows, columns)) * scale / np.sqrt(rows)
 
@@ -69,7 +69,7 @@ def initial(shape: Shape, features: int, outputs: int, rng: np.random.Generator)
 
 
 def outputs(
-    parameters: Parameters, shape: Shape, features: Any, spiking: bool, noise: Any = 0.0, kept: Any = None
+    parameters: Parameters, shape: Architecture, features: Any, spiking: bool, noise: Any = 0.0, kept: Any = None
 ) -> Any:
     """Of features (blocks, windows, features). `noise` has unit spread, and stands in for the spikes' own.
 
@@ -97,11 +97,11 @@ def outputs(
     return states @ parameters["from_state"] + direct + parameters["intercept"]
 
 
-def in_real_units(parameters: Parameters, shape: Shape) -> Learned:
+def in_real_units(parameters: Parameters, shape: Architecture) -> TrainedWeights:
     def array(values: Any) -> Any:
         return np.ascontiguousarray(np.asarray(values, float).T)
 
-    return Learned(
+    return TrainedWeights(
         projection=_CURRENT_SPREAD * array(parameters["projection"]),
         bias=_MEAN_CURRENT + _CURRENT_SPREAD * array(parameters["bias"]),
         synapses=array(_synapses(parameters)),
@@ -118,7 +118,7 @@ def _synapses(parameters: Parameters) -> Any:
     return weights * (1 - jnp.eye(len(weights)))
 
 
-def _baseline(parameters: Parameters, shape: Shape) -> Any:
+def _baseline(parameters: Parameters, shape: Architecture) -> Any:
     """It is taken off each count. The chip's reservoir has no bias, and learning this gives it one."""
     usual = shape.steps * _rate(jnp.float32(_MEAN_CURRENT), shape)
     return jnp.clip(usual - _BASELINE_SCALE / shape.gain * parameters["baseline"], 0, shape.steps)
@@ -132,13 +132,13 @@ def _block_before(values: Any, kept: Any) -> Any:
     return remembered(jnp.concatenate([values[:1], values[:-1]]), kept)
 
 
-def _rate(currents: Any, shape: Shape) -> Any:
+def _rate(currents: Any, shape: Architecture) -> Any:
     """Spikes a step: a LIF's time to threshold, with its corner rounded, and half a step for the clock."""
     excess = jax.nn.softplus(6 * (currents - 1)) / 6 + 1e-4
     return 1 / (jnp.log1p(1 / excess) / -np.log(shape.membrane_decay) + 0.5)
 
 
-def _spike_counts(currents: Any, synapses: Any, shape: Shape, kept: Any = None) -> Any:
+def _spike_counts(currents: Any, synapses: Any, shape: Architecture, kept: Any = None) -> Any:
     decay, held = shape.membrane_decay, shape.synapse_decay
 
     def run(activity: Any, current: Any, steps: int) -> Any:

@@ -10,8 +10,8 @@ import pytest
 from helpers import QUICK_GRADIENT, RATE_HZ, SMALL, member, reaching, rich_recording, scores, toy_signal, write_edf
 
 import corticube
-from corticube.decoding.decoder import model_of, runtime_of
-from reference.delayed_updates import lessons_known
+from corticube.decoding.decoder import runtime_of, snapshot_of
+from reference.delayed_updates import release_blocks
 from reference.frontend.kinds import KINDS
 from reference.session import Truth, shuffled_cue_order
 from reference.settings import PRESETS
@@ -64,7 +64,7 @@ def trained_on_noise(kind, method, seed, seconds, channels):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "On the held-out end|Keeping to 10")
         decoder = corticube.fit(noise(seed, seconds, channels=channels), settings=settings)
-    return model_of(decoder).findings, corticube.evaluate(decoder, noise(seed + 100, 120, channels=channels))
+    return snapshot_of(decoder).findings, corticube.evaluate(decoder, noise(seed + 100, 120, channels=channels))
 
 
 def test_csp_does_not_see_the_labels_that_are_called_held_out():
@@ -94,7 +94,7 @@ def test_the_critics_margin_is_chosen_on_blocks_that_csp_has_not_learned_from(mo
     csp, fit, taught = KINDS["csp"], KINDS["csp"].fit, []
 
     def watched(settings, rate_hz, sessions, positions):
-        taught.append(np.mean([truth.is_lesson for truth in sessions[0].truths]))
+        taught.append(np.mean([truth.is_trainable for truth in sessions[0].truths]))
         return fit(settings, rate_hz, sessions, positions)
 
     monkeypatch.setattr(csp, "fit", watched)
@@ -105,18 +105,18 @@ def test_the_critics_margin_is_chosen_on_blocks_that_csp_has_not_learned_from(mo
 def test_an_end_of_one_state_gets_no_held_out_accuracy():
     samples = toy_signal(1, 10)[0]
     recording = corticube.Recording(samples, RATE_HZ, events=[(0, 4, "rest"), (4, 6, "move")])
-    found = model_of(corticube.fit(recording, settings=QUICK_GRADIENT | {"training.method": "gradient"})).findings
+    found = snapshot_of(corticube.fit(recording, settings=QUICK_GRADIENT | {"training.method": "gradient"})).findings
     assert found.held_out_scores == {"gradient": {}, "random": {}}
 
 
-def test_no_block_is_decided_on_a_lesson_of_its_own_cue():
+def test_no_block_is_decided_on_an_update_of_its_own_cue():
     states = [0, 0, 1, 1, 1, 0, None, 2, 2, 0, 0, 1]
-    known = lessons_known([Truth(state) for state in states], block_s=5.0)
+    known = release_blocks([Truth(state) for state in states], block_s=5.0)
     assert known["state"].tolist() == [0, 0, 2, 2, 2, 2, 6, 6, 6, 6, 6, 11]
     assert known["trajectory"].tolist() == [0, 0, *range(10)]
 
 
-def test_held_back_lessons_still_teach(compiled):
+def test_held_back_updates_still_act(compiled):
     samples, events = toy_signal(2, 60)
     swapped = corticube.Recording(samples[::-1], RATE_HZ, events=events)
     still, adapting = (corticube.evaluate(compiled, swapped, adapt=adapt) for adapt in ((), "supervised"))
@@ -124,7 +124,7 @@ def test_held_back_lessons_still_teach(compiled):
     assert still["updates"] == 0
 
 
-def test_a_slow_trajectory_cannot_be_read_off_its_latest_lesson():
+def test_a_slow_trajectory_cannot_be_read_off_its_latest_update():
     settings = {"training.method": "random", "reservoir.size": 10, "readout.forgetting": 0.95}
     decoder, testing = (
         corticube.fit(reaching(1, 30, tuning=0), preset="spikes", settings=settings),
@@ -207,7 +207,7 @@ def test_step_and_feed_report_saturations_once(_compiled, verb):
         for block in np.split(toy_signal(2, 3)[0], 60, axis=1):
             getattr(decoder, verb)(block)
     assert len(caught) == 1
-    assert runtime_of(decoder).tally.blocks == 60
+    assert runtime_of(decoder).block_counts.blocks == 60
 
 
 def test_freezing_stdp_shows_in_the_settings(trained):

@@ -28,7 +28,7 @@ def counted_run(network, timing, blocks):
     currents = [random_currents(rng, network.cube.inputs, timing.block_steps) for _ in range(blocks)]
     rasters = []
     for block in currents:
-        response = engine.respond("actor", engine.sense(block))
+        response = engine.run_reservoir("actor", engine.run_cube(block))
         counter.add(network.cube.encode(block), engine.spikes(), {"actor": response})
         rasters.append(engine.spikes())
     return counter, np.concatenate(currents), np.concatenate(rasters)
@@ -88,7 +88,7 @@ def test_the_reservoirs_counts_are_those_of_stepping_its_circuit():
     )
     ticks, events = np.array([phase - 1, phase + 1, phase + 3]), {name: np.zeros(20) for name in sent}
     for block in np.split(currents, 30):
-        inputs = engine.sense(block)
+        inputs = engine.run_cube(block)
         for step in range(20):
             ports = {}
             for each in circuit.connections.values():
@@ -114,7 +114,7 @@ def test_a_projection_works_in_one_step_of_a_block(_projected):
     network, timing = member(_projected).compiled.network, _projected.timing
     counter = OperationCounter(network, network.schedule(timing))
     engine, currents = FixedEngine(network, timing), np.full((timing.block_steps, network.cube.features), 500.0)
-    response = engine.respond("actor", engine.sense(currents))
+    response = engine.run_reservoir("actor", engine.run_cube(currents))
     counter.add(network.cube.encode(currents), engine.spikes(), {"actor": response})
     events = counter.per_block(place_networks({"": network}, timing, SINGLE_CHIP).cores)[1]["cube/level"].stored_events
     changed = np.count_nonzero(network.cube.encode(currents)[0])
@@ -169,7 +169,7 @@ def test_the_reported_filter_delay_is_how_late_a_slow_burst_arrives(front_end):
     decoder = corticube.fit(toy_recording(1, 20), settings=SMALL | front_end | {"frontend.log": False}).compile()
     time_s = np.arange(1200) / RATE_HZ
     burst = np.outer(np.sin(2 * np.pi * 20 * time_s) * np.exp(-(((time_s - 3) / 0.5) ** 2)), np.arange(1, 9))
-    frontend = runtime_of(decoder).chains["main"].frontend
+    frontend = runtime_of(decoder).pipelines["main"].frontend
     power = np.concatenate([frontend.features(block)[0] for block in np.split(burst, 120)]).sum(axis=1)
     reported = corticube.profile(decoder, toy_recording(2, 1))["latency"]["signal_delay_filters"]["high"]
     assert reported == pytest.approx(1000 * (np.average(time_s, weights=power) - 3), abs=4)

@@ -13,7 +13,7 @@ from compile.kernels.reservoir import IntegerReservoir
 from corticube.checking.profile import host, timing
 from corticube.checking.profile.comparison import compare
 from corticube.checking.profile.timing import runtime_beside_chip
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 from corticube.decoding.runtime import Runtime, blocks_of
 from profiling.capacity import Capacity
 from profiling.coefficients import replace_coefficients
@@ -28,7 +28,7 @@ def costs(**values):
 
 @pytest.mark.parametrize(("freeze", "predictions"), [((), 3), ("readouts", 0)])
 def test_the_host_keeps_only_its_own_work_and_decides_the_same(_whole, monkeypatch, freeze, predictions):
-    model = model_of(corticube.Decoder(_whole).compile(freeze=freeze)).at_rest()
+    model = snapshot_of(corticube.Decoder(_whole).compile(freeze=freeze)).at_rest()
     blocks, calls, predict = list(blocks_of(model, rich_recording(2, 1))), [], IntegerReadout.predict
     expected = Runtime(model, "fixed").decode(blocks, [UNKNOWN] * 20, Mode())
     beside = runtime_beside_chip(model, blocks)

@@ -17,7 +17,7 @@ from compile.kernels.reservoir import IntegerReservoir
 from corticube.checking import verification
 from corticube.checking.verification import lockstep, summary
 from corticube.decoding import backends
-from corticube.decoding.runtime import Chain
+from corticube.decoding.runtime import Pipeline
 from reference.engine import StagedEngine
 from reference.nest_backend.cube import NestCube
 from reference.projection import Levels
@@ -65,10 +65,10 @@ def reuse_lava(monkeypatch, sound_lava_runs):
     """Where the fault is elsewhere, one run of Lava serves all tests."""
     run_free = verification.run_free
 
-    def cached(model, chain, backend, stimulus):
+    def cached(model, pipeline, backend, stimulus):
         if backend == "lava" and not sound_lava_runs:
-            sound_lava_runs.append(run_free(model, chain, backend, stimulus))
-        return sound_lava_runs[0] if backend == "lava" else run_free(model, chain, backend, stimulus)
+            sound_lava_runs.append(run_free(model, pipeline, backend, stimulus))
+        return sound_lava_runs[0] if backend == "lava" else run_free(model, pipeline, backend, stimulus)
 
     monkeypatch.setattr(verification, "run_free", cached)
 
@@ -325,8 +325,8 @@ def test_a_wrong_number_of_blocks_is_refused_and_all_is_offered(compiled, dead_c
 
 def test_a_cube_that_never_fires_is_not_passed(_compiled):
     sound = member(_compiled)
-    findings = lockstep.close_cubes(sound.network.cube, sound.compiled.network.cube, np.zeros((10, 8)), 10)
-    assert {stage for stage, _, each in findings if each.status == "not exercised"} == {
+    results = lockstep.close_cubes(sound.network.cube, sound.compiled.network.cube, np.zeros((10, 8)), 10)
+    assert {stage for stage, _, each in results if each.status == "not exercised"} == {
         "cube.spikes",
         "cube.weight_changes",
     }
@@ -369,8 +369,8 @@ def changed_by(monkeypatch, kind, method, change):
 @pytest.mark.parametrize(
     ("kind", "method", "change", "stages"),
     [
-        (FixedEngine, "sense", lambda counts: counts + 1, {"cube.counts"}),
-        (FixedEngine, "sense", lambda counts: np.roll(counts, 1), {"cube.counts", "decision.trajectory"}),
+        (FixedEngine, "run_cube", lambda counts: counts + 1, {"cube.counts"}),
+        (FixedEngine, "run_cube", lambda counts: np.roll(counts, 1), {"cube.counts", "decision.trajectory"}),
         (IntegerReservoir, "step", lambda state: 0.98 * state, {"reservoir.actor.state"}),
         (IntegerFrozenReadout, "predict", lambda outputs: outputs + 5e-4, {"readout.trajectory.outputs"}),
     ],
@@ -387,7 +387,7 @@ def test_wrong_outputs_show_in_the_free_run_too(_whole, monkeypatch):
     changed_by(
         monkeypatch,
         FixedEngine,
-        "respond",
+        "run_reservoir",
         lambda said: replace(said, outputs={k: v[::-1] * 0.6 for k, v in said.outputs.items()}),
     )
     rows = corticube.verify(corticube.Decoder(_whole), rich_recording(2, 20), blocks=3)["comparisons"]
@@ -406,7 +406,7 @@ def test_a_fault_in_the_projections_levels_shows(_projected, monkeypatch, change
 def test_step_feed_and_run_take_the_way_that_verify_checks(_projected, monkeypatch):
     blocks = np.split(np.random.default_rng(0).poisson(3, (24, 20)), 20, axis=1)
     sound = corticube.Decoder(_projected).run(corticube.Recording(np.hstack(blocks), 20))
-    changed_by(monkeypatch, StagedEngine, "sense", lambda counts: counts + 3)
+    changed_by(monkeypatch, StagedEngine, "run_cube", lambda counts: counts + 3)
     stepping, feeding, running = (corticube.Decoder(_projected) for _ in range(3))
     stepped = [stepping.step(block) for block in blocks]
     assert stepped == feeding.feed(np.hstack(blocks)) == running.run(corticube.Recording(np.hstack(blocks), 20))
@@ -417,17 +417,17 @@ def test_the_manual_lists_every_file_that_two_backends_share(_whole, _projected)
     root, used = TESTS.parent, {name: set() for name in ("nest", "float", "fixed", "lava")}
 
     def play(model, backend, traced):
-        chain = Chain(model, member(model), backend)
+        pipeline = Pipeline(model, member(model), backend)
         sys.settrace(lambda frame, *_: traced.add(frame.f_code))
         try:
-            sensed = chain.frontend.step(
+            frontend_output = pipeline.frontend.step(
                 np.random.default_rng(0).random((model.timing.block_samples, len(model.channels)))
             )
             truth = Truth(0 if model.states else None, np.zeros(len(model.trajectory)), satisfied=False)
-            chain.play(sensed, truth, Mode(supervised=True, reinforcement="satisfaction"))
+            pipeline.step(frontend_output, truth, Mode(supervised=True, reinforcement="satisfaction"))
         finally:
             sys.settrace(None)
-            chain.close()
+            pipeline.close()
 
     for backend, traced in used.items():
         for model in (_whole, _projected):

@@ -12,7 +12,7 @@ from helpers import TESTS, leaves, member, reaching, rich_recording, toy_signal,
 import corticube
 from compile import reservoir
 from corticube.checking.verification.parameters import same_parameters
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 
 RECORDING = rich_recording(2, 5)
 # Fields whose nearest values are just as right. Each is moved out of its range instead.
@@ -79,8 +79,8 @@ def wrong_as_stored(model):
     return [
         stage
         for each in model.members.values()
-        for stage, _, finding in same_parameters(model, each.network, each.compiled.network)
-        if not finding.passed
+        for stage, _, result in same_parameters(model, each.network, each.compiled.network)
+        if not result.passed
     ]
 
 
@@ -199,4 +199,4 @@ def test_what_lava_has_learned_passes(_compiled):
     with corticube.Decoder(_compiled, "lava") as decoder:
         for block in np.split(toy_signal(2, 1)[0][:, : 3 * decoder.block_samples], 3, axis=1):
             decoder.step(block, state="rest", adapt="supervised")
-        assert not wrong_as_stored(model_of(decoder))
+        assert not wrong_as_stored(snapshot_of(decoder))

@@ -23,7 +23,7 @@ from corticube import Decoder, Recording, read
 from corticube.data.labels import block_truths
 from corticube.data.markers import Event, Interruptions
 from corticube.data.recording import contents_of, with_contents
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 
 BRAIN = ["F3", "F4", "C3", "C4", "P3", "P4"]
 NAMES = [*BRAIN[:2], "EMG1", *BRAIN[2:]]
@@ -218,7 +218,7 @@ WITH_A_PAUSE = {
 
 @pytest.fixture(scope="module")
 def model():
-    return model_of(corticube.fit(plain(microvolts(1)), settings=SMALL).compile())
+    return snapshot_of(corticube.fit(plain(microvolts(1)), settings=SMALL).compile())
 
 
 @pytest.mark.parametrize("name", [*WITH_A_BREAK, *WITH_A_PAUSE])

@@ -126,7 +126,7 @@ def test_a_bad_stretch_is_neither_learned_nor_scored_nor_felt(trained):
     assert member(trained).network.readouts["state"].updates == before + 180
 
 
-def test_a_bad_stretch_does_not_release_the_lessons_of_its_cue(trained):
+def test_a_bad_stretch_does_not_release_the_updates_of_its_cue(trained):
     """The cue contradicts the training, so any lesson that acted would raise the score."""
     moving = SAMPLES.copy()
     moving[:4] = 3e-6 * np.random.default_rng(0).standard_normal((4, 2000))

@@ -170,7 +170,7 @@ def test_a_short_calibration_alone_refits_the_readout(yesterday):
     assert r2(refitted(yesterday, 1)) < 0.6 < r2(refitted(yesterday, 0))
 
 
-def test_at_a_past_weight_of_zero_earlier_lessons_leave_no_trace():
+def test_at_a_past_weight_of_zero_earlier_updates_leave_no_trace():
     def weights(earlier_target):
         earlier = Recording(COUNTS.T, 20, tracks={"x": earlier_target})
         decoder = corticube.fit(earlier, preset="spikes", trajectory="x", settings=SMALL)

@@ -8,7 +8,7 @@ from sklearn.metrics import balanced_accuracy_score
 
 import corticube
 from corticube import Decoder, InputError, Recording
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 
 SAMPLES, EVENTS = toy_signal(2, seconds=20)
 
@@ -47,7 +47,7 @@ def test_chunking_never_changes_a_result(_compiled, backend, cuts):
     assert fed == Decoder(_compiled, backend).run(Recording(SAMPLES[:, :600], RATE_HZ))
 
 
-def teach(decoder, blocks):
+def train(decoder, blocks):
     rules = {"adapt": "supervised,td", "feedback": True} if decoder.trajectory else {}
     return [
         decoder.step(
@@ -67,20 +67,20 @@ def teach(decoder, blocks):
 def test_save_load_and_continue_equals_an_unbroken_run(_whole, tmp_path, first, second):
     unbroken = Decoder(_whole, "float" if first == "float" else "fixed")
     with Decoder(_whole, first) as decoder:
-        decisions = teach(decoder, range(7))
+        decisions = train(decoder, range(7))
         decoder.save(tmp_path / "half.h5")
     with corticube.load(tmp_path / "half.h5", backend=second) as decoder:
-        decisions += teach(decoder, range(7, 14))
-    assert decisions == teach(unbroken, range(14))
-    assert_same(model_of(decoder), model_of(unbroken))
+        decisions += train(decoder, range(7, 14))
+    assert decisions == train(unbroken, range(14))
+    assert_same(snapshot_of(decoder), snapshot_of(unbroken))
 
 
 def test_nest_continues_from_a_file_to_rounding_error(_trained, tmp_path):
     decoder = Decoder(_trained, "nest")
-    decisions = teach(decoder, range(7))
+    decisions = train(decoder, range(7))
     decoder.save(tmp_path / "half.h5")
-    decisions += teach(corticube.load(tmp_path / "half.h5", backend="nest"), range(7, 14))
-    np.testing.assert_allclose(scores(decisions), scores(teach(Decoder(_trained, "nest"), range(14))), atol=1e-12)
+    decisions += train(corticube.load(tmp_path / "half.h5", backend="nest"), range(7, 14))
+    np.testing.assert_allclose(scores(decisions), scores(train(Decoder(_trained, "nest"), range(14))), atol=1e-12)
 
 
 def test_a_part_filled_block_survives_saving(compiled, tmp_path):
@@ -95,7 +95,7 @@ def test_what_fixed_learned_is_in_the_float_network_too(compiled):
     recording = Recording(SAMPLES, RATE_HZ, events=swapped)
     for _ in range(8):
         compiled.run(recording, adapt="supervised")
-    assert corticube.evaluate(Decoder(model_of(compiled), "float"), recording)["balanced_accuracy"] > 0.75
+    assert corticube.evaluate(Decoder(snapshot_of(compiled), "float"), recording)["balanced_accuracy"] > 0.75
 
 
 def test_a_raw_object_arrays_and_per_sample_labels_train_the_same_decoder():

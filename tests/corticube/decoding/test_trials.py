@@ -9,7 +9,7 @@ from helpers import QUICK_GRADIENT, RATE_HZ, SMALL, member, scores, toy_signal
 import corticube
 from corticube.data.markers import Event, Interruptions
 from corticube.data.recording import restart_blocks, with_contents
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:On the held-out end")
 # Every kind of memory: filters, recentring, STDP, the reservoir and smoothing.
@@ -46,7 +46,7 @@ def test_a_trials_decisions_do_not_depend_on_the_trial_before(kind):
     for decoder in (trained, trained.compile()):
         for length in (300, 304, 309):  # a block has 10 samples
             one, other = (
-                scores(corticube.Decoder(model_of(decoder)).run(joined(each))) for each in with_another_past(length)
+                scores(corticube.Decoder(snapshot_of(decoder)).run(joined(each))) for each in with_another_past(length)
             )
             assert not np.array_equal(one[29], other[29])
             np.testing.assert_array_equal(one[30:], other[30:])
@@ -66,7 +66,7 @@ def test_every_backend_restarts_alike_and_keeps_what_the_readouts_learned(_compi
 def test_an_offset_does_not_make_the_filters_ring_as_a_trial_begins(trained):
     trials = with_another_past(309)[0]
     plain, raised = (
-        scores(corticube.Decoder(model_of(trained)).run(joined([each + offset for each in trials])))
+        scores(corticube.Decoder(snapshot_of(trained)).run(joined([each + offset for each in trials])))
         for offset in (0, 0.01)
     )
     np.testing.assert_allclose(plain[31:], raised[31:], atol=0.1)
@@ -88,7 +88,7 @@ def test_a_dead_channel_is_held_in_trials_shorter_than_it_takes_to_notice(compil
 @pytest.mark.parametrize("settings", [QUICK_GRADIENT, {"training.method": "random", "readout.ridge": 1}])
 def test_the_order_of_the_trials_cannot_be_learned(settings):
     decoder = corticube.fit(in_order(0), preset="spikes", settings=settings)
-    assert all(each["balanced_accuracy"] < 0.8 for each in model_of(decoder).findings.held_out_scores.values())
+    assert all(each["balanced_accuracy"] < 0.8 for each in snapshot_of(decoder).findings.held_out_scores.values())
     for adapt in ((), "supervised"):
         assert 0.6 < corticube.evaluate(decoder, in_order(1, 150), adapt=adapt)["balanced_accuracy"] < 0.72
 

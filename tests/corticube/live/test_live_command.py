@@ -206,7 +206,7 @@ def test_a_dead_channel_is_warned_of_and_can_be_held(network, live, compiled):
     offer(network, samples)
     said = live(*LEARNING)[1]
     assert said.index("No readout is learning: 8 has been flat") < said.index("so far")
-    assert "0 of the 200 blocks of this session taught anything" in said
+    assert "0 of the 200 blocks of this session led to an update" in said
     assert "200 blocks were flagged, and the readouts were updated in 0." in said
 
     network.sources.clear()

@@ -7,7 +7,7 @@ import pytest
 from helpers import SMALL, cued, member, reaching, rich_recording
 
 import corticube
-from corticube.decoding.runtime import Chain, blocks_of
+from corticube.decoding.runtime import Pipeline, blocks_of
 from corticube.report import study_plots
 from corticube.studies.baselines.features import windows_of
 from corticube.studies.catalogue import METHODS
@@ -92,15 +92,15 @@ def test_every_linear_baseline_has_its_coefficients_counted():
 
 def products_of(model, recording):
     """Per block: the multiply-accumulates, the accumulates, and all products."""
-    network, chain = member(model).compiled.network, Chain(model, member(model), "fixed")
+    network, pipeline = member(model).compiled.network, Pipeline(model, member(model), "fixed")
     cube, totals, blocks = network.cube, np.zeros(3), list(blocks_of(model, recording))
     before = {name: np.zeros(each.size) for name, each in network.reservoirs.items()}
     for block in blocks:
-        synapses, sensed = np.zeros((cube.size, cube.size)), chain.frontend.step(block)
-        synapses[cube.targets, cube.sources] = chain.engine.snapshot().cube.weights
-        responses = chain.play(sensed, UNKNOWN, Mode()).responses
-        calls = [(synapses, spikes) for spikes in chain.engine.spikes()]
-        calls += [] if cube.projection is None else [(cube.projection, cube.encode(sensed[0][0]))]
+        synapses, frontend_output = np.zeros((cube.size, cube.size)), pipeline.frontend.step(block)
+        synapses[cube.targets, cube.sources] = pipeline.engine.snapshot().cube.weights
+        responses = pipeline.step(frontend_output, UNKNOWN, Mode()).responses
+        calls = [(synapses, spikes) for spikes in pipeline.engine.spikes()]
+        calls += [] if cube.projection is None else [(cube.projection, cube.encode(frontend_output[0][0]))]
         for name, each in responses.items():
             reservoir = network.reservoirs[name]
             calls += [(reservoir.input_halves, each.inputs), (reservoir.halves, before[name])]
@@ -137,11 +137,13 @@ def test_counts_of_minus_one_to_one_are_accumulated_and_stdp_is_followed(sparse)
     task = replace(task, plan=replace(task.plan, settings=make_settings(COUNTS, changes)))
     trained = trained_on(task, "fixed")
     member(trained.model).compiled.network.cube.weights[::2] = 0  # STDP will bring them back
-    recording, chain = sparse_counts(1, 100, 1.2)[1], Chain(trained.model, member(trained.model), "fixed")
+    recording, pipeline = sparse_counts(1, 100, 1.2)[1], Pipeline(trained.model, member(trained.model), "fixed")
     peaks, present = [], set()
     for block in blocks_of(trained.model, recording):
-        present.add(np.count_nonzero(chain.engine.weights().cube_pa))
-        peaks.append(np.abs(chain.play(chain.frontend.step(block), UNKNOWN, Mode()).responses["actor"].inputs).max())
+        present.add(np.count_nonzero(pipeline.engine.weights().cube_pa))
+        peaks.append(
+            np.abs(pipeline.step(pipeline.frontend.step(block), UNKNOWN, Mode()).responses["actor"].inputs).max()
+        )
     assert 1 in peaks and max(peaks) > 1 and len(present) > 1
     found = trained.workload(task.testing)
     assert [found.effective_macs, found.effective_acs] == pytest.approx(products_of(trained.model, recording)[:2])

@@ -40,7 +40,7 @@ def test_a_curve_that_still_climbs_or_has_too_few_sizes_gives_no_minutes():
 
 def test_the_study_recovers_the_law_of_a_learner_that_follows_one(task):
     def train(task, parts, _):
-        minutes = task.minutes(np.isfinite(task.lessons(parts)[:, 0]).sum())
+        minutes = task.minutes(np.isfinite(task.training_labels(parts)[:, 0]).sum())
 
         def run(part):
             labels = task.labels([part])
@@ -63,7 +63,7 @@ def test_each_scheme_takes_the_blocks_that_it_says(task):
     training, everything = samples(task.training), samples(task.training + task.testing)
     for split in curve.splits(task, points=4, repeats=1):
         count = 20 * split.blocks
-        assert np.isfinite(task.lessons(split.training)[:, 0]).sum() == split.blocks
+        assert np.isfinite(task.training_labels(split.training)[:, 0]).sum() == split.blocks
         if split.scheme == "sliding":
             expected = everything[20 * split.start :][: 2 * count]
             np.testing.assert_array_equal(samples(split.training + split.testing), expected)
@@ -81,7 +81,7 @@ def test_withheld_labels_teach_nothing(task, name):
             each if keep or not flipped else replace(each, state=1 - each.state)
             for each, keep in zip(part.session.truths, chosen, strict=True)
         ]
-        masked = replace(part, session=replace(part.session, truths=truths)).teaching_only(chosen)
+        masked = replace(part, session=replace(part.session, truths=truths)).training_only(chosen)
         return METHODS[name].train(task, [masked], METHODS[name].choices(task, 1)[0]).run(task.testing[0])
 
     np.testing.assert_array_equal(outputs(flipped=False), outputs(flipped=True))

@@ -12,7 +12,7 @@ from sklearn.linear_model import Ridge
 from sklearn.metrics import r2_score
 
 import corticube
-from corticube.decoding.runtime import Chain
+from corticube.decoding.runtime import Pipeline
 from corticube.studies import spiking
 from corticube.studies.baselines import gru, kalman, wiener
 from corticube.studies.baselines.features import Windows, fit_rows, windows_of
@@ -69,7 +69,7 @@ def test_tuned_units_are_decoded_causally_and_noise_is_not(name):
 def test_the_rows_are_our_decoders_own_currents():
     task = make_task([cued(1)], [cued(2)], make_settings(SMALL))
     (member,) = (model := trained_on(task, "float").model).members.values()
-    frontend, scale = Chain(model, member, "float").frontend, model.settings.frontend
+    frontend, scale = Pipeline(model, member, "float").frontend, model.settings.frontend
     currents = [frontend.step(block)[0].mean(axis=0) for block in task.testing[0].session.blocks()]
     rows = windows_of(task, task.testing, fit_rows(task, task.training), 1)[0].rows
     np.testing.assert_allclose(scale.current_mean_pa + scale.current_spread_pa * rows, currents, atol=1e-3)

@@ -11,7 +11,7 @@ from helpers import QUICK_GRADIENT, SMALL, assert_same, member, reaching, scores
 import corticube
 from compile.kernels.cube import IntegerCube
 from compile.placement.limits import SINGLE_CHIP
-from corticube.decoding.decoder import model_of
+from corticube.decoding.decoder import snapshot_of
 from corticube.model.compiling import place_model, require_board_fit
 from corticube.training.gradient import surrogate
 from reference.kernels.cube import FloatCube
@@ -34,7 +34,7 @@ def test_it_beats_the_untrained_network_and_survives_compiling(_projected):
 @pytest.mark.filterwarnings("ignore:On the held-out end")
 def test_on_noise_it_scores_nothing_and_says_so():
     decoder = corticube.fit(reaching(1, tuning=0), preset="spikes", settings=QUICK_GRADIENT)
-    assert model_of(decoder).findings.held_out_scores["gradient"]["r2"] < 0.05
+    assert snapshot_of(decoder).findings.held_out_scores["gradient"]["r2"] < 0.05
     assert r2(decoder, reaching(2, tuning=0)) < 0.05
 
 
@@ -57,14 +57,14 @@ def test_jax_counts_the_spikes_that_the_cube_fires(_projected):
     currents = cube.project(features_pa) / rheobase_pa + cube.steady_pa / 125
     synapses = np.zeros((cube.size, cube.size))
     synapses[cube.sources, cube.targets] = cube.weights_pa / rheobase_pa / (1 - cube.synapse_decay)
-    shape = surrogate.shape_of(cube, timing, _projected.settings.reservoir)
+    shape = surrogate.architecture_of(cube, timing, _projected.settings.reservoir)
     theirs = np.asarray(surrogate._spike_counts(currents[:, None].astype("f4"), synapses.astype("f4"), shape))[:, 0]
     assert np.abs(theirs - counts)[1:].mean() < 0.4 < np.abs(theirs[2:] - counts[1:-1]).mean()
 
 
 def test_in_jax_too_a_trial_starts_from_rest(_projected):
     rng, cube = np.random.default_rng(0), member(_projected).network.cube
-    shape = surrogate.shape_of(cube, _projected.timing, _projected.settings.reservoir)
+    shape = surrogate.architecture_of(cube, _projected.timing, _projected.settings.reservoir)
     parameters = surrogate.initial(shape, 5, 2, rng) | {"from_state": rng.normal(size=(16, 2)).astype("f4")}
     features, kept = rng.normal(size=(12, 2, 5)).astype("f4"), np.ones((12, 2, 1), "f4")
     features[6:, 1], kept[6] = features[6:, 0], 0

@@ -5,8 +5,8 @@ import pytest
 from helpers import RATE_HZ, SMALL, TESTS, reaching, toy_signal
 
 import corticube
-from corticube.decoding.decoder import model_of
-from corticube.training.validation import Rehearsal, choose_overturn_margin
+from corticube.decoding.decoder import snapshot_of
+from corticube.training.validation import ValidationRun, choose_overturn_margin
 from reference.engine import Response
 from reference.rules import Outcome
 from reference.session import Truth
@@ -40,7 +40,7 @@ def test_the_limit_on_false_activations_holds_on_new_data(changes, noise_v, tmp_
     before, after = (corticube.evaluate(each, testing) for each in (free, corticube.load(tmp_path / "model.h5")))
     assert after["false_activations_per_min"] < 10 < before["false_activations_per_min"]
     assert after["balanced_accuracy"] > before["balanced_accuracy"] - 0.1
-    assert model_of(limited).findings.false_per_min <= 5
+    assert snapshot_of(limited).findings.false_per_min <= 5
 
 
 def test_a_trajectory_has_no_false_activations_to_limit():
@@ -59,12 +59,12 @@ def test_a_critic_may_overturn_only_if_it_knows_something(_whole, insight, overt
         )
         for said, doubt in zip(true ^ wrong, doubts, strict=True)
     ]
-    chosen = choose_overturn_margin(_whole, [[Rehearsal([Truth(state) for state in true], outcomes)]])
+    chosen = choose_overturn_margin(_whole, [[ValidationRun([Truth(state) for state in true], outcomes)]])
     assert chosen.thresholds.overturn_margin == (pytest.approx(0.45, abs=0.11) if overturns else None)
     assert chosen.findings.feedback_gain == pytest.approx(0.23 * overturns, abs=0.03)
 
 
 def test_a_file_of_format_1_keeps_the_published_rule():
     decoder = corticube.load(TESTS / "models/format-1-frozen.h5")
-    assert model_of(decoder).thresholds.overturn_margin == 0
+    assert snapshot_of(decoder).thresholds.overturn_margin == 0
     assert (decoder.settings["critic"]["threshold"], decoder.settings["cube"]["stdp"]) == ("even", "training")

@@ -19,7 +19,7 @@ from corticube.data.reading.signals import BRAIN, TRIGGER, Channel, Signals
 from corticube.data.reading.tables import Table
 from corticube.data.reading.text_recordings import columns, markers
 from corticube.data.reading.text_recordings.clock import find_rate_and_gaps, row_starts
-from corticube.data.reading.text_recordings.layout import Layout, read_layout
+from corticube.data.reading.text_recordings.layout import TableLayout, read_layout
 from corticube.data.reading.text_recordings.titles import COUNTER, TIME
 from corticube.data.reading.units import COUNT
 from corticube.data.recording import Event, SampleReader
@@ -72,7 +72,7 @@ def open_table(path: Path, options: ReadOptions) -> Signals:
     return signals
 
 
-def _classify(layout: Layout, options: ReadOptions) -> tuple[list[str], Parsed]:
+def _classify(layout: TableLayout, options: ReadOptions) -> tuple[list[str], Parsed]:
     """Columns that may be signal are parsed together, and the others only if they are asked for."""
     table, kinds = layout.table, columns.column_kinds(layout)
     clock = options.columns.get("time_s", "time_s")

@@ -13,7 +13,7 @@ from corticube.data.reading.rows import cells_of, warn_of_lines
 from corticube.data.reading.signals import Gap
 from corticube.data.reading.stamps import LONGEST_GAP_S, rate_and_gaps
 from corticube.data.reading.tables import Table
-from corticube.data.reading.text_recordings.layout import Layout
+from corticube.data.reading.text_recordings.layout import TableLayout
 from corticube.data.reading.text_recordings.titles import COUNTER, SECONDS_PER, TIME, unit_in
 from reference.arrays import Floats
 from reference.errors import InputError, InputWarning
@@ -24,7 +24,9 @@ _LONGEST_SKIP = 256
 _SPLIT_STAMP = {"time_stamp_s", "time_stamp_ms"}  # Emotiv's, of which neither is a time by itself
 
 
-def find_rate_and_gaps(layout: Layout, table: Table, kinds: list[str], options: ReadOptions) -> tuple[float, list[Gap]]:
+def find_rate_and_gaps(
+    layout: TableLayout, table: Table, kinds: list[str], options: ReadOptions
+) -> tuple[float, list[Gap]]:
     """`table` has only the rows that are samples."""
     stated_hz = _stated_rate(layout)
     rate_hz = options.rate_hz or stated_hz
@@ -83,7 +85,7 @@ def _warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
 
 
-def _stated_rate(layout: Layout) -> float | None:
+def _stated_rate(layout: TableLayout) -> float | None:
     """OpenViBE has it in the first title, or before version 2 in the first row of a column of its own."""
     table = layout.table
     if titled := re.fullmatch(r"Time:(\d+(\.\d+)?)Hz", table.titles[0]):
@@ -96,7 +98,7 @@ def _stated_rate(layout: Layout) -> float | None:
 
 
 def _stamps(
-    layout: Layout, table: Table, kinds: list[str], options: ReadOptions, rate_hz: float | None
+    layout: TableLayout, table: Table, kinds: list[str], options: ReadOptions, rate_hz: float | None
 ) -> tuple[str, Floats] | None:
     """The title and the seconds of the first time column that can serve. Numbers are finer than clock times."""
     named = options.columns.get("time_s")

@@ -9,7 +9,7 @@ from corticube.data.reading.cells import is_clock
 from corticube.data.reading.resampling import look_like_counts
 from corticube.data.reading.rows import warn_of_lines
 from corticube.data.reading.signals import BRAIN
-from corticube.data.reading.text_recordings.layout import Layout
+from corticube.data.reading.text_recordings.layout import TableLayout
 from corticube.data.reading.text_recordings.titles import (
     AUXILIARY,
     COUNTER,
@@ -27,7 +27,7 @@ TEXT, EMPTY, UNTITLED, CODES = "text", "mostly empty", "untitled", "codes"
 _ENOUGH_ROWS = 50  # to tell a counter or codes from signal
 
 
-def column_kinds(layout: Layout) -> list[str]:
+def column_kinds(layout: TableLayout) -> list[str]:
     sample, header = layout.sample, layout.header
     written = [sum(map(bool, cells)) for cells in sample.columns]
     fullest = max((written[index] for index in sample.of_values), default=0)
@@ -78,7 +78,7 @@ def _by_content(column: Floats) -> tuple[str, float]:
     return CODES if whole and changes < 0.05 else BRAIN, changes
 
 
-def column_units(layout: Layout) -> list[str | None]:
+def column_units(layout: TableLayout) -> list[str | None]:
     titles, header = layout.table.titles, layout.header
     in_microvolts = header.openbci_channels or marked_signal(titles)
     stated = [header.units.get(index) or unit_in(title) for index, title in enumerate(titles)]
@@ -88,7 +88,7 @@ def column_units(layout: Layout) -> list[str | None]:
     ]
 
 
-def warn_of_ragged_rows(layout: Layout, kinds: list[str], samples: list[int]) -> None:
+def warn_of_ragged_rows(layout: TableLayout, kinds: list[str], samples: list[int]) -> None:
     """A missing or an extra delimiter moves the values after it to other columns."""
     table, named = layout.table, len(layout.header.titles) or layout.sample.width
     needed = max((index + 1 for index, kind in enumerate(kinds[:named]) if kind in (BRAIN, TIME)), default=0)

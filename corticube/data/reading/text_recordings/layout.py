@@ -22,7 +22,7 @@ _SPACED_COMMAS = re.compile(r"(?=.*\d,\d)[^\s,;\"]+(,\d+)?(, [^,;\"]+(,\d+)?)+")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     table: Table  # of the samples; a column without a title has its number for one
     header: Header
     sample: Sample
@@ -31,7 +31,7 @@ class Layout:
     emptied: list[int]  # the lines among the samples that hold only delimiters
 
 
-def read_layout(path: Path, options: ReadOptions) -> Layout:
+def read_layout(path: Path, options: ReadOptions) -> TableLayout:
     text, stated = read_lines(path, options.encoding)
     some = spread([line for line in text if line.strip() and not is_comment(line)], 40)
     if some and 2 * sum(bool(_OPENBCI_HEX.fullmatch(line)) for line in some) > len(some):
@@ -73,7 +73,7 @@ def read_layout(path: Path, options: ReadOptions) -> Layout:
     if len(titles) > max(len(body), _MANY_COLUMNS):
         message = f"{path} has {len(titles)} columns and {len(body)} rows. If its rows are channels, transpose it."
         warnings.warn(message, InputWarning, stacklevel=2)
-    return Layout(
+    return TableLayout(
         Table(path, titles, body, [lines[n] for n in kept], delimiter, options.encoding),
         header,
         sample,
