@@ -51,10 +51,12 @@ nav:
       - check-board.md
       - placement.md
       - profiling.md
+      - cost-model.md
       - lava.md
       - exports.md
   - Results:
       - accuracy.md
+      - simulated.md
       - performance.md
   - Reference:
       - api.md

@@ -13,7 +13,7 @@ import pytest
 import corticube
 from corticube.data.reading import as_recording
 from corticube.data.recording import contents_of
-from reference.reservoir import build_reservoir
+from reference.network import build_reservoir
 from reference.settings import ReservoirSettings
 
 pytestmark = pytest.mark.timeout(900)

@@ -7,16 +7,14 @@ import numpy as np
 from compile import words
 from compile.cube import STAGE as CUBE
 from compile.cube import FixedCube, quantise_cube
-from compile.frozen_readout import FrozenReadout, freeze_readout
-from compile.readout import WEIGHT_SCALE, FixedReadout, quantise_readout
+from compile.readout import WEIGHT_SCALE, FixedReadout, FrozenReadout, freeze_readout, quantise_readout
 from compile.reservoir import FixedReservoir, quantise_reservoir
 from compile.rounding import EACH_PRODUCT, SUM
 from compile.schedule import Schedule, make_schedule
 from compile.words import WordUse, require_fit
 from reference.arrays import Array, Floats, Ints
 from reference.cube import CubeModel
-from reference.network import RESERVOIR_OF, Network
-from reference.readout import ReadoutModel
+from reference.network import RESERVOIR_OF, Network, ReadoutModel
 from reference.settings import Settings
 from reference.timing import Timing
 

@@ -9,9 +9,9 @@ import numpy as np
 from compile.circuits import LIF, PORT, Circuit
 from compile.circuits.network import chip_circuits
 from compile.cube import INPUT_DELAY_STEPS
-from compile.frozen_readout import INPUTS, STATE, TICK
 from compile.network import FixedNetwork
 from compile.placement.cores import Core
+from compile.readout import INPUTS, STATE, TICK
 from compile.schedule import COUNT_LATENCY, Schedule
 from compile.words import rounded
 from reference.arrays import Array, Bools, Floats, Ints

@@ -1,16 +1,129 @@
-"""The float network: one cube, and the reservoirs and readouts behind it."""
+"""The float network: one cube, and behind it leaky tanh reservoirs with linear readouts that learn by RLS."""
 
 from dataclasses import dataclass, replace
 
-from reference.arrays import Ints
+import numpy as np
+
+from reference.arrays import Floats, Ints
 from reference.cube import CubeModel
-from reference.readout import ReadoutModel
-from reference.reservoir import ReservoirModel
+from reference.settings import ReservoirSettings, Settings
 
 ACTOR, CRITIC = "actor", "critic"
 STATE, TRAJECTORY, SATISFACTION = "state", "trajectory", "satisfaction"
 # The reservoir that each readout reads.
 RESERVOIR_OF = {STATE: ACTOR, TRAJECTORY: ACTOR, SATISFACTION: CRITIC}
+
+
+@dataclass(frozen=True)
+class ReservoirModel:
+    """``state = (1 - leak) * state + leak * tanh(input_weights @ inputs + weights @ state)``"""
+
+    input_weights: Floats
+    weights: Floats  # float32, to halve the largest array; every sum is taken in float64
+    leak: Floats  # per neuron
+    state: Floats
+
+    @property
+    def size(self) -> int:
+        return len(self.state)
+
+    def at_rest(self) -> "ReservoirModel":
+        return replace(self, state=np.zeros(self.size))
+
+
+def build_reservoir(
+    settings: ReservoirSettings, inputs: int, input_gain: float, rng: np.random.Generator
+) -> ReservoirModel:
+    """A random reservoir for inputs that `input_gain` brings to unit variance."""
+    size = settings.size
+    weights = np.empty((size, size), np.float32)
+    for row in weights:
+        draw = rng.random(size, np.float32) / np.float32(settings.density)
+        row[:] = np.where(draw < 1, 2 * draw - 1, 0)
+    if radius := spectral_radius(weights, rng):
+        weights *= np.float32(settings.spectral_radius / radius)
+    magnitude = settings.input_scale * input_gain / np.sqrt(inputs)
+    return ReservoirModel(
+        input_weights=magnitude * rng.choice([-1.0, 1.0], (size, inputs)),
+        weights=weights,
+        leak=np.resize(np.array(settings.leak), size),
+        state=np.zeros(size),
+    )
+
+
+def spectral_radius(weights: Floats, rng: np.random.Generator) -> float:
+    """The rate at which repeated products grow (Gelfand's formula), good to about 1%.
+
+    A random matrix has many eigenvalues near its rim, which stalls Arnoldi solvers but not this.
+    They crowd closer as it grows, so a large matrix needs fewer products.
+    """
+    products = 600 if len(weights) <= 4000 else 80
+    vector = rng.standard_normal(len(weights)).astype(weights.dtype)
+    growth = np.empty(products)
+    for product in range(products):
+        vector = weights @ vector
+        growth[product] = norm = np.linalg.norm(vector)
+        if not norm:
+            return 0.0
+        vector /= norm
+    return float(np.exp(np.log(growth[products // 2 :]).mean()))
+
+
+@dataclass(frozen=True)
+class ReadoutModel:
+    """``outputs = weights @ [reservoir state, input_gain * inputs, 1]``
+
+    Forgetting would also forget the ridge, and a direction that gets no input would wind up without
+    bound. So each update is followed by one that restores the ridge of a single feature, in turn:
+    a made-up observation of `refresh` on that feature alone, with target 0.
+    """
+
+    input_gain: float
+    ridge: float
+    forgetting: float
+    trace_decay: float
+    weights: Floats  # (outputs, features)
+    factor: Floats  # the lower triangle of L, row by row, where the inverse correlation is L.T @ L
+    updates: int
+    eligibility: Floats
+    last_features: Floats
+
+    @property
+    def features(self) -> int:
+        return self.weights.shape[1]
+
+    @property
+    def refresh(self) -> float:
+        """Its square is the part of the ridge that one round over the features forgets."""
+        return float(np.sqrt(self.ridge * (1 - self.forgetting**self.features)))
+
+    @property
+    def factor_bound(self) -> float:
+        """No entry of the factor exceeds this, whatever the input."""
+        with np.errstate(over="ignore"):
+            return float(np.float64(self.forgetting) ** (-self.features / 2) / np.sqrt(self.ridge))
+
+    def at_rest(self) -> "ReadoutModel":
+        return replace(self, eligibility=np.zeros_like(self.eligibility), last_features=np.zeros(self.features))
+
+    def assemble(self, state: Floats, inputs: Ints) -> Floats:
+        return np.concatenate([state, self.input_gain * inputs, [1.0]])
+
+
+def build_readout(settings: Settings, features: int, outputs: int, input_gain: float) -> ReadoutModel:
+    factor = np.zeros(features * (features + 1) // 2)
+    factor[np.cumsum(np.arange(1, features + 1)) - 1] = settings.readout.ridge**-0.5
+    return ReadoutModel(
+        input_gain=input_gain,
+        ridge=settings.readout.ridge,
+        forgetting=settings.readout.forgetting,
+        trace_decay=settings.adaptation.trace_decay,
+        weights=np.zeros((outputs, features)),
+        factor=factor,
+        updates=0,
+        eligibility=np.zeros((outputs, features)),
+        last_features=np.zeros(features),
+    )
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,7 @@ from compile.network import quantise
 from corticube.decoding.decoder import snapshot_of
 from reference.cube import build_cube
 from reference.layout import square_grid
-from reference.network import RESERVOIR_OF, Network
-from reference.readout import build_readout
-from reference.reservoir import build_reservoir
+from reference.network import RESERVOIR_OF, Network, build_readout, build_reservoir
 from reference.settings import CubeSettings, make_settings
 from reference.timing import Timing
 

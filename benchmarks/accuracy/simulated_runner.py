@@ -25,7 +25,7 @@ from corticube.training.positions import cube_positions
 from corticube.training.readouts import ReadoutTrainer
 from reference import metrics
 from reference.delayed_updates import DelayedUpdates, release_blocks
-from reference.kernels import float_engine
+from reference.float_backend import float_engine
 from reference.rules import Mode, RuleMemory, Rules
 from reference.settings import Settings
 

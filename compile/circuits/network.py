@@ -19,12 +19,11 @@ from compile.circuits import (
     diagonal,
 )
 from compile.cube import INPUT_WEIGHT, FixedCube
-from compile.frozen_readout import INPUTS, STATE, TICK, FrozenReadout
 from compile.network import FixedNetwork
-from compile.reservoir import FixedReservoir
+from compile.readout import INPUTS, STATE, TICK, FrozenReadout
+from compile.reservoir import KNOT_BITS, SLOPE_BITS, FixedReservoir, knots_and_slopes
 from compile.rounding import SUM
 from compile.schedule import RESERVOIR_LATENCY, Schedule
-from compile.tanh import KNOT_BITS, SLOPE_BITS, knots_and_slopes
 from compile.words import LIF_SHIFT, STATE_MAX
 from reference.arrays import Ints
 from reference.network import ACTOR, RESERVOIR_OF

@@ -9,9 +9,8 @@ from compile import readout as words
 from compile.kernels import FixedEngine
 from compile.network import FixedNetwork
 from compile.readout import OUTPUT_SCALE, FixedReadout, encode_target
-from compile.reservoir import FixedReservoir
+from compile.reservoir import KNOT_BITS, SLOPE_BITS, FixedReservoir, knots_and_slopes
 from compile.rounding import EACH_PRODUCT
-from compile.tanh import KNOT_BITS, SLOPE_BITS, knots_and_slopes
 from compile.words import rounded
 from reference.arrays import Array
 from reference.engine import Update

@@ -5,21 +5,24 @@ from dataclasses import replace
 import numba
 import numpy as np
 
-from compile.frozen_readout import INPUTS, STATE, TICK, FrozenReadout
 from compile.kernels.arithmetic import clamp, dot, in_place, round_divide, round_shift
 from compile.kernels.givens import rotate
 from compile.kernels.synapses import add_delivery, connect
 from compile.readout import (
     FEATURE_BITS,
+    INPUTS,
     OUTPUT_BITS,
     OUTPUT_SCALE,
     PENALTY_BITS,
     ROOT_BITS,
     ROTATION_BITS,
+    STATE,
+    TICK,
     TRACE_DECAY_BITS,
     WEIGHT_BITS,
     WEIGHT_SCALE,
     FixedReadout,
+    FrozenReadout,
     encode_credit,
     encode_target,
 )

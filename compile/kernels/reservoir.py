@@ -9,9 +9,8 @@ import numpy as np
 from compile.kernels import threads
 from compile.kernels.arithmetic import in_place, through_synapse
 from compile.kernels.synapses import Synapses, add_delivery, add_sums, connect, split_payloads
-from compile.reservoir import FixedReservoir
+from compile.reservoir import FORMAT_1_KNOTS, FORMAT_1_SLOPES, KNOT_BITS, KNOTS, SLOPE_BITS, SLOPES, FixedReservoir
 from compile.rounding import EACH_PRODUCT
-from compile.tanh import FORMAT_1_KNOTS, FORMAT_1_SLOPES, KNOT_BITS, KNOTS, SLOPE_BITS, SLOPES
 from compile.words import STATE_MAX
 from reference.arrays import Floats, Ints
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 from compile.circuits import Circuit
 from compile.circuits.network import Traffic, chip_circuits, host_traffic
-from compile.frozen_readout import STATE
 from compile.network import FixedNetwork
 from compile.placement import rules
 from compile.placement.cores import Core, place
 from compile.placement.limits import BOARDS, SINGLE_CHIP, Board
+from compile.readout import STATE
 from compile.words import DoesNotFitError
 from reference.timing import Timing
 

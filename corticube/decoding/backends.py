@@ -13,7 +13,7 @@ from lava_processes.engine import LavaEngine
 from lava_processes.extension import board_host, require_extension
 from reference.engine import Engine, StagedEngine
 from reference.errors import InputError, suggest
-from reference.kernels import float_engine
+from reference.float_backend import float_engine
 from reference.nest_backend import nest_engine
 from reference.timing import Timing
 

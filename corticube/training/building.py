@@ -8,11 +8,20 @@ import numpy as np
 from reference.arrays import Ints
 from reference.cube import CubeModel
 from reference.errors import InputError
+from reference.float_backend import FloatCube
 from reference.frontend.stage import FrontEnd, FrontEndModel
-from reference.kernels.cube import FloatCube
-from reference.network import ACTOR, CRITIC, RESERVOIR_OF, SATISFACTION, STATE, TRAJECTORY, Network
-from reference.readout import build_readout
-from reference.reservoir import ReservoirModel, build_reservoir
+from reference.network import (
+    ACTOR,
+    CRITIC,
+    RESERVOIR_OF,
+    SATISFACTION,
+    STATE,
+    TRAJECTORY,
+    Network,
+    ReservoirModel,
+    build_readout,
+    build_reservoir,
+)
 from reference.session import UNUSABLE, Session, Truth, restarts_within
 from reference.settings import Settings
 from reference.targets import Targets

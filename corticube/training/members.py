@@ -16,9 +16,9 @@ from reference.arrays import Floats, Ints
 from reference.cube import CubeModel, build_cube
 from reference.decisions import choose_voters
 from reference.errors import InputError
+from reference.float_backend import discounted
 from reference.frontend.kinds import transform_of
 from reference.frontend.stage import FrontEndModel, fit_frontend
-from reference.kernels.readout import discounted
 from reference.network import SATISFACTION, STATE, TRAJECTORY, Network
 from reference.rules import RuleMemory
 from reference.session import Session

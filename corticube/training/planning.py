@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from corticube.data.channels import channel_key, match_channels, some
-from corticube.data.kinds import BRAIN, kind_of_name
+from corticube.data.channels import BRAIN, channel_key, kind_of_name, match_channels, some
 from corticube.data.labels import block_truths
 from corticube.data.quality import assess
 from corticube.data.recording import Recording, contents_of, read_blocks, restart_blocks

@@ -10,9 +10,7 @@ from corticube.training.building import CountedSession, random_stream
 from reference.arrays import Ints
 from reference.delayed_updates import DelayedUpdates, release_blocks
 from reference.engine import Engine
-from reference.kernels import float_engine
-from reference.kernels.readout import FloatReadout
-from reference.kernels.reservoir import FloatReservoir
+from reference.float_backend import FloatReadout, FloatReservoir, float_engine
 from reference.network import CRITIC, Network
 from reference.rules import Mode, Outcome, RuleMemory, Rules, approach_for_session
 from reference.session import shuffled_cue_order, stretches

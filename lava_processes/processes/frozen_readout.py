@@ -9,7 +9,7 @@ from lava.magma.core.process.process import AbstractProcess
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
 from compile.circuits import Circuit
-from compile.frozen_readout import INPUTS, STATE
+from compile.readout import INPUTS, STATE
 from lava_processes.processes.wiring import realise
 
 

@@ -7,9 +7,7 @@ import numpy as np
 from reference.arrays import Floats, Ints
 from reference.engine import StagedEngine, Update
 from reference.nest_backend.cube import NestCube
-from reference.network import Network
-from reference.readout import ReadoutModel
-from reference.reservoir import ReservoirModel
+from reference.network import Network, ReadoutModel, ReservoirModel
 from reference.timing import Timing
 
 

@@ -118,4 +118,4 @@ def test_cached_kernels_go_when_any_of_their_sources_changes(tmp_path):
         index.touch()
         drop_if_outdated(tmp_path, [source])
         assert index.exists() == kept
-    assert {"tanh.py", "synapses.py", "lanes.py"} <= {path.name for path in kernel_sources()}
+    assert {"words.py", "synapses.py", "lanes.py"} <= {path.name for path in kernel_sources()}

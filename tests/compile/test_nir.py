@@ -8,7 +8,7 @@ import pytest
 from helpers import TESTS, member, random_cube, random_currents
 
 from compile.exports.nir_graph import nir_graph
-from reference.kernels.cube import FloatCube
+from reference.float_backend import FloatCube
 
 BLOCKS, STEPS = 100, 59
 

@@ -9,7 +9,7 @@ from helpers import random_cube, random_currents
 from compile.cube import quantise_cube
 from compile.kernels.cube import IntegerCube
 from reference.cube import build_cube
-from reference.kernels.cube import FloatCube
+from reference.float_backend import FloatCube
 from reference.layout import wimagine_grids
 from reference.nest_backend.cube import NestCube
 from reference.settings import CubeSettings

@@ -10,10 +10,9 @@ from compile.kernels.reservoir import IntegerReservoir
 from compile.readout import quantise_readout
 from compile.reservoir import quantise_reservoir
 from reference.engine import Update
-from reference.kernels.readout import BatchedReadout, FloatReadout
+from reference.float_backend import BatchedReadout, FloatReadout
 from reference.nest_backend import CovarianceReadout
-from reference.readout import build_readout
-from reference.reservoir import build_reservoir
+from reference.network import build_readout, build_reservoir
 from reference.settings import ReservoirSettings, make_settings
 
 SIZE, INPUTS, GAIN = 24, 6, 0.25

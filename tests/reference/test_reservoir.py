@@ -7,9 +7,9 @@ from reservoirpy.nodes import Reservoir
 
 from compile.kernels.reservoir import IntegerReservoir, piecewise_tanh, respond
 from compile.reservoir import quantise_reservoir
-from reference.kernels.reservoir import FloatReservoir
+from reference.float_backend import FloatReservoir
 from reference.nest_backend import PlainReservoir
-from reference.reservoir import build_reservoir
+from reference.network import build_reservoir
 from reference.settings import ReservoirSettings
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from compile.frozen_readout import INPUTS, STATE
+from compile.readout import INPUTS, STATE
 from corticube.decoding.backends import BACKENDS
 from corticube.decoding.runtime import Pipeline
 from corticube.model import Member, Model, integer_network

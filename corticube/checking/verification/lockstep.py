@@ -17,7 +17,7 @@ from corticube.checking.verification.measures import CheckResult
 from corticube.checking.verification.pairs import CheckResults
 from reference.arrays import Bools, Floats
 from reference.cube import CubeModel
-from reference.kernels.cube import FloatCube
+from reference.float_backend import FloatCube
 
 RESTARTED = "restarted"
 STEPS = 4000

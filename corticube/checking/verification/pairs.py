@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from compile.frozen_readout import FrozenReadout
+from compile.readout import FrozenReadout
 from compile.reservoir import FixedReservoir
 from corticube.checking.verification import measures
 from corticube.checking.verification.measures import CheckResult
@@ -14,9 +14,7 @@ from corticube.decoding.decision import Decision
 from corticube.model import Member, Model, integer_network
 from reference.arrays import Array, Floats, Ints
 from reference.engine import Engine, EngineWrapper
-from reference.network import RESERVOIR_OF, Network
-from reference.readout import ReadoutModel
-from reference.reservoir import ReservoirModel
+from reference.network import RESERVOIR_OF, Network, ReadoutModel, ReservoirModel
 
 EQUAL_INPUTS = "equal inputs"
 FREE_RUNNING = "free-running"

@@ -12,9 +12,8 @@ import numpy as np
 from compile import readout as bits
 from compile import words
 from compile.cube import INPUT_DELAY_STEPS, INPUT_WEIGHT, RATE_TOLERANCE, FixedCube, StdpRule
-from compile.frozen_readout import INPUTS, STATE, TICK, FrozenReadout
 from compile.network import FixedNetwork
-from compile.readout import FixedReadout
+from compile.readout import INPUTS, STATE, TICK, FixedReadout, FrozenReadout
 from compile.reservoir import FixedReservoir
 from compile.rounding import EACH_PRODUCT, SUM
 from corticube.checking.verification.measures import Checks, activity, fit_words, near, rounded_from, same, within
@@ -23,9 +22,7 @@ from corticube.model import Model
 from reference.arrays import Ints
 from reference.cube import CubeModel
 from reference.engine import SAMPLE_WEIGHT_MAX
-from reference.network import RESERVOIR_OF, Network
-from reference.readout import ReadoutModel
-from reference.reservoir import ReservoirModel
+from reference.network import RESERVOIR_OF, Network, ReadoutModel, ReservoirModel
 
 AS_STORED = "as stored"
 _EXPONENTS = words.WEIGHT_EXPONENTS[0], words.WEIGHT_EXPONENTS[-1]

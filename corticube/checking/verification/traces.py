@@ -14,7 +14,7 @@ from corticube.model import Member, Model
 from corticube.support.progress import progress
 from reference.arrays import Array
 from reference.engine import Engine, Response
-from reference.kernels.reservoir import FloatReservoir
+from reference.float_backend import FloatReservoir
 from reference.network import ACTOR
 from reference.rules import Mode, Outcome
 from reference.session import Truth

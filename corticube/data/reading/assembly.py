@@ -8,8 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from corticube.data.channels import channel_key, some
-from corticube.data.kinds import BRAIN, TRIGGER, kind_of_name
+from corticube.data.channels import BRAIN, TRIGGER, channel_key, kind_of_name, some
 from corticube.data.markers import cut, with_durations
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.resampling import rebinned, resampled

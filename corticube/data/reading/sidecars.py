@@ -8,8 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from corticube.data.channels import channel_key, some
-from corticube.data.kinds import BRAIN, kind_of_type
+from corticube.data.channels import BRAIN, channel_key, kind_of_type, some
 from corticube.data.markers import Event, housekeeping
 from corticube.data.reading.events import events_and_hint
 from corticube.data.reading.label_tables import has_row_for_each, read_labels

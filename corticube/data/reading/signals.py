@@ -16,10 +16,10 @@ from pathlib import Path
 
 import numpy as np
 
-from corticube.data.kinds import BRAIN as BRAIN
-from corticube.data.kinds import TRIGGER as TRIGGER
-from corticube.data.kinds import kind_of_name as kind_of_name
-from corticube.data.kinds import kind_of_type as kind_of_type
+from corticube.data.channels import BRAIN as BRAIN
+from corticube.data.channels import TRIGGER as TRIGGER
+from corticube.data.channels import kind_of_name as kind_of_name
+from corticube.data.channels import kind_of_type as kind_of_type
 from corticube.data.markers import Event
 from corticube.data.tracks import Track
 from reference.arrays import Floats

@@ -11,12 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
-from corticube.data.reading.cells import decimal_mark, is_missing, is_number, parse_number
 from corticube.data.reading.options import ROLES
 from corticube.data.reading.rows import (
     DELIMITERS,
     UNCLOSED,
     cells_of,
+    decimal_mark,
+    is_missing,
+    is_number,
+    parse_number,
     read_lines,
     rows_of,
     split,

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from corticube.data.channels import some
-from corticube.data.kinds import BRAIN, TRIGGER
+from corticube.data.channels import BRAIN, TRIGGER, some
 from corticube.data.markers import Event, Interruptions, sort_out
 from corticube.data.reading.signals import Channel, Signals
 from corticube.data.recording import SampleReader

@@ -13,9 +13,8 @@ from corticube.model.compiling import compile_model, find_board
 from corticube.studies.compare import run_all, scores_beside
 from corticube.studies.search.dask_workers import DaskWorkers
 from corticube.studies.search.folds import Scorer, portable
-from corticube.studies.search.running import Search, finished, start_of, trials_left
+from corticube.studies.search.running import Search, finished, open_study, start_of, trials_left
 from corticube.studies.search.space import Space
-from corticube.studies.search.storage import open_study
 from corticube.studies.search.workers import LocalWorkers, Workers
 from corticube.studies.spiking import Spiking, train_model
 from corticube.studies.task import Task

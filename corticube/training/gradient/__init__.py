@@ -1,7 +1,7 @@
 """Trains the projection, the cube's synapses and the actor's reservoir by gradient.
 
-`dataset` lays out the data, `surrogate` is the network as JAX differentiates it, `descent` trains that, and `quantising`
-turns the result into an ordinary cube and reservoir. JAX loads only when `train_by_gradient` is called.
+`dataset` lays out the data, `surrogate` is the network as JAX differentiates it, `descent` trains that, and
+`quantising` turns the result into an ordinary cube and reservoir. JAX loads only when `train_by_gradient` is called.
 """
 
 from collections.abc import Sequence

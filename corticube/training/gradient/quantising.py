@@ -15,8 +15,8 @@ from corticube.training.gradient.dataset import Dataset
 from reference.arrays import Floats, Ints
 from reference.cube import CAPACITANCE_PF, CubeModel
 from reference.errors import InputError
+from reference.network import ReservoirModel
 from reference.projection import Levels, Projection
-from reference.reservoir import ReservoirModel
 from reference.settings import Settings
 
 _HALF_MAX = words.MIXED_WEIGHT_MAX // 2

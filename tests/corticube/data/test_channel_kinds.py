@@ -8,7 +8,7 @@ from helpers import RATE_HZ, SMALL, toy_signal, write_edf
 
 import corticube
 from corticube import InputError, InputWarning, Recording, read
-from corticube.data.kinds import BRAIN, kind_of_name
+from corticube.data.channels import BRAIN, kind_of_name
 from corticube.data.reading import as_recording
 
 SAMPLES, EVENTS = toy_signal(2, seconds=10, channels=4)

@@ -19,8 +19,8 @@ from corticube.studies.baselines.features import Windows, fit_rows, windows_of
 from corticube.studies.baselines.gru_weights import GruWeights, random_weights
 from corticube.studies.catalogue import METHODS
 from corticube.studies.search.folds import Scorer, portable
+from corticube.studies.search.running import open_study
 from corticube.studies.search.space import default_space
-from corticube.studies.search.storage import open_study
 from corticube.studies.task import make_task
 from reference.settings import make_settings
 

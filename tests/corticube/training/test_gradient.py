@@ -14,7 +14,7 @@ from compile.placement.limits import SINGLE_CHIP
 from corticube.decoding.decoder import snapshot_of
 from corticube.model.compiling import place_model, require_board_fit
 from corticube.training.gradient import surrogate
-from reference.kernels.cube import FloatCube
+from reference.float_backend import FloatCube
 
 
 def r2(decoder, recording):

@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from corticube.data.kinds import BRAIN, kind_of_free_type, kind_of_name, kind_of_type
+from corticube.data.channels import BRAIN, kind_of_free_type, kind_of_name, kind_of_type
 from corticube.data.reading.events import column_hint
 from corticube.data.reading.formats.choosing import choose_one
 from corticube.data.reading.options import ReadOptions

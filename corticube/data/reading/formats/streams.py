@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from corticube.data.kinds import BRAIN, TRIGGER, kind_of_free_type, kind_of_type
+from corticube.data.channels import BRAIN, TRIGGER, kind_of_free_type, kind_of_type
 from corticube.data.markers import Event
 from corticube.data.reading.formats.choosing import choose_one
 from corticube.data.reading.options import ReadOptions

@@ -11,10 +11,10 @@ import numpy as np
 
 from corticube.data.channels import channel_key, some
 from corticube.data.reading.assembly import pick
-from corticube.data.reading.cells import is_word
 from corticube.data.reading.label_tables import is_label_column, labels_at
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.resampling import look_like_counts
+from corticube.data.reading.rows import is_word
 from corticube.data.reading.signals import BRAIN, TRIGGER, Channel, Signals
 from corticube.data.reading.tables import Table
 from corticube.data.reading.text_recordings import columns, markers

@@ -7,9 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from corticube.data.reading.cells import clock_seconds, is_clock, parse_number
 from corticube.data.reading.options import ReadOptions
-from corticube.data.reading.rows import cells_of, warn_of_lines
+from corticube.data.reading.rows import cells_of, clock_seconds, is_clock, parse_number, warn_of_lines
 from corticube.data.reading.signals import Gap
 from corticube.data.reading.stamps import LONGEST_GAP_S, rate_and_gaps
 from corticube.data.reading.tables import Table

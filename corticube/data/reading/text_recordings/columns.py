@@ -5,9 +5,8 @@ import warnings
 import numpy as np
 
 from corticube.data.channels import some
-from corticube.data.reading.cells import is_clock
 from corticube.data.reading.resampling import look_like_counts
-from corticube.data.reading.rows import warn_of_lines
+from corticube.data.reading.rows import is_clock, warn_of_lines
 from corticube.data.reading.signals import BRAIN
 from corticube.data.reading.text_recordings.layout import TableLayout
 from corticube.data.reading.text_recordings.titles import (

@@ -4,9 +4,17 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from corticube.data.reading.cells import is_clock, is_missing, is_number, is_value, is_word
 from corticube.data.reading.options import ROLES
-from corticube.data.reading.rows import DELIMITERS, cells_of, warn_of_lines
+from corticube.data.reading.rows import (
+    DELIMITERS,
+    cells_of,
+    is_clock,
+    is_missing,
+    is_number,
+    is_value,
+    is_word,
+    warn_of_lines,
+)
 from corticube.data.reading.tables import column_key
 from corticube.data.reading.text_recordings.titles import COUNTER, SECONDS_PER, TIME, kind_of_title
 from corticube.data.reading.units import volts_per

@@ -7,9 +7,18 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 
-from corticube.data.reading.cells import is_value, is_word
 from corticube.data.reading.options import ReadOptions
-from corticube.data.reading.rows import DELIMITERS, cells_of, read_lines, rows_of, split, spread, warn_of_lines
+from corticube.data.reading.rows import (
+    DELIMITERS,
+    cells_of,
+    is_value,
+    is_word,
+    read_lines,
+    rows_of,
+    split,
+    spread,
+    warn_of_lines,
+)
 from corticube.data.reading.tables import Table
 from corticube.data.reading.text_recordings.headers import Header, Sample, has_names, is_comment, is_header, read_header
 from reference.errors import InputError, InputWarning

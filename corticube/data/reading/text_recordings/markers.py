@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from corticube.data.reading.cells import is_missing, is_word, parse_number
-from corticube.data.reading.rows import cells_of, warn_of_lines
+from corticube.data.reading.rows import cells_of, is_missing, is_word, parse_number, warn_of_lines
 from corticube.data.reading.tables import Table
 from corticube.data.recording import Event
 from corticube.data.tracks import runs
