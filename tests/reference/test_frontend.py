@@ -1,6 +1,7 @@
 import mne
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 from helpers import RATE_HZ, toy_signal
 from mne.decoding import CSP
 from scipy.signal import butter, sosfilt
@@ -51,7 +52,7 @@ def test_the_feature_is_the_log_area_under_the_magnitudes_below_nyquist():
     ours = np.concatenate([frontend.features(block)[0] for block in blocks])
     frequencies = range(10, 100, 10)
     magnitudes = [MorletBank([hz], np.ones(1), 3, RATE_HZ)(samples.T.copy())[-500:] for hz in frequencies]
-    np.testing.assert_allclose(ours[-500:], np.log(np.trapz(magnitudes, frequencies, axis=0)), atol=1e-9)
+    np.testing.assert_allclose(ours[-500:], np.log(trapezoid(magnitudes, frequencies, axis=0)), atol=1e-9)
 
 
 def test_currents_do_not_depend_on_the_unit():
