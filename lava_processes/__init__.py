@@ -7,9 +7,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lava_processes.processes.cube import LIFCube
-    from lava_processes.processes.readout import RLSReadout
-    from lava_processes.processes.reservoir import LeakyReservoir
+    from lava_processes.graph.cube import LIFCube
+    from lava_processes.graph.readout import RLSReadout
+    from lava_processes.graph.reservoir import LeakyReservoir
 
 __all__ = ["LIFCube", "LeakyReservoir", "RLSReadout"]
 
@@ -19,4 +19,4 @@ _MODULE_OF = {"LIFCube": "cube", "LeakyReservoir": "reservoir", "RLSReadout": "r
 def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.processes.{_MODULE_OF[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.graph.{_MODULE_OF[name]}"), name)

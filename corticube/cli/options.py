@@ -12,7 +12,7 @@ from corticube.decoding.modes import ADAPTATIONS
 from corticube.support.names import split_names
 from corticube.support.output import check_destination
 from corticube.support.settings_files import parse_assignments, read_settings_file
-from lava_processes.extension import GENERATION_VARIABLE, HOST_VARIABLE
+from lava_processes.runtime.extension import GENERATION_VARIABLE, HOST_VARIABLE
 from reference.errors import InputError
 from reference.presets import PRESETS
 from reference.settings import flatten

@@ -9,8 +9,8 @@ from compile.network import FixedNetwork, adopt_learning
 from compile.placement import require_adapters
 from compile.rounding import COMPILE_AGAIN, EACH_PRODUCT
 from corticube.model import Member, Model, integer_network, sole_member
-from lava_processes.engine import LavaEngine
-from lava_processes.extension import board_host, require_extension
+from lava_processes.runtime.engine import LavaEngine
+from lava_processes.runtime.extension import board_host, require_extension
 from reference.authority import nest_engine
 from reference.engine import Engine, StagedEngine
 from reference.errors import InputError, suggest

@@ -11,7 +11,7 @@ from lava.proc.lif.models import AbstractPyLifModelFixed as Lif
 from lava.proc.prodneuron.models import PyProdNeuronModelFixed as Product
 from lava.proc.sparse.models import PySparseModelBitAcc as Sparse
 
-from lava_processes.processes.chip_rounding import ChipDenseModel, ChipSparseModel
+from lava_processes.graph.chip_rounding import ChipDenseModel, ChipSparseModel
 
 STATIC = (Dense, Sparse, ChipDenseModel, ChipSparseModel)
 

@@ -3,7 +3,7 @@
 import os
 import sys
 
-if "lava_processes.worker" in sys.orig_argv and (name := os.environ.get("BROKEN_CHIP")):
+if "lava_processes.runtime.worker" in sys.orig_argv and (name := os.environ.get("BROKEN_CHIP")):
     import chip_faults
 
     getattr(chip_faults, name)()

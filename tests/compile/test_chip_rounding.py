@@ -17,7 +17,8 @@ from compile.circuits.network import chip_circuits
 from compile.cube import quantise_cube
 from compile.kernels.synapses import deliver
 from compile.rounding import EACH_PRODUCT, SUM, delivered
-from lava_processes.experiment import Experiment, run_experiments
+from lava_processes.messages import Experiment
+from lava_processes.runtime.runner import run_experiments
 
 KEPT = TESTS / "models"
 FORMAT_1 = KEPT / "format-1-compiled-mid-recording.h5"

@@ -10,8 +10,9 @@ import pytest
 from board_rehearsal import rehearsal  # noqa: F401
 
 from compile.circuits import GRADED, PORT, Circuit, Connection, Population, clock
-from lava_processes import runner
-from lava_processes.experiment import Experiment, run_experiments
+from lava_processes.messages import Experiment
+from lava_processes.runtime import runner
+from lava_processes.runtime.runner import run_experiments
 from reference.errors import BackendError, InputError
 
 WEIGHTS = np.array([[2, -4], [6, 0], [0, -2]])
@@ -71,7 +72,7 @@ class TestOnTheStandIn:
 def test_an_ethernet_host_keeps_the_users_binary_and_generation():
     """Lava's function would ping, so it is replaced. Importing the board's module needs a process of its own."""
     script = (
-        "from lava_processes import board\n"
+        "from lava_processes.runtime import board\n"
         "board.loihi.use_ethernet_host = lambda *words, loihi_gen: print(*words, loihi_gen.value)\n"
         "board.select_host('our-host')\n"
         "board.os.environ['LOIHI_GEN'] = 'N9'\n"

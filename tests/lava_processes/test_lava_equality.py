@@ -11,7 +11,7 @@ from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from compile.kernels import FixedEngine
-from lava_processes.engine import LavaEngine
+from lava_processes.runtime.engine import LavaEngine
 from reference.engine import LESSON_WEIGHT_MAX, Lesson
 
 

@@ -20,8 +20,8 @@ from board_rehearsal import rehearsal  # noqa: F401
 from helpers import member
 
 import corticube
-from lava_processes import runner
-from lava_processes.engine import LavaEngine
+from lava_processes.runtime import runner
+from lava_processes.runtime.engine import LavaEngine
 from reference.engine import Lesson
 
 

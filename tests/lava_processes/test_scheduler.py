@@ -6,7 +6,7 @@ import sys
 SCRIPT = """
 from lava.magma.core.run_configs import Loihi2SimCfg
 from lava.proc.graded.process import GradedVec
-from lava_processes.scheduler import Scheduler
+from lava_processes.runtime.scheduler import Scheduler
 
 first, second = GradedVec(shape=(1,)), GradedVec(shape=(1,))
 first.s_out.connect(second.a_in)

@@ -15,8 +15,8 @@ from corticube.checking.board import calibration
 from corticube.checking.board.calibration import calibrate, write_board_file
 from corticube.checking.profile.power import chips_on_board
 from corticube.model.compiling import find_board
-from lava_processes.experiment import Experiment, run_experiments
-from lava_processes.readings import Readings
+from lava_processes.messages import Experiment, ProbeReadings
+from lava_processes.runtime.runner import run_experiments
 from profiling import workloads
 from profiling.coefficients import COEFFICIENTS, Coefficient, replace_coefficients
 from profiling.fitting import fit, fit_times
@@ -72,7 +72,9 @@ def calibrated(ideal, monkeypatch):
 
     def run(host="slurm", chips=1, step_s=ideal[0], dynamic_w=ideal[1]):
         static_w = chips * TRUE["static_w"]
-        readings = [Readings(time, static_w + power, static_w) for time, power in zip(step_s, dynamic_w, strict=True)]
+        readings = [
+            ProbeReadings(time, static_w + power, static_w) for time, power in zip(step_s, dynamic_w, strict=True)
+        ]
         monkeypatch.setattr(calibration, "probe_experiments", lambda experiments, host: readings)
         return calibrate(host)
 
@@ -190,7 +192,7 @@ def test_idle_chips_that_nobody_mentioned_get_a_warning(calibrated, monkeypatch)
 def test_a_power_probe_without_a_reading_is_an_error(series):
     power = SimpleNamespace(total_power=np.array(series), static_total_power=0.25)
     with pytest.raises(corticube.BackendError, match="Run more blocks"):
-        Readings.from_probes(SimpleNamespace(avg_time_per_step=50.0), power)
+        ProbeReadings.from_probes(SimpleNamespace(avg_time_per_step=50.0), power)
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
 import mne
 import numpy as np
 import pytest
-from scipy.integrate import trapezoid
 from helpers import RATE_HZ, toy_signal
 from mne.decoding import CSP
+from scipy.integrate import trapezoid
 from scipy.signal import butter, sosfilt
 
 from reference.frontend.fitting import fit_frontend

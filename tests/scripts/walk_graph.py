@@ -6,8 +6,9 @@ import sys
 from lava.magma.core.run_configs import Loihi2SimCfg
 
 import corticube
-from lava_processes.blueprint import Blueprint
-from lava_processes.graph import Border, build_graph, leaves
+from lava_processes.graph.assembly import build_graph, leaves
+from lava_processes.graph.link import Border
+from lava_processes.messages import Blueprint
 
 if __name__ == "__main__":
     decoder = corticube.load(sys.argv[1])

@@ -7,7 +7,8 @@ from typing import Any
 from corticube.checking.board.assumption import Assumption, Finding, Readings
 from corticube.checking.board.catalogue import ASSUMPTIONS
 from corticube.support.progress import progress
-from lava_processes.experiment import Experiment, run_experiments
+from lava_processes.messages import Experiment
+from lava_processes.runtime.runner import run_experiments
 from reference.errors import BackendError
 
 HELD, BROKEN, NOT_RUN, UNDECIDED = "held", "not held", "could not run", "undecided"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compile.circuits import GRADED, PORT, Circuit, Connection, Population
-from lava_processes.experiment import Experiment
+from lava_processes.messages import Experiment
 from reference.arrays import Ints
 
 Readings = dict[str, Ints]

@@ -12,8 +12,8 @@ import numpy as np
 from compile.placement.limits import describe_board
 from corticube.checking.profile.power import chips_on_board, static_w_per_chip
 from corticube.support.output import replacing
-from lava_processes.experiment import Experiment, probe_experiments
-from lava_processes.readings import Readings
+from lava_processes.messages import Experiment, ProbeReadings
+from lava_processes.runtime.runner import probe_experiments
 from profiling.chip_model import Range, multipliers
 from profiling.coefficients import COEFFICIENTS, Coefficient
 from profiling.fitting import fit, fit_times
@@ -70,7 +70,7 @@ def _experiment(workload: Workload) -> Experiment:
     return Experiment(workload.circuit, steps, feeds, workload.listens)
 
 
-def _per_second(counts: Mapping[str, float], readings: Readings) -> dict[str, float]:
+def _per_second(counts: Mapping[str, float], readings: ProbeReadings) -> dict[str, float]:
     return {name: count / readings.step_s for name, count in counts.items()}
 
 

@@ -8,7 +8,7 @@ from corticube.checking.board import BROKEN, HELD, NOT_RUN, check_assumptions, l
 from corticube.checking.board.calibration import Calibration, calibrate, write_board_file
 from corticube.decoding.backends import BACKENDS, LAVA_GRAPHS
 from corticube.support.output import check_destination
-from lava_processes.extension import board_host, require_extension
+from lava_processes.runtime.extension import board_host, require_extension
 from reference.errors import CorticubeError, InputError, suggest
 
 

@@ -14,7 +14,7 @@ from corticube.decoding.backends import FIXED
 from corticube.decoding.runtime import Chain
 from corticube.model import Model, integer_network, sole_member
 from corticube.model.compiling import place_model
-from lava_processes.extension import board_host
+from lava_processes.runtime.extension import board_host
 from profiling import chip_model
 from profiling.capacity import Capacity, chips_needed
 from profiling.coefficients import COEFFICIENTS

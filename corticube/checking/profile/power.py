@@ -4,7 +4,7 @@ import os
 import warnings
 
 from compile.placement.limits import BOARDS
-from lava_processes.extension import slurm_target
+from lava_processes.runtime.extension import slurm_target
 from profiling.coefficients import COEFFICIENTS
 from reference.errors import InputError, InputWarning
 

@@ -14,7 +14,7 @@ from lava.magma.core.run_conditions import RunSteps
 from lava.magma.core.run_configs import Loihi2HwCfg
 from lava.magma.runtime.runtime import Runtime
 
-from lava_processes import board
+from lava_processes.runtime import board
 
 probes = []
 _start, _stop = Runtime.start, Runtime.stop

@@ -16,7 +16,7 @@ from compile import circuits
 from compile.circuits import Circuit, Connection, Plasticity, Population
 from compile.rounding import SUM
 from compile.stdp import FRACTION_BITS, StdpRule
-from lava_processes.processes.chip_rounding import ROUNDING, choose_models, config_being_compiled
+from lava_processes.graph.chip_rounding import ROUNDING, choose_models, config_being_compiled
 from reference.errors import InputError
 
 GRADED_BITS = 24

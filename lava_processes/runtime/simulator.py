@@ -1,17 +1,62 @@
-"""Lava's CPU models of connections, spared the work whose result is known to be nothing.
+"""Runs a graph on Lava's CPU models.
 
-Whatever is computed is still computed by Lava's code.
+Connections are spared the work whose result is known to be nothing. Whatever is computed is computed by Lava's code.
 """
 
-from typing import Any
+from multiprocessing.connection import Connection
+from typing import Any, NoReturn
 
 import numpy as np
+from lava.magma.core.run_configs import Loihi2SimCfg
 from lava.proc.dense.models import PyDenseModelBitAcc, PyLearningDenseModelBitApproximate
 from lava.proc.dense.process import Dense, LearningDense
 from lava.proc.sparse.models import PySparseModelBitAcc
 from lava.proc.sparse.process import Sparse
 
+from lava_processes.graph.assembly import Graph, build_graph
+from lava_processes.graph.chip_rounding import choose_models
+from lava_processes.graph.link import Border
+from lava_processes.messages import STARTED, Blueprint
+from lava_processes.runtime.scheduler import Scheduler
 from reference.arrays import Array
+
+
+def run(blueprint: Blueprint, connection: Connection) -> NoReturn:
+    """The graph's link waits for each request."""
+    stdp = blueprint.network.cube.stdp
+    resumed = {LearningDense: _resumed_learning_model(stdp.steps_run)} if stdp and stdp.steps_run else {}
+    scheduler = prepare(build_graph(blueprint, connection, Border()), SHORTCUTS | resumed, connection)
+    while True:
+        scheduler.step()
+
+
+def prepare(graph: Graph, models: dict[Any, type], connection: Connection) -> Scheduler:
+    models = graph.link_model() | models
+    config = Loihi2SimCfg(select_tag="fixed_pt", select_sub_proc_model=True, exception_proc_model_map=models)
+    choose_models(graph.on_chip, config)
+    scheduler = Scheduler(graph.root.compile(config))
+    connection.send(STARTED)
+    return scheduler
+
+
+def _resumed_learning_model(steps_run: int) -> type:
+    """The learning model, with its random streams wound on to where a saved decoder stopped.
+
+    Lava offers no variable for that position. The arithmetic stays Lava's.
+    """
+
+    class ResumedLearningDenseModel(ActiveSynapsesLearn):
+        def _init_randoms(self) -> None:
+            super()._init_randoms()
+            for source, generator, draws in (
+                (self._x_random, self._x_random._rng_trace_decay, 2),
+                (self._y_random, self._y_random._rng_trace_decay, 2),
+                (self._conn_var_random, self._conn_var_random._rng, 1),
+            ):
+                generator.bit_generator.advance(draws * steps_run - 1)
+                source.advance()
+
+    return ResumedLearningDenseModel
 
 
 class _SilenceError(Exception):
@@ -57,7 +102,7 @@ class SparseSkipsSilence(_SkipsSilence, PySparseModelBitAcc):
 class ActiveSynapsesLearn(PyLearningDenseModelBitApproximate):
     """Hands Lava's learning engine a list of the synapses that can change, in place of the whole matrix.
 
-    Each term of the rule in `processes.wiring` has a spike of this step as a factor, and also the weight or its
+    Each term of the rule in `graph.wiring` has a spike of this step as a factor, and also the weight or its
     ceiling. So it is zero unless the synapse exists and one of its two neurons fired. The engine treats each synapse
     on its own, with one random number for all, so leaving some out changes nothing for the others.
     """

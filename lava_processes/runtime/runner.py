@@ -12,12 +12,13 @@ import tempfile
 import threading
 import warnings
 import weakref
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
-from lava_processes.readings import Readings
+import numpy as np
+
+from lava_processes.messages import STARTED, Blueprint, Experiment, ProbeReadings, Request, Series
 from reference.arrays import Ints
 from reference.errors import BackendError
 
@@ -27,23 +28,8 @@ STOP_TIMEOUT_S = 60.0
 _EXIT_TIMEOUT_S = 5.0
 _NOTICE_S = 60.0
 
-STARTED = "started"  # sent when compiling, and any wait for a board, are over
 _WAITING = "Lava is still compiling, or waiting for a board. That has no time limit; Ctrl-C ends it."
 NOT_RELEASED = "Lava did not stop the board in time, so it may still be held. Under SLURM, check with squeue."
-
-
-class Job(Protocol):
-    @property
-    def host(self) -> str | None: ...
-
-
-@dataclass(frozen=True)
-class Request:
-    """Run `steps` steps, feeding each named port its rows, then read the named variables."""
-
-    steps: int
-    feeds: Mapping[str, Ints]
-    reads: tuple[str, ...] = ()
 
 
 class _Child:
@@ -65,7 +51,7 @@ class _Child:
             [
                 sys.executable,
                 "-m",
-                "lava_processes.worker",
+                "lava_processes.runtime.worker",
                 str(theirs.fileno()),
                 str(lifeline),
                 self._scratch,
@@ -116,7 +102,7 @@ class _Child:
 class LavaRunner:
     """Runs a `Blueprint`, or a `Series` of experiments, in the simulator or on a board."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Blueprint | Series) -> None:
         self._child = _Child(on_board=bool(job.host))
         self._started = False
         self.close = weakref.finalize(self, self._child.end)
@@ -130,7 +116,7 @@ class LavaRunner:
         """Each port's values in every step, and the variables asked for."""
         return self._exchange(request, answered=True)
 
-    def probe_readings(self) -> Readings:
+    def probe_readings(self) -> ProbeReadings:
         """After the last step of a probed run."""
         return self._exchange(None, answered=True)
 
@@ -138,7 +124,7 @@ class LavaRunner:
         """It has to be compiled and to get a board, which may take any time."""
         self._started = False
 
-    def outcome(self) -> tuple[dict[str, Ints], Readings | None]:
+    def outcome(self) -> tuple[dict[str, Ints], ProbeReadings | None]:
         """After the last step of an experiment: the variables read, and the probes' readings."""
         return self._exchange(None, answered=True)
 
@@ -172,3 +158,28 @@ class LavaRunner:
             elif not self._started and silent_s == _NOTICE_S:
                 warnings.warn(_WAITING, RuntimeWarning, stacklevel=2)
         raise BackendError(f"Lava gave no answer for {ANSWER_TIMEOUT_S:g} s and was stopped. Try a smaller model.")
+
+
+def run_experiments(experiments: Sequence[Experiment], host: str | None) -> list[dict[str, Ints]]:
+    """For each experiment, what every listened population sent (steps x size), and every variable read.
+
+    A `host` of None is Lava's CPU simulator. The path to a board is untested on hardware.
+    """
+    return [values for values, _ in _run(Series(tuple(experiments), host, probed=False))]
+
+
+def probe_experiments(experiments: Sequence[Experiment], host: str) -> list[ProbeReadings]:
+    """Time and power on a board. An experiment with no port and nothing listened to never waits for the host."""
+    return [readings for _, readings in _run(Series(tuple(experiments), host, probed=True)) if readings]
+
+
+def _run(series: Series) -> list[tuple[dict[str, Ints], ProbeReadings | None]]:
+    results = []
+    with contextlib.closing(LavaRunner(series)) as runner:
+        for experiment in series.experiments:
+            runner.expect_new_graph()
+            feeds = {f"feed_{name}": np.asarray(rows, np.int32) for name, rows in experiment.feeds.items()}
+            heard = runner.run(Request(experiment.steps, feeds)) if experiment.involves_host else {}
+            read, readings = runner.outcome()
+            results.append(({name: heard[f"listen_{name}"] for name in experiment.listens} | read, readings))
+    return results

@@ -1,7 +1,9 @@
-"""A Lava process through which another operating-system process steps a graph."""
+"""The link between host and chip: the process through which the caller steps a graph, and a board's adapters."""
 
 import contextlib
-from collections.abc import Mapping
+import importlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -15,7 +17,8 @@ from lava.magma.core.process.process import AbstractProcess
 from lava.magma.core.resources import CPU
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
-from lava_processes.runner import STARTED, Request
+from lava_processes.graph.wiring import GRADED_BITS
+from lava_processes.messages import STARTED, Request
 
 
 class HostLink(AbstractProcess):
@@ -102,3 +105,53 @@ class _HostLinkBehaviour(PyLoihiProcessModel):
         """This phase follows the step's learning, so the variables hold its result."""
         heard = {name: np.array(rows, np.int64) for name, rows in self._heard.items()}
         self._answer(heard | {name: getattr(self, name).read() for name in self._request.reads})
+
+
+class SignExtension(AbstractProcess):
+    """Intel's adapter hands over a payload's 24 bits as they are, so a negative one reads as large."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        super().__init__(shape=shape)
+        self.inp = InPort(shape=shape)
+        self.out = OutPort(shape=shape)
+
+
+@implements(proc=SignExtension, protocol=LoihiProtocol)
+@requires(CPU)
+class SignExtensionModel(PyLoihiProcessModel):
+    inp: Any = LavaPyType(PyInPort.VEC_DENSE, np.int32)
+    out: Any = LavaPyType(PyOutPort.VEC_DENSE, np.int32)
+
+    def run_spk(self) -> None:
+        half = 1 << (GRADED_BITS - 1)
+        self.out.send((self.inp.recv().astype(np.int64) + half) % (2 * half) - half)
+
+
+@dataclass(frozen=True)
+class Border:
+    """How a port on the chip is reached from the host. In the simulator, it is the port itself."""
+
+    to_chip: Callable[[list[Any]], list[Any]] = lambda ports: ports
+    from_chip: Callable[[Any, bool], Any] = lambda port, graded: port
+    is_real: bool = False
+
+
+def _adapters() -> Any:
+    return importlib.import_module("lava.proc.embedded_io").spike
+
+
+def _to_chip(ports: list[Any]) -> list[Any]:
+    adapter = _adapters().PyToNxAdapter(shape=ports[0].shape, num_message_bits=GRADED_BITS)
+    adapter.out.connect(ports)
+    return [adapter.inp]
+
+
+def _from_chip(port: Any, graded: bool) -> Any:
+    adapter = _adapters().NxToPyAdapter(shape=port.shape, num_message_bits=GRADED_BITS * graded)
+    signed = SignExtension(port.shape)
+    port.connect(adapter.inp)
+    adapter.out.connect(signed.inp)
+    return signed.out
+
+
+BOARD_BORDER = Border(_to_chip, _from_chip, is_real=True)

@@ -16,18 +16,17 @@ import time
 import traceback
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
-from lava_processes.blueprint import Blueprint
-from lava_processes.experiment import Series
-from lava_processes.runner import NOT_RELEASED
-from lava_processes.supervisor import Supervisor
+from lava_processes.runtime.runner import NOT_RELEASED
 from reference.errors import BackendError
+
+if TYPE_CHECKING:
+    from lava_processes.runtime.board import Supervisor
 
 _POLL_S = 0.2
 _TEARDOWN_S = 3.0
 _tearing_down = threading.Lock()
-_supervisor = Supervisor()
 _before_the_end = contextlib.ExitStack()
 
 
@@ -35,13 +34,17 @@ def main(connection_fd: int, lifeline_fd: int, scratch: str, stop_timeout_s: flo
     # One tracker, started before Lava forks, unlinks all shared memory once its users are gone.
     resource_tracker.ensure_running()
     threading.Thread(target=_await_parent, args=(lifeline_fd, scratch), daemon=True).start()
-    threading.Thread(target=_watch, args=(scratch,), daemon=True).start()
     try:
         connection = Connection(connection_fd)
         job = connection.recv()
+        # Lava is imported only now, so that the parent's request for an end is heard meanwhile.
+        from lava_processes.runtime import board, jobs
+
+        supervisor = board.Supervisor()
+        threading.Thread(target=_watch, args=(supervisor, scratch), daemon=True).start()
         if job.host:
-            _before_the_end.callback(_release_board, connection_fd, stop_timeout_s)
-        _run(job, connection)
+            _before_the_end.callback(_release_board, supervisor, connection_fd, stop_timeout_s)
+        jobs.run(job, connection, supervisor)
         while True:  # the graph runs on, or the parent has yet to read its result
             threading.Event().wait()
     except BackendError as error:
@@ -51,30 +54,17 @@ def main(connection_fd: int, lifeline_fd: int, scratch: str, stop_timeout_s: flo
     _tear_down(scratch, failure)
 
 
-def _run(job: Blueprint | Series, connection: Connection) -> None:
-    """Lava is imported only now, so that the parent's request for an end is heard meanwhile."""
-    from lava_processes import bench, board, model_search, simulator
-
-    model_search.remember_results()
-    if isinstance(job, Series):
-        bench.run(job, connection, _supervisor)
-    elif job.host:
-        board.run(job, connection, _supervisor)
-    else:
-        simulator.run(job, connection)
-
-
-def _watch(scratch: str) -> None:
-    while not (failure := _supervisor.failure()):
+def _watch(supervisor: "Supervisor", scratch: str) -> None:
+    while not (failure := supervisor.failure()):
         time.sleep(_POLL_S)
     _tear_down(scratch, failure)
 
 
-def _release_board(connection_fd: int, within_s: float) -> None:
+def _release_board(supervisor: "Supervisor", connection_fd: int, within_s: float) -> None:
     # The link may be waiting for a request in the middle of a step, and must hear that none will come.
     with contextlib.suppress(OSError), socket.socket(fileno=os.dup(connection_fd)) as shared:
         shared.shutdown(socket.SHUT_RDWR)
-    if not _supervisor.release(within_s):
+    if not supervisor.release(within_s):
         with contextlib.suppress(OSError):
             print(NOT_RELEASED, file=sys.stderr, flush=True)
 

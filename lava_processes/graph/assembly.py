@@ -1,27 +1,19 @@
-"""The whole decoder as one Lava graph, for the simulator or for a board."""
+"""The whole decoder, or an experiment, as one Lava graph, for the simulator or for a board."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from types import SimpleNamespace
 from typing import Any
 
+from compile.circuits import LIF
 from compile.circuits.network import readout_circuit
-from lava_processes.blueprint import Blueprint
-from lava_processes.link import HostLink
-from lava_processes.processes.cube import LIFCube
-from lava_processes.processes.frozen_readout import ChipReadout
-from lava_processes.processes.readout import RLSReadout
-from lava_processes.processes.reservoir import LeakyReservoir
+from lava_processes.graph.cube import LIFCube
+from lava_processes.graph.link import Border, HostLink
+from lava_processes.graph.readout import ChipReadout, RLSReadout
+from lava_processes.graph.reservoir import LeakyReservoir
+from lava_processes.graph.wiring import realise
+from lava_processes.messages import Blueprint, Experiment
 from reference.network import ACTOR, RESERVOIR_OF
-
-
-@dataclass(frozen=True)
-class Border:
-    """How a port on the chip is reached from the host. In the simulator, it is the port itself."""
-
-    to_chip: Callable[[list[Any]], list[Any]] = lambda ports: ports
-    from_chip: Callable[[Any, bool], Any] = lambda port, graded: port
-    is_real: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +73,25 @@ def build_graph(blueprint: Blueprint, connection: Connection | None, border: Bor
         if host_inputs:
             listens["counts"].connect(host_inputs)
     return Graph(HostLink(connection, feeds, listens, reads, border.is_real), on_chip)
+
+
+class _Targets(list[Any]):
+    """Stands for a port that does not exist yet, and notes what is connected to it."""
+
+    connect = list.append
+
+
+def build_experiment(experiment: Experiment, parts: SimpleNamespace, connection: Connection, border: Border) -> Graph:
+    """Each of its processes becomes an attribute of `parts`."""
+    circuit, targets = experiment.circuit, {name: _Targets() for name in experiment.ports}
+    realise(parts, circuit, targets)
+    feeds = {f"feed_{name}": border.to_chip(list(ports)) for name, ports in targets.items() if ports}
+    listens = {
+        f"listen_{name}": border.from_chip(getattr(parts, name).s_out, circuit.populations[name].kind != LIF)
+        for name in experiment.listens
+    }
+    link = HostLink(connection, feeds, listens, {}, border.is_real) if experiment.involves_host else None
+    return Graph(link, list(vars(parts).values()))
 
 
 def leaves(process: Any) -> list[Any]:

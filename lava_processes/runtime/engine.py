@@ -8,8 +8,8 @@ import numpy as np
 from compile.cube import FixedCubeActivity
 from compile.network import FixedNetwork
 from compile.readout import OUTPUT_SCALE, WEIGHT_SCALE, encode_credit, encode_target
-from lava_processes.blueprint import Blueprint
-from lava_processes.runner import LavaRunner, Request
+from lava_processes.messages import Blueprint, Request
+from lava_processes.runtime.runner import LavaRunner
 from reference.arrays import Bools, Floats, Ints
 from reference.cube import count_spikes
 from reference.engine import Lesson, Response, Weights

@@ -1,4 +1,4 @@
-"""The fixed-point RLS readout. It needs a root and a division, so it runs on the host, not on neuron cores."""
+"""The readouts. RLS needs a root and a division, so it runs on the host; a frozen readout runs on neuron cores."""
 
 import math
 from typing import Any
@@ -8,12 +8,15 @@ from lava.magma.core.decorator import implements, requires, tag
 from lava.magma.core.model.py.model import PyLoihiProcessModel
 from lava.magma.core.model.py.ports import PyInPort, PyOutPort
 from lava.magma.core.model.py.type import LavaPyType
+from lava.magma.core.model.sub.model import AbstractSubProcessModel
 from lava.magma.core.process.ports.ports import InPort, OutPort
 from lava.magma.core.process.process import AbstractProcess
 from lava.magma.core.process.variable import Var
 from lava.magma.core.resources import CPU
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
+from compile.circuits import Circuit
+from compile.frozen_readout import INPUTS, STATE
 from compile.readout import (
     FEATURE_BITS,
     OUTPUT_BITS,
@@ -25,7 +28,7 @@ from compile.readout import (
     FixedReadout,
 )
 from compile.words import INT32_MAX
-from lava_processes.processes.wiring import check_phase
+from lava_processes.graph.wiring import check_phase, realise
 from reference.arrays import Ints
 
 
@@ -162,3 +165,23 @@ class RLSReadoutModel(PyLoihiProcessModel):
     def _saturate(self, values: Ints) -> Ints:
         self.saturations += np.count_nonzero(np.abs(values) > INT32_MAX)
         return np.clip(values, -INT32_MAX, INT32_MAX)
+
+
+class ChipReadout(AbstractProcess):
+    """It has the ports of `RLSReadout` but those for learning, and answers one step later."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        super().__init__(circuit=circuit)
+        self.state_in = InPort(shape=(circuit.populations[STATE].size,))
+        self.inputs_in = InPort(shape=(circuit.populations[INPUTS].size,))
+        self.outputs_out = OutPort(shape=(circuit.populations["outputs"].size,))
+
+
+@implements(proc=ChipReadout, protocol=LoihiProtocol)
+@tag("fixed_pt")
+class ChipReadoutModel(AbstractSubProcessModel):
+    outputs: Any
+
+    def __init__(self, proc: ChipReadout) -> None:
+        realise(self, proc.proc_params["circuit"], {STATE: proc.state_in, INPUTS: proc.inputs_in})
+        self.outputs.s_out.connect(proc.outputs_out)

@@ -12,7 +12,7 @@ from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 from compile.circuits.cube import cube_circuit
 from compile.cube import FixedCube
 from compile.schedule import COUNT_LATENCY
-from lava_processes.processes.wiring import check_phase, realise
+from lava_processes.graph.wiring import check_phase, realise
 from reference.arrays import Ints
 
 

@@ -11,7 +11,7 @@ from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 from compile.circuits.reservoir import reservoir_circuit
 from compile.reservoir import FixedReservoir
 from compile.schedule import RESERVOIR_LATENCY
-from lava_processes.processes.wiring import check_phase, realise
+from lava_processes.graph.wiring import check_phase, realise
 
 
 class LeakyReservoir(AbstractProcess):

@@ -1,0 +1,111 @@
+"""What crosses between the caller and the child process that holds Lava."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from compile.circuits import PORT, Circuit
+from compile.network import FixedNetwork
+from compile.schedule import Schedule
+from reference.arrays import Ints
+from reference.errors import BackendError, InputError
+
+STARTED = "started"  # sent when compiling, and any wait for a board, are over
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """What the child process needs in order to build and start a decoder's graph."""
+
+    network: FixedNetwork
+    schedule: Schedule
+    host: str | None = None  # of a board; None for the simulator
+    traced: bool = True  # every spike, count and state goes to the host, needed there or not
+    probed_steps: int = 0  # run exactly this long under Intel's probes
+
+    @property
+    def hears_counts(self) -> bool:
+        return self.hears_states or len(self.network.reservoirs) > 1
+
+    @property
+    def hears_states(self) -> bool:
+        return self.traced or bool(self.network.readouts)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The circuit must hang together, at least through the host: Lava runs only what is connected."""
+
+    circuit: Circuit
+    steps: int
+    feeds: Mapping[str, Ints]  # for a PORT, a row in each step; one that is left out stays silent
+    listens: tuple[str, ...]  # populations
+    reads: tuple[str, ...] = ()  # "connection_or_population.variable", read after the last step
+
+    def __post_init__(self) -> None:
+        populations = self.circuit.populations
+        if self.steps < 1:
+            raise InputError(f"An experiment needs at least 1 step, not {self.steps}.")
+        for name, rows in self.feeds.items():
+            if name not in self.ports or np.shape(rows) != (self.steps, populations[name].size):
+                raise InputError(f"The feed {name} must name a port, and hold a row of its size for each step.")
+        neurons = populations.keys() - self.ports
+        unknown = set(self.listens) - neurons
+        unknown |= {read for read in self.reads if read.rpartition(".")[0] not in {*neurons, *self.circuit.connections}}
+        if unknown:
+            raise InputError(f"The circuit has no neurons or synapses for {', '.join(sorted(unknown))}.")
+
+    @property
+    def ports(self) -> list[str]:
+        return [name for name, population in self.circuit.populations.items() if population.kind == PORT]
+
+    @property
+    def involves_host(self) -> bool:
+        return bool(self.ports or self.listens)
+
+
+@dataclass(frozen=True)
+class Series:
+    """What the child process needs in order to run experiments, each as a graph of its own."""
+
+    experiments: tuple[Experiment, ...]
+    host: str | None
+    probed: bool
+
+
+@dataclass(frozen=True)
+class Request:
+    """Run `steps` steps, feeding each named port its rows, then read the named variables."""
+
+    steps: int
+    feeds: Mapping[str, Ints]
+    reads: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class ProbeReadings:
+    """What Intel's probes say of one run. Power is that of the whole board, idle chips included."""
+
+    step_s: float
+    total_w: float  # the mean over the run
+    static_w: float
+
+    @classmethod
+    def from_probes(cls, time: Any, power: Any) -> "ProbeReadings":
+        series = np.asarray(power.total_power, float)
+        if not series.size:
+            raise BackendError("The run was too short for the power probe to take a sample. Run more blocks.")
+        values = [1e-6 * float(time.avg_time_per_step), float(series.mean()), float(power.static_total_power)]
+        if not all(0 < value < np.inf for value in values):
+            raise BackendError(
+                "The probes read {:g} s a step, {:g} W in all and {:g} W static, which cannot be right. "
+                "Run more blocks, or use a board that can measure its power.".format(*values)
+            )
+        return cls(*values)
+
+    @property
+    def dynamic_w(self) -> float:
+        """A difference of two measurements, so it can be slightly negative."""
+        return self.total_w - self.static_w

@@ -1,0 +1,140 @@
+"""Runs a graph on a Loihi 2 board. Untested on hardware: it follows Lava's source and Intel's public examples."""
+
+import contextlib
+import importlib
+import os
+import threading
+from multiprocessing.connection import Connection
+from typing import Any
+
+from lava.magma.core.model.py.model import AbstractPyProcessModel
+from lava.magma.core.resources import Loihi2NeuroCore, NeuroCore
+from lava.magma.core.run_conditions import RunContinuous, RunSteps
+from lava.magma.core.run_configs import Loihi2HwCfg
+from lava.utils import loihi
+
+from lava_processes.graph.assembly import Graph, build_graph, leaves
+from lava_processes.graph.chip_rounding import choose_models
+from lava_processes.graph.link import BOARD_BORDER
+from lava_processes.messages import Blueprint, ProbeReadings
+from lava_processes.runtime.extension import board_generation, slurm_target
+from reference.errors import BackendError
+
+
+class Supervisor:
+    """Holds a graph that Lava's own runtime runs. One thread runs it, while others ask for its failure or stop it."""
+
+    def __init__(self) -> None:
+        self._root: Any = None  # any process of the graph, until it is stopped
+        self._lock = threading.Lock()
+        self._idle, self._stopped = threading.Event(), threading.Event()
+        self._idle.set()
+        self._stopped.set()
+
+    def adopt(self, root: Any, executable: Any) -> None:
+        root.create_runtime(executable=executable)
+        self._stopped.clear()
+        self._root = root
+
+    def run_on(self) -> None:
+        self._root.run(RunContinuous())
+
+    def run_steps(self, steps: int) -> None:
+        self._idle.clear()
+        try:
+            self._root.run(RunSteps(steps))
+        finally:
+            self._idle.set()
+
+    def stop(self) -> None:
+        """Lava's `stop` can hang. It is called once, whichever thread asks first."""
+        with self._lock:
+            root, self._root = self._root, None
+        if root is not None:
+            root.stop()
+            self._stopped.set()
+
+    def release(self, within_s: float) -> bool:
+        """Whether the graph was stopped in that time. A run of so many steps gets half of it to end first."""
+        self._idle.wait(within_s / 2)
+        threading.Thread(target=self._try_to_stop, daemon=True).start()
+        return self._stopped.wait(within_s / 2)
+
+    def _try_to_stop(self) -> None:
+        with contextlib.suppress(Exception):  # the failure that led here is the one to report
+            self.stop()
+
+    def failure(self) -> str | None:
+        """Lava hangs without a word when a model fails, so its processes are polled."""
+        with self._lock, contextlib.suppress(ValueError):  # Lava has closed a process, and will raise by itself
+            actors = self._root.runtime._messaging_infrastructure.actors if self._root else []
+            ended = [actor for actor in actors if not actor.is_alive()]
+            if tracebacks := [actor.exception[1] for actor in actors if actor.exception]:
+                return str(tracebacks[0])
+            if ended:
+                return f"A process of the Lava graph ended with exit code {ended[0].exitcode}."
+        return None
+
+
+def run(blueprint: Blueprint, connection: Connection, supervisor: Supervisor) -> None:
+    """A probed run is taken to its end, and the probes' readings are sent; any other is left running."""
+    assert blueprint.host
+    select_host(blueprint.host)
+    graph = build_graph(blueprint, connection, BOARD_BORDER)
+    probes = make_probes(blueprint.probed_steps) if blueprint.probed_steps else {}
+    prepare(graph, probes, supervisor)
+    if not probes:
+        supervisor.run_on()
+        return
+    supervisor.run_steps(blueprint.probed_steps)
+    supervisor.stop()
+    connection.send(read_probes(probes))
+
+
+def prepare(graph: Graph, probes: dict[str, Any], supervisor: Supervisor) -> None:
+    config = Loihi2HwCfg(
+        select_sub_proc_model=True, exception_proc_model_map=graph.link_model(), callback_fxs=list(probes.values())
+    )
+    choose_models(graph.on_chip, config)
+    executable = graph.root.compile(config)
+    require_hardware_models(graph.on_chip)
+    supervisor.adopt(graph.root, executable)
+
+
+def require_hardware_models(on_chip: list[Any]) -> None:
+    """Where a process has no hardware model, Lava runs it on the CPU and says nothing."""
+    on_cpu = {
+        type(leaf).__name__
+        for process in on_chip
+        for leaf in leaves(process)
+        if issubclass(leaf.model_class, AbstractPyProcessModel)
+        or not {NeuroCore, Loihi2NeuroCore} & set(leaf.model_class.required_resources)
+    }
+    if on_cpu:
+        raise BackendError(
+            f"Intel's extension gave no neuron-core model for {', '.join(sorted(on_cpu))}, so nothing was run. "
+            "Install a version that has them, or use the lava backend."
+        )
+
+
+def select_host(host: str) -> None:
+    """Lava overwrites or deletes each of the user's variables that is not passed to it."""
+    generation = loihi.ChipGeneration(board_generation())
+    try:
+        if target := slurm_target(host):
+            loihi.use_slurm_host(*target, loihi_gen=generation)
+        elif binary := os.environ.get("HOST_BINARY"):
+            loihi.use_ethernet_host(host, binary, loihi_gen=generation)
+        else:
+            loihi.use_ethernet_host(host, loihi_gen=generation)
+    except (ValueError, OSError) as error:
+        raise BackendError(f"The board's host {host} cannot be used: {error}") from None
+
+
+def make_probes(steps: int) -> dict[str, Any]:
+    profiler = importlib.import_module("lava.utils.loihi2_profiler")
+    return {"time": profiler.Loihi2ExecutionTime(), "power": profiler.Loihi2Power(num_steps=steps)}
+
+
+def read_probes(probes: dict[str, Any]) -> ProbeReadings | None:
+    return ProbeReadings.from_probes(**probes) if probes else None

@@ -1,0 +1,66 @@
+"""What the child process does with a decoder's blueprint, or with a series of experiments."""
+
+from multiprocessing.connection import Connection
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from lava.magma.compiler.compiler_graphs import ProcGroupDiGraphs
+from scipy.sparse import issparse
+
+from lava_processes.graph.assembly import build_experiment
+from lava_processes.graph.link import BOARD_BORDER, Border
+from lava_processes.messages import Blueprint, Series
+from lava_processes.runtime import board, simulator
+from lava_processes.runtime.board import Supervisor
+from reference.arrays import Ints
+
+
+def run(job: Blueprint | Series, connection: Connection, supervisor: Supervisor) -> None:
+    _remember_model_search()
+    if isinstance(job, Series):
+        _run_series(job, connection, supervisor)
+    elif job.host:
+        board.run(job, connection, supervisor)
+    else:
+        simulator.run(job, connection)
+
+
+def _run_series(series: Series, connection: Connection, supervisor: Supervisor) -> None:
+    if series.host:
+        board.select_host(series.host)
+    for experiment in series.experiments:
+        parts = SimpleNamespace()
+        graph = build_experiment(experiment, parts, connection, BOARD_BORDER if series.host else Border())
+        probes = board.make_probes(experiment.steps) if series.probed else {}
+        if series.host:
+            board.prepare(graph, probes, supervisor)
+            supervisor.run_steps(experiment.steps)
+        else:
+            scheduler = simulator.prepare(graph, {}, connection)
+            for _ in range(experiment.steps):
+                scheduler.step()
+        read = {name: _read(parts, name) for name in experiment.reads}
+        supervisor.stop()
+        connection.send((read, board.read_probes(probes)))
+
+
+def _read(parts: SimpleNamespace, name: str) -> Ints:
+    part, _, variable = name.rpartition(".")
+    values = getattr(getattr(parts, part), variable).get()
+    return np.asarray(values.toarray() if issparse(values) else values).astype(np.int64)
+
+
+def _remember_model_search() -> None:
+    """For every process, Lava runs all the files beside its class, many times over. Once for each class is enough.
+
+    This changes Lava for the whole interpreter, so it is for our child process alone.
+    """
+    search, found = ProcGroupDiGraphs._find_proc_models, {}
+
+    def remembered(proc: Any) -> list[type]:
+        if type(proc) not in found:
+            found[type(proc)] = search(proc)
+        return list(found[type(proc)])
+
+    ProcGroupDiGraphs._find_proc_models = staticmethod(remembered)
