@@ -23,7 +23,7 @@ def check_board(
     as_json: Json = False,
 ) -> None:
     """Try each thing that corticube assumes of the chip, and calibrate a board."""
-    from corticube.checking.board.verdict import board_verdict
+    from corticube.checking.board import board_verdict
 
     verdict = board_verdict(backend, out)
     if as_json:

@@ -9,7 +9,7 @@ from compile.circuits import GRADED, PORT, Circuit, Connection, Population
 from lava_processes.messages import Experiment
 from reference.arrays import Ints
 
-Readings = dict[str, Ints]
+ChipOutputs = dict[str, Ints]
 IN, OUT = "fed", "heard"
 # Only the rows on widths send more than 16 bits, so that a narrow word fails no other row.
 NARROW_BITS = 16
@@ -17,7 +17,7 @@ NARROW_MAX = 2 ** (NARROW_BITS - 1) - 1
 
 
 @dataclass(frozen=True)
-class Finding:
+class Observation:
     held: bool
     seen: str
     bits: int | None = None  # the width that a row found, if it measures one
@@ -26,7 +26,7 @@ class Finding:
 @dataclass(frozen=True)
 class Trial:
     experiment: Experiment
-    judge: Callable[[Readings], Finding]
+    judge: Callable[[ChipOutputs], Observation]
 
 
 @dataclass(frozen=True)
@@ -66,14 +66,14 @@ def later(rows: Ints, steps: int = 1) -> Ints:
     return np.pad(rows, ((steps, 0), (0, 0)))[: len(rows)]
 
 
-def compare(seen: Ints, expected: Ints, what: str = "values") -> Finding:
+def compare(seen: Ints, expected: Ints, what: str = "values") -> Observation:
     wrong = np.flatnonzero(seen != expected)
     if not len(wrong):
-        return Finding(True, f"all {expected.size} {what} exact")
+        return Observation(True, f"all {expected.size} {what} exact")
     first = f"{seen.flat[wrong[0]]:,} for {expected.flat[wrong[0]]:,}"
-    return Finding(False, f"{len(wrong)} of {expected.size} {what} wrong, the first {first}")
+    return Observation(False, f"{len(wrong)} of {expected.size} {what} wrong, the first {first}")
 
 
 def expect(graph: Experiment, expected: Ints) -> Trial:
     """`OUT` must send exactly `expected`."""
-    return Trial(graph, lambda readings: compare(readings[OUT], expected))
+    return Trial(graph, lambda outputs: compare(outputs[OUT], expected))

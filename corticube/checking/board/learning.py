@@ -5,7 +5,7 @@ import numpy as np
 from compile.circuits import LIF, Connection, Plasticity, Population, diagonal
 from compile.stdp import StdpRule
 from compile.words import LIF_SHIFT, TRACE_MAX, WEIGHT_MAX
-from corticube.checking.board.assumption import IN, OUT, Finding, Readings, Trial, compare, experiment, padded
+from corticube.checking.board.assumption import IN, OUT, ChipOutputs, Observation, Trial, compare, experiment, padded
 from corticube.checking.board.neurons import FORGETFUL
 from reference.arrays import Bools, Floats, Ints
 
@@ -28,7 +28,7 @@ def plastic_synapses() -> Trial:
         plasticity = Plasticity(_rule(4, 0, 12), weights, np.zeros(size, int), np.zeros(size, int))
         connections[name] = Connection(OUT, weights, OUT, exponent=exponent, inhibitory=sign < 0, plasticity=plasticity)
     graph = experiment(padded([[32]]), {OUT: neurons}, connections, (), (f"{OUT}.u",))
-    return Trial(graph, lambda readings: compare(readings[f"{OUT}.u"] >> LIF_SHIFT, expected << exponent, "currents"))
+    return Trial(graph, lambda outputs: compare(outputs[f"{OUT}.u"] >> LIF_SHIFT, expected << exponent, "currents"))
 
 
 def learning_rule() -> Trial:
@@ -82,19 +82,19 @@ def _pairings(rule: StdpRule, cases: list[tuple[int, int, int]], period: int, re
     reads = tuple(f"{name}.weights" for name in _SIGNS)
     graph = experiment(np.pad(8 * spikes, ((0, 2), (0, 0))), {OUT: neurons}, connections, (), reads)
 
-    def judge(readings: Readings) -> Finding:
+    def judge(outputs: ChipOutputs) -> Observation:
         outcomes = _learn(rule, spikes[:, sources], spikes[:, targets], first, ceilings)
         # Where there is no synapse, the weight has to stay at exactly zero.
         mean, margin = matrix(outcomes.mean(axis=0)), matrix(_DEVIATIONS * outcomes.std(axis=0) + _SLACK)
         expected = np.array([sign * mean for sign in _SIGNS.values()])
-        seen = np.array([readings[name] for name in reads])
+        seen = np.array([outputs[name] for name in reads])
         excess = np.abs(seen - expected) - margin
         held = bool(excess.max() <= 0)
         worst = np.unravel_index(np.where(held & (margin == 0), -np.inf, excess).argmax(), excess.shape)
         example = f"{seen[worst]} for {expected[worst]:.0f} +- {margin[worst[1:]]:.0f}"
         if held:
-            return Finding(True, f"all {size} weights in range, the worst {example}")
-        return Finding(False, f"{np.count_nonzero(excess > 0)} weights out of range, the worst {example}")
+            return Observation(True, f"all {size} weights in range, the worst {example}")
+        return Observation(False, f"{np.count_nonzero(excess > 0)} weights out of range, the worst {example}")
 
     return Trial(graph, judge)
 

@@ -11,8 +11,8 @@ from corticube.checking.board.assumption import (
     IN,
     NARROW_MAX,
     OUT,
-    Finding,
-    Readings,
+    ChipOutputs,
+    Observation,
     Trial,
     compare,
     expect,
@@ -81,8 +81,8 @@ def lif_state_trial(feed: Ints, neuron: dict[str, Any]) -> Trial:
     graph = experiment(feed, populations, {"drive": Connection(IN, diagonal(1, (size, size)), OUT)}, (), reads)
     expected = np.array(_run_lif(later(feed), neuron)[1:])
 
-    def judge(readings: Readings) -> Finding:
-        return compare(np.array([readings[name] for name in reads]), expected, "currents and voltages")
+    def judge(outputs: ChipOutputs) -> Observation:
+        return compare(np.array([outputs[name] for name in reads]), expected, "currents and voltages")
 
     return Trial(graph, judge)
 

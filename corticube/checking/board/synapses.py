@@ -7,7 +7,7 @@ from scipy.sparse import csr_matrix
 
 from compile.circuits import Connection
 from compile.words import MIXED_WEIGHT_MAX, WEIGHT_EXPONENTS, WEIGHT_MAX
-from corticube.checking.board.assumption import IN, OUT, Finding, Trial, compare, expect, later, layer, padded
+from corticube.checking.board.assumption import IN, OUT, Observation, Trial, compare, expect, later, layer, padded
 from reference.arrays import Floats, Ints
 
 _DOWN = [exponent for exponent in WEIGHT_EXPONENTS if exponent < 0]
@@ -76,7 +76,7 @@ def _rounding(form: Callable[[Ints], object]) -> Trial:
     matrices = dict(zip(_DOWN, _side_by_side(blocks), strict=True))
     connections = [Connection(IN, form(matrix), OUT, exponent=exponent) for exponent, matrix in matrices.items()]
     products = later(feed)[:, None, :] * sum(matrix * 2.0**exponent for exponent, matrix in matrices.items())
-    return Trial(layer(feed, connections), lambda readings: _name_rounding(readings[OUT], products))
+    return Trial(layer(feed, connections), lambda outputs: _name_rounding(outputs[OUT], products))
 
 
 def _side_by_side(blocks: list[Ints]) -> list[Ints]:
@@ -84,12 +84,12 @@ def _side_by_side(blocks: list[Ints]) -> list[Ints]:
     return [np.vstack([block * (other == own) for other, block in enumerate(blocks)]) for own in range(len(blocks))]
 
 
-def _name_rounding(seen: Ints, products: Floats) -> Finding:
+def _name_rounding(seen: Ints, products: Floats) -> Observation:
     ours, *others = _ROUNDINGS
-    finding = compare(seen, _ROUNDINGS[ours](products).astype(np.int64), "sums")
-    if finding.held:
-        return finding
+    observation = compare(seen, _ROUNDINGS[ours](products).astype(np.int64), "sums")
+    if observation.held:
+        return observation
     matching = [name for name in others if np.array_equal(seen, _ROUNDINGS[name](products))]
-    return Finding(
-        False, f"{finding.seen}; " + (f"they fit {' or '.join(matching)}" if matching else "no known rule fits")
+    return Observation(
+        False, f"{observation.seen}; " + (f"they fit {' or '.join(matching)}" if matching else "no known rule fits")
     )

@@ -8,8 +8,8 @@ from corticube.checking.board.assumption import (
     IN,
     NARROW_MAX,
     OUT,
-    Finding,
-    Readings,
+    ChipOutputs,
+    Observation,
     Trial,
     compare,
     expect,
@@ -29,8 +29,8 @@ def relay() -> Trial:
     """In whichever step the values come back: timing has its own rows."""
     values = np.array([[1, 2], [NARROW_MAX, 1], [0, 300], [77, 0], [5, 12345]])
 
-    def judge(readings: Readings) -> Finding:
-        heard = readings[OUT]
+    def judge(outputs: ChipOutputs) -> Observation:
+        heard = outputs[OUT]
         return compare(heard, later(padded(values, _WAIT_STEPS), _arrival(heard) or 0))
 
     return Trial(layer(padded(values, _WAIT_STEPS), [Connection(IN, np.eye(2, dtype=int), OUT)]), judge)
@@ -47,23 +47,23 @@ def connection_timing() -> Trial:
     populations = dict.fromkeys(("first", OUT), Population(GRADED, 1))
     graph = experiment(padded([[3], [0], [50]], _WAIT_STEPS), populations, connections, ("first", OUT))
 
-    def judge(readings: Readings) -> Finding:
-        start, end = _arrival(readings["first"]), _arrival(readings[OUT])
+    def judge(outputs: ChipOutputs) -> Observation:
+        start, end = _arrival(outputs["first"]), _arrival(outputs[OUT])
         if start is None or end is None:
-            return Finding(False, "nothing arrived")
+            return Observation(False, "nothing arrived")
         if end - start != 1:
-            return Finding(False, f"a connection took {end - start} steps")
-        return compare(readings[OUT], later(3 * readings["first"].cumsum(axis=0)), "running sums")
+            return Observation(False, f"a connection took {end - start} steps")
+        return compare(outputs[OUT], later(3 * outputs["first"].cumsum(axis=0)), "running sums")
 
     return Trial(graph, judge)
 
 
 def adapter_timing() -> Trial:
-    def judge(readings: Readings) -> Finding:
-        step = _arrival(readings[OUT])
+    def judge(outputs: ChipOutputs) -> Observation:
+        step = _arrival(outputs[OUT])
         if step is None:
-            return Finding(False, "nothing arrived")
-        return Finding(step == 1, f"in, across one connection and out in {step} step{'s' * (step != 1)}")
+            return Observation(False, "nothing arrived")
+        return Observation(step == 1, f"in, across one connection and out in {step} step{'s' * (step != 1)}")
 
     return Trial(layer(padded([[9]], _WAIT_STEPS), [Connection(IN, _ONE, OUT)]), judge)
 
@@ -74,12 +74,12 @@ def adapter_signs() -> Trial:
     weights = np.array([[1, 1], [1, 0]])
     expected = later(feed @ weights.T)
 
-    def judge(readings: Readings) -> Finding:
+    def judge(outputs: ChipOutputs) -> Observation:
         for neuron, way in enumerate(("going in", "coming out")):
-            finding = compare(readings[OUT][:, neuron], expected[:, neuron])
-            if not finding.held:
-                return Finding(False, f"{way}, {finding.seen}")
-        return compare(readings[OUT], expected)
+            observation = compare(outputs[OUT][:, neuron], expected[:, neuron])
+            if not observation.held:
+                return Observation(False, f"{way}, {observation.seen}")
+        return compare(outputs[OUT], expected)
 
     return Trial(layer(feed, [Connection(IN, weights, OUT)]), judge)
 
@@ -94,10 +94,10 @@ def adapter_spikes() -> Trial:
     }
     connections = {"drive": Connection(IN, identity, "neurons"), "count": Connection("neurons", identity, OUT)}
 
-    def judge(readings: Readings) -> Finding:
-        if not readings[OUT].any():
-            return Finding(False, "no neuron fired")
-        return compare(later(readings["neurons"]), readings[OUT])
+    def judge(outputs: ChipOutputs) -> Observation:
+        if not outputs[OUT].any():
+            return Observation(False, "no neuron fired")
+        return compare(later(outputs["neurons"]), outputs[OUT])
 
     return Trial(experiment(feed, populations, connections, ("neurons", OUT)), judge)
 

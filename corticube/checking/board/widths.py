@@ -11,8 +11,8 @@ from corticube.checking.board.assumption import (
     IN,
     NARROW_BITS,
     OUT,
-    Finding,
-    Readings,
+    ChipOutputs,
+    Observation,
     Trial,
     expect,
     experiment,
@@ -101,16 +101,16 @@ def _narrowed(values: Ints) -> Ints:
     return np.sign(values)[:, None] * np.column_stack([high] * (_PLACES.size - 1) + [low])
 
 
-def _climb(widths: range, expected: Ints, pick: Callable[[Readings], Ints]) -> Callable[[Readings], Finding]:
+def _climb(widths: range, expected: Ints, pick: Callable[[ChipOutputs], Ints]) -> Callable[[ChipOutputs], Observation]:
     """`expected` has the same number of values for each width."""
 
-    def judge(readings: Readings) -> Finding:
-        seen = pick(readings).ravel()
+    def judge(outputs: ChipOutputs) -> Observation:
+        seen = pick(outputs).ravel()
         wrong = np.flatnonzero(seen != expected)
         if not len(wrong):
-            return Finding(True, f"exact up to {widths[-1]} bits", widths[-1])
+            return Observation(True, f"exact up to {widths[-1]} bits", widths[-1])
         width = widths[wrong[0] * len(widths) // len(expected)]
         example = f"{seen[wrong[0]]:,} for {expected[wrong[0]]:,}"
-        return Finding(False, f"holds {width - 1} bits; at {width}, {example}", width - 1)
+        return Observation(False, f"holds {width - 1} bits; at {width}, {example}", width - 1)
 
     return judge

@@ -11,7 +11,7 @@ from lava.utils import loihi
 
 from compile.circuits import LIF, PRODUCT, RECTIFIED
 from corticube.checking import board
-from corticube.checking.board import BROKEN, HELD, NOT_RUN, UNDECIDED, check_assumptions, measured_limits, verdict
+from corticube.checking.board import BROKEN, HELD, NOT_RUN, UNDECIDED, check_assumptions, measured_limits
 from corticube.checking.board.catalogue import ASSUMPTIONS
 from corticube.model.compiling import find_board
 from reference.errors import BackendError
@@ -65,7 +65,7 @@ def only(monkeypatch):
     """Has the command run just the named rows."""
 
     def choose(*names):
-        monkeypatch.setattr(verdict, "check_assumptions", lambda host: check_assumptions(host, named(*names)))
+        monkeypatch.setattr(board, "check_assumptions", lambda host: check_assumptions(host, named(*names)))
 
     return choose
 
@@ -112,7 +112,7 @@ def test_on_a_dead_chip_no_row_holds_and_only_the_first_is_blamed(monkeypatch):
     monkeypatch.setattr(board, "run_experiments", silent)
     rows = check_assumptions(None)
     assert [row.status for row in rows] == [BROKEN] + [UNDECIDED] * (len(ASSUMPTIONS) - 1)
-    assert all(row.finding.seen.endswith("rests on graded_relay") for row in rows[1:])
+    assert all(row.observation.seen.endswith("rests on graded_relay") for row in rows[1:])
     assert measured_limits(rows) == {}
 
 
@@ -135,7 +135,7 @@ def test_a_graph_that_cannot_run_fails_its_row_alone(monkeypatch):
     monkeypatch.setattr(board, "run_experiments", run)
     rows = check_assumptions(None)
     assert len(rows) == len(ASSUMPTIONS)
-    assert [(row.assumption.name, row.finding.seen) for row in rows if row.status == NOT_RUN] == [
+    assert [(row.assumption.name, row.observation.seen) for row in rows if row.status == NOT_RUN] == [
         ("product", "no model for ProdNeuron")
     ]
 
@@ -174,7 +174,7 @@ def test_a_broken_chip_is_named(fault, plant, monkeypatch):
     plant(fault)
     monkeypatch.setattr(board, "_GRAPHS_PER_START", len(ASSUMPTIONS))
     rows = check_assumptions(HOST, [each for each in ASSUMPTIONS if part in parts(each) and not rests_on(each, name)])
-    failed = {row.assumption.name: (row.status, row.finding.seen) for row in rows if row.status != HELD}
+    failed = {row.assumption.name: (row.status, row.observation.seen) for row in rows if row.status != HELD}
     assert failed.keys() == {name}, failed
     assert failed[name][0] == BROKEN
     assert words in failed[name][1]
@@ -184,7 +184,7 @@ def test_a_broken_chip_is_named(fault, plant, monkeypatch):
 def test_other_random_numbers_break_nothing(plant):
     plant("other_random_numbers")
     rows = check_assumptions(None, [each for each in ASSUMPTIONS if PLASTIC in parts(each)])
-    assert [row.finding.seen for row in rows if row.status != HELD] == []
+    assert [row.observation.seen for row in rows if row.status != HELD] == []
 
 
 @pytest.mark.long
@@ -192,14 +192,14 @@ def test_a_crash_names_its_cause(plant):
     plant("rectifier_crashes")
     crashed, other = check_assumptions(None, named("rectifier", "product"))
     assert (crashed.status, other.status) == (NOT_RUN, HELD)
-    assert "no microcode for GradedReluVec" in crashed.finding.seen
+    assert "no microcode for GradedReluVec" in crashed.observation.seen
 
 
 @pytest.mark.long
 @pytest.mark.timeout(600)
 @pytest.mark.usefixtures("rehearsal")
 def test_on_a_board_it_calibrates_and_needs_a_host_and_hardware_models(command, only, monkeypatch, tmp_path):
-    monkeypatch.setattr(verdict, "require_extension", lambda: None)
+    monkeypatch.setattr(board, "require_extension", lambda: None)
     monkeypatch.setenv("CORTICUBE_HOST", HOST)
     only("graded_relay")
     status, output, _ = command("check-board", "--out", tmp_path / "mine.toml")
