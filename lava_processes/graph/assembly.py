@@ -11,7 +11,7 @@ from lava_processes.graph.cube import LIFCube
 from lava_processes.graph.link import Border, HostLink
 from lava_processes.graph.readout import ChipReadout, RLSReadout
 from lava_processes.graph.reservoir import LeakyReservoir
-from lava_processes.graph.wiring import realise
+from lava_processes.graph.wiring import ON_BOARD, realise
 from lava_processes.messages import Blueprint, Experiment
 from reference.network import ACTOR, RESERVOIR_OF
 
@@ -72,6 +72,8 @@ def build_graph(blueprint: Blueprint, connection: Connection | None, border: Bor
         cube.counts_out.connect(chip_inputs)
         if host_inputs:
             listens["counts"].connect(host_inputs)
+    for stage in on_chip:
+        stage.proc_params[ON_BOARD] = border.is_real
     return Graph(HostLink(connection, feeds, listens, reads, border.is_real), on_chip)
 
 
@@ -84,7 +86,7 @@ class _Targets(list[Any]):
 def build_experiment(experiment: Experiment, parts: SimpleNamespace, connection: Connection, border: Border) -> Graph:
     """Each of its processes becomes an attribute of `parts`."""
     circuit, targets = experiment.circuit, {name: _Targets() for name in experiment.ports}
-    realise(parts, circuit, targets)
+    realise(parts, circuit, targets, border.is_real)
     feeds = {f"feed_{name}": border.to_chip(list(ports)) for name, ports in targets.items() if ports}
     listens = {
         f"listen_{name}": border.from_chip(getattr(parts, name).s_out, circuit.populations[name].kind != LIF)

@@ -1,25 +1,53 @@
-"""Makes stock connections round in the simulator as they do on a chip.
+"""Makes connections round in the simulator as they do on a chip.
 
-Lava's CPU models round a connection's sum down. Loihi 2 rounds each synapse's product. The processes stay Lava's
-own, so that a board gets Intel's models for them; only the CPU model is exchanged, and only for our connections.
+Lava's CPU models round a connection's sum down, and Loihi 2 rounds each synapse's product. Lava picks a model by the
+class of a process, so a connection that rounds gets a subclass of the stock process. That has our model for the CPU,
+and whatever models the stock process has for hardware. Any run configuration then chooses as it would for stock.
 """
 
-import inspect
-from collections.abc import Iterable
+import functools
 from typing import Any
 
 import numpy as np
 from lava.magma.compiler.compiler_graphs import ProcGroupDiGraphs
 from lava.magma.core.model.py.model import AbstractPyProcessModel
 from lava.proc.dense.models import PyDenseModelBitAcc
+from lava.proc.dense.process import Dense
 from lava.proc.sparse.models import PySparseModelBitAcc
+from lava.proc.sparse.process import Sparse
 from lava.utils.weightutils import clip_weights, truncate_weights
-from scipy.sparse import coo_matrix
+from scipy.sparse import coo_matrix, csr_matrix
 
-from compile.rounding import COMPILE_AGAIN, EACH_PRODUCT
+from compile.rounding import COMPILE_AGAIN, SUM
 from reference.errors import BackendError
 
-ROUNDING = "corticube_rounding"  # the parameter that marks a connection with a negative exponent
+ROUNDING = "corticube_rounding"  # the parameter that says how a connection rounds
+
+
+class _RoundingConnection:
+    proc_params: Any
+
+    def __init__(self, **parameters: Any) -> None:
+        super().__init__(**parameters)
+        _offer_hardware_models(type(self))
+
+    @property
+    def model_class(self) -> Any:
+        """What Lava's compiler builds. On hardware that is Intel's own class."""
+        chosen = super().model_class  # type: ignore[misc]
+        if not hasattr(chosen, "hardware_model"):
+            return chosen
+        if self.proc_params[ROUNDING] == SUM:
+            raise BackendError(COMPILE_AGAIN)
+        return chosen.hardware_model
+
+
+class ChipDense(_RoundingConnection, Dense):
+    pass
+
+
+class ChipSparse(_RoundingConnection, Sparse):
+    pass
 
 
 class _RoundsEachProduct:
@@ -33,6 +61,9 @@ class _RoundsEachProduct:
     _synapses: Any = None
 
     def run_spk(self) -> None:
+        if self.proc_params.get(ROUNDING) == SUM:  # file format 1
+            super().run_spk()  # type: ignore[misc]
+            return
         if self._synapses is None:
             sign_mode = self.proc_params["sign_mode"]
             self._synapses = coo_matrix(truncate_weights(clip_weights(self.weights, sign_mode, 8), sign_mode, 8))
@@ -48,34 +79,20 @@ class _RoundsEachProduct:
 
 
 class ChipDenseModel(_RoundsEachProduct, PyDenseModelBitAcc):
-    pass
+    implements_process = ChipDense
 
 
 class ChipSparseModel(_RoundsEachProduct, PySparseModelBitAcc):
-    pass
+    implements_process = ChipSparse
 
 
-_IN_PLACE_OF = {PyDenseModelBitAcc: ChipDenseModel, PySparseModelBitAcc: ChipSparseModel}
-
-
-def choose_models(processes: Iterable[Any], config: Any) -> None:
-    """Tells `config` the model of each of these that is a connection and rounds."""
-    for synapses in processes:
-        if rounding := synapses.proc_params.get(ROUNDING):
-            chosen = config.select(synapses, ProcGroupDiGraphs._find_proc_models(synapses))
-            if rounding == EACH_PRODUCT:
-                chosen = next((ours for stock, ours in _IN_PLACE_OF.items() if issubclass(chosen, stock)), chosen)
-            elif not issubclass(chosen, AbstractPyProcessModel):
-                raise BackendError(COMPILE_AGAIN)
-            config.exception_proc_model_map = {**getattr(config, "exception_proc_model_map", {}), synapses: chosen}
-
-
-def config_being_compiled() -> Any:
-    """The run configuration, while Lava opens a hierarchical process, and otherwise None.
-
-    Lava does not hand it to the hierarchical model, and a user's own graph brings its own.
-    """
-    frame = inspect.currentframe()
-    while frame and frame.f_code is not ProcGroupDiGraphs._expand_sub_proc_model.__code__:
-        frame = frame.f_back
-    return frame and frame.f_locals["run_cfg"]
+@functools.cache
+def _offer_hardware_models(process: type) -> None:
+    """Lava finds a model only if it names the very class of the process, and stands in a module beside it."""
+    weights = np.ones((1, 1), int)
+    stock = Sparse(weights=csr_matrix(weights)) if issubclass(process, Sparse) else Dense(weights=weights)
+    for model in ProcGroupDiGraphs._find_proc_models(stock):
+        if not issubclass(model, AbstractPyProcessModel):
+            name = process.__name__ + model.__name__
+            members = {"__module__": __name__, "implements_process": process, "hardware_model": model}
+            globals()[name] = type(name, (model,), members)

@@ -12,7 +12,7 @@ from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 from compile.circuits.cube import cube_circuit
 from compile.cube import FixedCube
 from compile.schedule import COUNT_LATENCY
-from lava_processes.graph.wiring import check_phase, realise
+from lava_processes.graph.wiring import check_phase, realise_stage
 from reference.arrays import Ints
 
 
@@ -78,7 +78,7 @@ class LIFCubeModel(AbstractSubProcessModel):
 
     def __init__(self, proc: LIFCube) -> None:
         circuit = proc.proc_params["circuit"]
-        realise(self, circuit, {"currents": proc.currents_in})
+        realise_stage(self, proc, {"currents": proc.currents_in})
         self.neurons.s_out.connect(proc.spikes_out)
         self.emit.s_out.connect(proc.counts_out)
         proc.u.alias(self.neurons.u)

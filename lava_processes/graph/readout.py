@@ -28,7 +28,7 @@ from compile.readout import (
     FixedReadout,
 )
 from compile.words import INT32_MAX
-from lava_processes.graph.wiring import check_phase, realise
+from lava_processes.graph.wiring import check_phase, realise_stage
 from reference.arrays import Ints
 
 
@@ -183,5 +183,5 @@ class ChipReadoutModel(AbstractSubProcessModel):
     outputs: Any
 
     def __init__(self, proc: ChipReadout) -> None:
-        realise(self, proc.proc_params["circuit"], {STATE: proc.state_in, INPUTS: proc.inputs_in})
+        realise_stage(self, proc, {STATE: proc.state_in, INPUTS: proc.inputs_in})
         self.outputs.s_out.connect(proc.outputs_out)

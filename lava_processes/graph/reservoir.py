@@ -11,7 +11,7 @@ from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 from compile.circuits.reservoir import reservoir_circuit
 from compile.reservoir import FixedReservoir
 from compile.schedule import RESERVOIR_LATENCY
-from lava_processes.graph.wiring import check_phase, realise
+from lava_processes.graph.wiring import check_phase, realise_stage
 
 
 class LeakyReservoir(AbstractProcess):
@@ -49,5 +49,5 @@ class LeakyReservoirModel(AbstractSubProcessModel):
     report: Any
 
     def __init__(self, proc: LeakyReservoir) -> None:
-        realise(self, proc.proc_params["circuit"], {"inputs": proc.inputs_in})
+        realise_stage(self, proc, {"inputs": proc.inputs_in})
         self.report.s_out.connect(proc.state_out)

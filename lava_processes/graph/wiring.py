@@ -14,12 +14,13 @@ from lava.utils.weightutils import SignMode
 
 from compile import circuits
 from compile.circuits import Circuit, Connection, Plasticity, Population
-from compile.rounding import SUM
+from compile.rounding import COMPILE_AGAIN, SUM
 from compile.stdp import FRACTION_BITS, StdpRule
-from lava_processes.graph.chip_rounding import ROUNDING, choose_models, config_being_compiled
-from reference.errors import InputError
+from lava_processes.graph.chip_rounding import ROUNDING, ChipDense, ChipSparse
+from reference.errors import BackendError, InputError
 
 GRADED_BITS = 24
+ON_BOARD = "corticube_on_board"  # the parameter that marks a stage as known to be bound for a board
 _NEURONS = {
     circuits.LIF: LIF,
     circuits.GRADED: GradedVec,
@@ -28,8 +29,11 @@ _NEURONS = {
 }
 
 
-def realise(model: Any, circuit: Circuit, ports: Mapping[str, Any]) -> None:
-    """Each process becomes an attribute of `model` under its name in the circuit, which is how Lava finds it."""
+def realise(model: Any, circuit: Circuit, ports: Mapping[str, Any], on_board: bool) -> None:
+    """Each process becomes an attribute of `model` under its name in the circuit, which is how Lava finds it.
+
+    A chip rounds in its own way unasked, so a circuit `on_board` has no subclass of ours in it.
+    """
     senders = dict(ports)
     for name, population in circuit.populations.items():
         if population.kind != circuits.PORT:
@@ -37,17 +41,18 @@ def realise(model: Any, circuit: Circuit, ports: Mapping[str, Any]) -> None:
             setattr(model, name, neurons)
             senders[name] = neurons.s_out
     for name, connection in circuit.connections.items():
-        synapses = _synapses(connection, graded=circuit.populations[connection.source].kind != circuits.LIF)
+        synapses = _synapses(connection, circuit.populations[connection.source].kind != circuits.LIF, on_board)
         target = getattr(model, connection.target)
         senders[connection.source].connect(synapses.s_in)
         synapses.a_out.connect(getattr(target, connection.port))
         if connection.plasticity:
             target.s_out.connect(synapses.s_in_bap)
-        if connection.exponent < 0:
-            synapses.proc_params[ROUNDING] = connection.rounding
         setattr(model, name, synapses)
-    if config := config_being_compiled():  # else the circuit stands alone, and whoever compiles it does this
-        choose_models([getattr(model, name) for name in circuit.connections], config)
+
+
+def realise_stage(model: Any, stage: Any, ports: Mapping[str, Any]) -> None:
+    """Opens a hierarchical process that holds a circuit."""
+    realise(model, stage.proc_params["circuit"], ports, stage.proc_params.get(ON_BOARD, False))
 
 
 def _neurons(population: Population, learning: list[Plasticity]) -> Any:
@@ -60,7 +65,10 @@ def _neurons(population: Population, learning: list[Plasticity]) -> Any:
     return neurons
 
 
-def _synapses(connection: Connection, graded: bool) -> Any:
+def _synapses(connection: Connection, graded: bool, on_board: bool) -> Any:
+    rounds = connection.exponent < 0
+    if rounds and on_board and connection.rounding == SUM:
+        raise BackendError(COMPILE_AGAIN)
     weights = connection.multiplier * connection.weights.astype(np.int32)
     if weights.min() < 0 < weights.max():
         sign_mode = SignMode.MIXED
@@ -76,8 +84,11 @@ def _synapses(connection: Connection, graded: bool) -> Any:
         synapses = LearningDense(**shared, tag_1=plasticity.ceilings, learning_rule=_learning_rule(plasticity.rule))
         synapses.x1.init, synapses.y1.init = plasticity.pre_trace, plasticity.post_trace
     elif connection.delay:
-        assert connection.exponent >= 0 or connection.rounding == SUM, "No model rounds a delayed product."
+        assert not rounds or connection.rounding == SUM, "No model rounds a delayed product."
         synapses = DelayDense(**shared, delays=connection.delay)
+    elif rounds and not on_board:
+        synapses = (ChipSparse if connection.is_sparse else ChipDense)(**shared)
+        synapses.proc_params[ROUNDING] = connection.rounding
     else:
         synapses = (Sparse if connection.is_sparse else Dense)(**shared)
     synapses.a_buff.init = connection.in_flight

@@ -14,7 +14,6 @@ from lava.magma.core.run_configs import Loihi2HwCfg
 from lava.utils import loihi
 
 from lava_processes.graph.assembly import Graph, build_graph, leaves
-from lava_processes.graph.chip_rounding import choose_models
 from lava_processes.graph.link import BOARD_BORDER
 from lava_processes.messages import Blueprint, ProbeReadings
 from lava_processes.runtime.extension import board_generation, slurm_target
@@ -95,7 +94,6 @@ def prepare(graph: Graph, probes: dict[str, Any], supervisor: Supervisor) -> Non
     config = Loihi2HwCfg(
         select_sub_proc_model=True, exception_proc_model_map=graph.link_model(), callback_fxs=list(probes.values())
     )
-    choose_models(graph.on_chip, config)
     executable = graph.root.compile(config)
     require_hardware_models(graph.on_chip)
     supervisor.adopt(graph.root, executable)

@@ -14,7 +14,6 @@ from lava.proc.sparse.models import PySparseModelBitAcc
 from lava.proc.sparse.process import Sparse
 
 from lava_processes.graph.assembly import Graph, build_graph
-from lava_processes.graph.chip_rounding import choose_models
 from lava_processes.graph.link import Border
 from lava_processes.messages import STARTED, Blueprint
 from lava_processes.runtime.scheduler import Scheduler
@@ -33,7 +32,6 @@ def run(blueprint: Blueprint, connection: Connection) -> NoReturn:
 def prepare(graph: Graph, models: dict[Any, type], connection: Connection) -> Scheduler:
     models = graph.link_model() | models
     config = Loihi2SimCfg(select_tag="fixed_pt", select_sub_proc_model=True, exception_proc_model_map=models)
-    choose_models(graph.on_chip, config)
     scheduler = Scheduler(graph.root.compile(config))
     connection.send(STARTED)
     return scheduler

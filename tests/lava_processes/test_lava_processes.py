@@ -12,7 +12,7 @@ def python(*arguments):
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True, timeout=100)
 
 
-def test_a_users_own_graph_gives_the_decoders_scores_from_stock_leaves(compiled, tmp_path):
+def test_a_users_own_graph_gives_the_decoders_scores(compiled, tmp_path):
     samples, _ = toy_signal(2, seconds=0.5)
     compiled.save(tmp_path / "model.h5")
     np.save(tmp_path / "samples.npy", samples)
@@ -20,8 +20,24 @@ def test_a_users_own_graph_gives_the_decoders_scores_from_stock_leaves(compiled,
     found = json.loads(run.stdout)
     np.testing.assert_array_equal(found["scores"], scores(compiled.run(corticube.Recording(samples, RATE_HZ))))
     assert len(found["leaves"]) > 20
-    assert all(module.startswith("lava.proc.") for module in found["leaves"])
+    ours = [name.rpartition(".")[2] for name in found["leaves"] if not name.startswith("lava.proc.")]
+    assert (len(ours), set(ours)) == (6, {"ChipDense", "ChipSparse"})
     assert "Cannot import module" not in run.stderr
+
+
+def test_any_configuration_rounds_as_the_chip_on_a_cpu_and_gives_a_board_intels_models(compiled, tmp_path):
+    compiled.save(tmp_path / "model.h5")
+    found = json.loads(python(TESTS / "scripts/choose_models.py", tmp_path / "model.h5", tmp_path).stdout)
+    assert found["simulator"] == found["simulator, opening"]
+    assert (sum(name.startswith("Chip") for name in found["simulator"]), len(found["simulator"])) == (6, 13)
+    assert found["board"] == found["board, opening"]
+    assert set(found["board"]) == {"NcModelDense", "NcModelSparse"}
+
+
+def test_a_users_own_graph_takes_no_file_of_format_1_to_a_board(tmp_path):
+    found = json.loads(python(TESTS / "scripts/choose_models.py", TESTS / "models/format-1-frozen.h5", tmp_path).stdout)
+    assert len(found["simulator"]) == 13
+    assert "Run corticube compile on it again" in found["board"]
 
 
 def test_importing_loads_neither_nest_nor_lava_and_fixes_no_start_method():

@@ -13,9 +13,9 @@ import corticube
 from lava_processes import LeakyReservoir, LIFCube, RLSReadout
 
 
-def leaf_modules(process):
+def leaf_classes(process):
     children = list(process.procs)
-    return [name for child in children for name in leaf_modules(child)] if children else [type(process).__module__]
+    return [name for child in children for name in leaf_classes(child)] if children else [type(process)]
 
 
 if __name__ == "__main__":
@@ -36,4 +36,5 @@ if __name__ == "__main__":
     cube.run(RunSteps(len(currents)), Loihi2SimCfg(select_tag="fixed_pt"))
     scores = sink.data.get().T[phase + 4 :: period] / 2**20
     cube.stop()
-    print(json.dumps({"scores": scores.tolist(), "leaves": leaf_modules(cube) + leaf_modules(reservoir)}))
+    leaves = [f"{each.__module__}.{each.__name__}" for each in leaf_classes(cube) + leaf_classes(reservoir)]
+    print(json.dumps({"scores": scores.tolist(), "leaves": leaves}))

@@ -13,7 +13,7 @@ from lava_processes.messages import Blueprint
 if __name__ == "__main__":
     decoder = corticube.load(sys.argv[1])
     network = decoder.integer_network
-    graph = build_graph(Blueprint(network, network.schedule(decoder._model.timing)), None, Border())
+    graph = build_graph(Blueprint(network, network.schedule(decoder._model.timing)), None, Border(is_real=True))
     graph.link.compile(
         Loihi2SimCfg(select_tag="fixed_pt", exception_proc_model_map={graph.link: graph.link.make_model()})
     )

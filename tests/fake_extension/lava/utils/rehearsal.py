@@ -13,7 +13,10 @@ from lava.magma.core import run_configs
 from lava.magma.core.run_conditions import RunSteps
 from lava.magma.core.run_configs import Loihi2HwCfg
 from lava.magma.runtime.runtime import Runtime
+from lava.proc.dense.process import Dense
+from lava.proc.sparse.process import Sparse
 
+from lava_processes.graph.chip_rounding import ChipDense, ChipDenseModel, ChipSparse, ChipSparseModel
 from lava_processes.runtime import board
 
 probes = []
@@ -42,7 +45,16 @@ def stop(runtime):
             print(json.dumps({name: os.environ.get(name) for name in ("LOIHI_GEN", "PARTITION", "BOARD")}), file=log)
 
 
+class ChipOnCpuCfg(Loihi2HwCfg):
+    """Like a chip, it rounds each product of a stock connection."""
+
+    def select(self, process, models):
+        assert not isinstance(process, ChipDense | ChipSparse), "A board is given stock processes alone."
+        rounding = {Dense: ChipDenseModel, Sparse: ChipSparseModel}.get(type(process))
+        return rounding if rounding and process.proc_params["weight_exp"] < 0 else super().select(process, models)
+
+
 if os.environ.get("REHEARSAL"):
     board.require_hardware_models = lambda processes: None
-    board.Loihi2HwCfg = lambda **arguments: Loihi2HwCfg(select_tag="fixed_pt", **arguments)
+    board.Loihi2HwCfg = lambda **arguments: ChipOnCpuCfg(select_tag="fixed_pt", **arguments)
     Runtime.start, Runtime.stop = start, stop
