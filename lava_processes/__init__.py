@@ -19,4 +19,11 @@ _MODULE_OF = {"LIFCube": "cube", "LeakyReservoir": "reservoir", "RLSReadout": "r
 def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from lava_processes.runtime.environment import SETUP_COMMAND, LavaMissingError, has_own_lava
+
+    if not has_own_lava():
+        raise LavaMissingError(
+            f"{name} is a Lava process, and this Python has no Lava, which needs Python 3.10. For a graph of your own, "
+            f"install corticube under Python 3.10. The lava backend runs under any Python after {SETUP_COMMAND}."
+        )
     return getattr(importlib.import_module(f"{__name__}.graph.{_MODULE_OF[name]}"), name)

@@ -1,10 +1,14 @@
-"""What crosses between the caller and the child process that holds Lava."""
+"""What crosses between the caller and the child process that holds Lava, which may be another Python."""
 
+import io
+import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass
+from multiprocessing.connection import Connection
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_matrix, issparse
 
 from compile.circuits import PORT, Circuit
 from compile.network import FixedNetwork
@@ -12,7 +16,14 @@ from compile.schedule import Schedule
 from reference.arrays import Ints
 from reference.errors import BackendError, InputError
 
+_PICKLE_PROTOCOL = 5
+_PLAIN_MODULES = {"builtins", "lava_processes", "compile", "reference"}  # the same on both sides
+
 STARTED = "started"  # sent when compiling, and any wait for a board, are over
+
+
+class BoardHostError(BackendError):
+    """The board's host cannot be used, so no graph was tried."""
 
 
 @dataclass(frozen=True)
@@ -109,3 +120,45 @@ class ProbeReadings:
     def dynamic_w(self) -> float:
         """A difference of two measurements, so it can be slightly negative."""
         return self.total_w - self.static_w
+
+
+def send(connection: Connection, message: Any) -> None:
+    connection.send_bytes(encode(message))
+
+
+def receive(connection: Connection) -> Any:
+    return decode(connection.recv_bytes())
+
+
+def encode(message: Any) -> bytes:
+    written = io.BytesIO()
+    _PortablePickler(written, _PICKLE_PROTOCOL).dump(message)
+    return written.getvalue()
+
+
+def decode(written: bytes) -> Any:
+    return pickle.loads(written)
+
+
+class _PortablePickler(pickle.Pickler):
+    """numpy's and scipy's own pickles name private modules, which move from one version to the next."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+            return _array, (value.tobytes(), value.dtype.str, value.shape, isinstance(value, np.generic))
+        if issparse(value):
+            rows = value.tocsr()
+            return _sparse, (rows.data, rows.indices, rows.indptr, rows.shape, value.format)
+        kind = value if isinstance(value, type) else type(value)
+        if kind.__module__.partition(".")[0] not in _PLAIN_MODULES:
+            raise TypeError(f"A {kind.__module__}.{kind.__name__} cannot be sent to another Python.")
+        return NotImplemented
+
+
+def _array(data: bytes, dtype: str, shape: tuple[int, ...], is_scalar: bool) -> Any:
+    array = np.frombuffer(data, dtype).reshape(shape).copy()
+    return array[()] if is_scalar else array
+
+
+def _sparse(data: Any, indices: Ints, indptr: Ints, shape: tuple[int, int], layout: str) -> Any:
+    return csr_matrix((data, indices, indptr), shape).asformat(layout)

@@ -1,4 +1,7 @@
+import atexit
 import os
+import shutil
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -11,6 +14,9 @@ from corticube import cli
 
 # Before anything loads LSL, in this process or in one that it starts: its discovery would broadcast.
 os.environ["LSLAPICFG"] = str(Path(__file__).parents[1] / "docs/lsl-this-machine.cfg")
+# No test may find or change the environment that the user's `corticube setup-lava` made.
+os.environ["XDG_DATA_HOME"] = tempfile.mkdtemp(prefix="corticube-tests-")
+atexit.register(shutil.rmtree, os.environ["XDG_DATA_HOME"])
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

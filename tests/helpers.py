@@ -19,6 +19,7 @@ from reference.settings import CubeSettings, make_settings
 from reference.timing import Timing
 
 TESTS = Path(__file__).parent
+NEWEST_PYTHON = TESTS.parent / ".venv-3.13/bin/python"  # `make test-long` sets it up
 RATE_HZ = 200.0
 SMALL = {"reservoir.size": 40, "readout.ridge": 3.0, "block_ms": 50, "frontend.reference": "none"}
 QUICK_GRADIENT = {"training.cube_size": 16, "reservoir.size": 16, "training.steps": 200, "training.learning_rate": 0.02}

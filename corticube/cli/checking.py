@@ -1,6 +1,7 @@
 """`verify` and `inspect`."""
 
 from collections import Counter
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -50,9 +51,23 @@ def verify(
     loihi_gen: LoihiGen = None,
     reading: Reading = PLAIN,
     as_json: Json = False,
-    show_all: Annotated[bool, typer.Option("--all", help="Print every comparison, not a line per stage.")] = False,
+    show_all: Annotated[bool, typer.Option("--all", help="Print every comparison, and the spikes' timing.")] = False,
 ) -> None:
     """Compare NEST, float, fixed and Lava block for block."""
+    if not show_verdict(model, recording, blocks, report, backend, reading, as_json, show_all)["passed"]:
+        raise typer.Exit(1)
+
+
+def show_verdict(
+    model: Path,
+    recording: Path,
+    blocks: Any,
+    report: Path | None,
+    backend: str = LAVA,
+    reading: Reading = PLAIN,
+    as_json: bool = False,
+    show_all: bool = False,
+) -> dict[str, Any]:
     page = start_report(report, [model, recording])
     decoder = corticube.load(model)
     (source,) = reading.open([recording], decoder.channels, outputs=[report])
@@ -61,12 +76,11 @@ def verify(
         print_json(verdict)
     else:
         print_table(*(comparison_rows(verdict["comparisons"]) if show_all else stage_rows(verdict)))
-        if remarks := [text for text in (spike_timing(verdict), decisions_equal(verdict)) if text]:
+        if remarks := [text for text in (show_all and spike_timing(verdict), decisions_equal(verdict)) if text]:
             results.print("", *remarks, sep="\n")
         results.print(f"\n{headline(verdict).upper()}: {conclusion(verdict)}")
     page(decoder, source, verdict=verdict)
-    if not verdict["passed"]:
-        raise typer.Exit(1)
+    return verdict
 
 
 def inspect(recording: RecordingPath, reading: Reading = PLAIN, as_json: Json = False) -> None:

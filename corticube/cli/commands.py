@@ -8,7 +8,18 @@ from typing import Any
 
 import typer
 
-from corticube.cli import board_check, checking, compiling, decoding, examples, profiling, streaming, studies, training
+from corticube.cli import (
+    board_check,
+    checking,
+    compiling,
+    decoding,
+    examples,
+    lava_setup,
+    profiling,
+    streaming,
+    studies,
+    training,
+)
 from corticube.cli.overview import Overview
 from corticube.cli.reading import with_reading_options
 from corticube.cli.terminal import errors
@@ -33,6 +44,7 @@ app.command("profile")(with_reading_options(profiling.profile))
 app.command("diff")(profiling.diff)
 app.command("export")(compiling.export)
 app.command("check-board")(board_check.check_board)
+app.command("setup-lava")(lava_setup.setup_lava)
 app.command("live")(streaming.live)
 app.command("replay")(with_reading_options(streaming.replay))
 app.command("triggers")(with_reading_options(streaming.triggers))

@@ -5,9 +5,11 @@ from typing import Annotated
 
 import typer
 
+from corticube.checking.verification.summary import NOT_RUN
 from corticube.cli import checking, compiling, decoding, training
 from corticube.cli.terminal import results
 from corticube.data import simulation
+from lava_processes.runtime.environment import SETUP_COMMAND
 
 _DEMO_BLOCKS = 30
 
@@ -41,8 +43,12 @@ def demo(out: Annotated[Path, typer.Option(help="The folder to write to.")] = Pa
     decoding.evaluate(compiled, [third])
     report = out / "report.html"
     _announce(f"verify {compiled} {third} --blocks {_DEMO_BLOCKS} --report {report}")
-    checking.verify(compiled, third, _DEMO_BLOCKS, report=report)
+    verdict = checking.show_verdict(compiled, third, _DEMO_BLOCKS, report)
+    if not verdict["passed"] and verdict["status"] != NOT_RUN:
+        raise typer.Exit(1)
     results.print(f"Open {report} for pictures, latency and energy.")
+    if verdict["status"] == NOT_RUN:
+        results.print(f"The graph for the chip is not verified yet. For that, run {SETUP_COMMAND} and the demo again.")
 
 
 def _announce(command: str) -> None:

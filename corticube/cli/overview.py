@@ -7,7 +7,7 @@ from typer.core import TyperGroup
 MAIN_JOB = ("demo", "train", "compile", "verify", "evaluate", "decode", "profile")
 TOPICS = {
     "Recordings": ("inspect", "simulate"),
-    "Deployment": ("check-board", "export", "diff"),
+    "Deployment": ("setup-lava", "check-board", "export", "diff"),
     "Live": ("live", "replay", "triggers"),
     "Studies": ("compare", "curve", "tune", "tables"),
 }

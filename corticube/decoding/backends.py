@@ -10,6 +10,7 @@ from compile.placement import require_adapters
 from compile.rounding import COMPILE_AGAIN, EACH_PRODUCT
 from corticube.model import Member, Model, integer_network, sole_member
 from lava_processes.runtime.engine import LavaEngine
+from lava_processes.runtime.environment import find_lava
 from lava_processes.runtime.extension import board_host, require_extension
 from reference.authority import nest_engine
 from reference.engine import Engine, StagedEngine
@@ -57,6 +58,8 @@ def choose_backend(model: Model, name: str | None) -> str:
         if networks[0].rounding != EACH_PRODUCT:
             raise InputError(COMPILE_AGAIN)
         require_extension()
+    elif BACKENDS[name].lava_graph:
+        find_lava()
     return name
 
 

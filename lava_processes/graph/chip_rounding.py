@@ -29,7 +29,8 @@ class _RoundingConnection:
 
     def __init__(self, **parameters: Any) -> None:
         super().__init__(**parameters)
-        _offer_hardware_models(type(self))
+        process: type = type(self)
+        _offer_hardware_models(process)
 
     @property
     def model_class(self) -> Any:

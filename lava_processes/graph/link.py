@@ -18,7 +18,7 @@ from lava.magma.core.resources import CPU
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
 from lava_processes.graph.wiring import GRADED_BITS
-from lava_processes.messages import STARTED, Request
+from lava_processes.messages import STARTED, Request, receive, send
 
 
 class HostLink(AbstractProcess):
@@ -75,13 +75,13 @@ class _HostLinkBehaviour(PyLoihiProcessModel):
 
     def _next_request(self) -> Request:
         try:
-            return self._connection.recv()
+            return receive(self._connection)
         except (EOFError, OSError):
             return Request(steps=1, feeds={})
 
     def _answer(self, message: Any) -> None:
         with contextlib.suppress(OSError):
-            self._connection.send(message)
+            send(self._connection, message)
 
     def run_spk(self) -> None:
         if self._step == self._request.steps:

@@ -15,8 +15,8 @@ from lava.utils import loihi
 
 from lava_processes.graph.assembly import Graph, build_graph, leaves
 from lava_processes.graph.link import BOARD_BORDER
-from lava_processes.messages import Blueprint, ProbeReadings
-from lava_processes.runtime.extension import board_generation, slurm_target
+from lava_processes.messages import Blueprint, BoardHostError, ProbeReadings, send
+from lava_processes.runtime.extension import GENERATION_VARIABLE, slurm_target
 from reference.errors import BackendError
 
 
@@ -87,7 +87,7 @@ def run(blueprint: Blueprint, connection: Connection, supervisor: Supervisor) ->
         return
     supervisor.run_steps(blueprint.probed_steps)
     supervisor.stop()
-    connection.send(read_probes(probes))
+    send(connection, read_probes(probes))
 
 
 def prepare(graph: Graph, probes: dict[str, Any], supervisor: Supervisor) -> None:
@@ -115,9 +115,20 @@ def require_hardware_models(on_chip: list[Any]) -> None:
         )
 
 
+def _generation() -> str:
+    known = [each.value for each in loihi.ChipGeneration if each.value.startswith("N3")]  # N2 is Loihi 1
+    generation = (os.environ.get(GENERATION_VARIABLE) or loihi.ChipGeneration.N3B3.value).upper()
+    if generation not in known:
+        raise BackendError(
+            f"{generation} is not a generation of Loihi 2. Set --loihi-gen or {GENERATION_VARIABLE} to one of "
+            f"{', '.join(known)}."
+        )
+    return generation
+
+
 def select_host(host: str) -> None:
     """Lava overwrites or deletes each of the user's variables that is not passed to it."""
-    generation = loihi.ChipGeneration(board_generation())
+    generation = loihi.ChipGeneration(_generation())
     try:
         if target := slurm_target(host):
             loihi.use_slurm_host(*target, loihi_gen=generation)
@@ -126,7 +137,7 @@ def select_host(host: str) -> None:
         else:
             loihi.use_ethernet_host(host, loihi_gen=generation)
     except (ValueError, OSError) as error:
-        raise BackendError(f"The board's host {host} cannot be used: {error}") from None
+        raise BoardHostError(f"The board's host {host} cannot be used: {error}") from None
 
 
 def make_probes(steps: int) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from scipy.sparse import issparse
 
 from lava_processes.graph.assembly import build_experiment
 from lava_processes.graph.link import BOARD_BORDER, Border
-from lava_processes.messages import Blueprint, Series
+from lava_processes.messages import Blueprint, Series, send
 from lava_processes.runtime import board, simulator
 from lava_processes.runtime.board import Supervisor
 from reference.arrays import Ints
@@ -42,7 +42,7 @@ def _run_series(series: Series, connection: Connection, supervisor: Supervisor) 
                 scheduler.step()
         read = {name: _read(parts, name) for name in experiment.reads}
         supervisor.stop()
-        connection.send((read, board.read_probes(probes)))
+        send(connection, (read, board.read_probes(probes)))
 
 
 def _read(parts: SimpleNamespace, name: str) -> Ints:

@@ -7,7 +7,6 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
 import tempfile
 import threading
 import warnings
@@ -18,7 +17,18 @@ from typing import Any
 
 import numpy as np
 
-from lava_processes.messages import STARTED, Blueprint, Experiment, ProbeReadings, Request, Series
+from lava_processes.messages import (
+    STARTED,
+    Blueprint,
+    Experiment,
+    ProbeReadings,
+    Request,
+    Series,
+    decode,
+    receive,
+    send,
+)
+from lava_processes.runtime.environment import child_variables, find_lava
 from reference.arrays import Ints
 from reference.errors import BackendError
 
@@ -36,28 +46,32 @@ class _Child:
     """The worker leads a session of its own: Ctrl-C does not reach it, and its group can be ended whole."""
 
     def __init__(self, on_board: bool) -> None:
+        python = find_lava().executable
         self._exit_timeout_s = _EXIT_TIMEOUT_S + on_board * STOP_TIMEOUT_S
         self._unreleased = False
+        self.error: BackendError | None = None  # one that the worker raised on purpose; known once it has ended
+        # Not the connection, which may be full or shut when the error comes.
+        self._error_file = tempfile.TemporaryFile()  # noqa: SIM115
         self.connection, theirs = multiprocessing.Pipe()
         lifeline, self._lifeline = os.pipe()
         self._scratch = tempfile.mkdtemp(prefix="corticube-")
-        environment = os.environ | {
+        environment = child_variables(python, Path(self._scratch)) | {
             "TMPDIR": self._scratch,
             "OPENBLAS_NUM_THREADS": "1",
-            "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
             "PYTHONWARNINGS": "ignore",
         }
         self.process = subprocess.Popen(
             [
-                sys.executable,
+                python,
                 "-m",
                 "lava_processes.runtime.worker",
                 str(theirs.fileno()),
                 str(lifeline),
+                str(self._error_file.fileno()),
                 self._scratch,
                 str(STOP_TIMEOUT_S),
             ],
-            pass_fds=(theirs.fileno(), lifeline),
+            pass_fds=(theirs.fileno(), lifeline, self._error_file.fileno()),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -95,6 +109,10 @@ class _Child:
                 self._reader.join(_EXIT_TIMEOUT_S)
         with self.process:  # closes its pipe and waits for it
             shutil.rmtree(self._scratch, ignore_errors=True)
+        with self._error_file as file:
+            file.seek(0)
+            if written := file.read():
+                self.error = decode(written)
         if self._unreleased:
             warnings.warn(NOT_RELEASED, RuntimeWarning, stacklevel=2)
 
@@ -133,12 +151,12 @@ class LavaRunner:
             raise BackendError("This Lava run has ended. Load the decoder again to start another.")
         try:
             if message is not None:
-                self._child.connection.send(message)
+                send(self._child.connection, message)
             return self._await_answer() if answered else None
         except (EOFError, OSError):
             self.close()
             output = "".join(self._child.output).strip() or "It was killed, perhaps for lack of memory."
-            raise BackendError(f"Lava failed:\n{output}") from None
+            raise self._child.error or BackendError(f"Lava failed:\n{output}") from None
         except BaseException:
             self.close()
             raise
@@ -152,7 +170,7 @@ class LavaRunner:
                 raise EOFError
             silent_s += poll_s
             if answered:
-                answer, self._started, silent_s = self._child.connection.recv(), True, 0.0
+                answer, self._started, silent_s = receive(self._child.connection), True, 0.0
                 if answer != STARTED:
                     return answer
             elif not self._started and silent_s == _NOTICE_S:

@@ -15,7 +15,7 @@ from lava.proc.sparse.process import Sparse
 
 from lava_processes.graph.assembly import Graph, build_graph
 from lava_processes.graph.link import Border
-from lava_processes.messages import STARTED, Blueprint
+from lava_processes.messages import STARTED, Blueprint, send
 from lava_processes.runtime.scheduler import Scheduler
 from reference.arrays import Array
 
@@ -33,7 +33,7 @@ def prepare(graph: Graph, models: dict[Any, type], connection: Connection) -> Sc
     models = graph.link_model() | models
     config = Loihi2SimCfg(select_tag="fixed_pt", select_sub_proc_model=True, exception_proc_model_map=models)
     scheduler = Scheduler(graph.root.compile(config))
-    connection.send(STARTED)
+    send(connection, STARTED)
     return scheduler
 
 

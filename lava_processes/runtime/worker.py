@@ -18,6 +18,7 @@ from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, NoReturn
 
+from lava_processes.messages import encode, receive
 from lava_processes.runtime.runner import NOT_RELEASED
 from reference.errors import BackendError
 
@@ -30,13 +31,13 @@ _tearing_down = threading.Lock()
 _before_the_end = contextlib.ExitStack()
 
 
-def main(connection_fd: int, lifeline_fd: int, scratch: str, stop_timeout_s: float) -> NoReturn:
+def main(connection_fd: int, lifeline_fd: int, error_fd: int, scratch: str, stop_timeout_s: float) -> NoReturn:
     # One tracker, started before Lava forks, unlinks all shared memory once its users are gone.
     resource_tracker.ensure_running()
     threading.Thread(target=_await_parent, args=(lifeline_fd, scratch), daemon=True).start()
     try:
         connection = Connection(connection_fd)
-        job = connection.recv()
+        job = receive(connection)
         # Lava is imported only now, so that the parent's request for an end is heard meanwhile.
         from lava_processes.runtime import board, jobs
 
@@ -48,6 +49,7 @@ def main(connection_fd: int, lifeline_fd: int, scratch: str, stop_timeout_s: flo
         while True:  # the graph runs on, or the parent has yet to read its result
             threading.Event().wait()
     except BackendError as error:
+        os.write(error_fd, encode(error))
         failure = str(error)
     except Exception:
         failure = traceback.format_exc()
@@ -95,4 +97,4 @@ def _tear_down(scratch: str, failure: str) -> NoReturn:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3], float(sys.argv[4]))
+    main(int(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]), sys.argv[4], float(sys.argv[5]))

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from board_rehearsal import imports_lava
 from helpers import SMALL, TESTS, member, random_network, rich_recording, toy_recording, toy_signal, write_edf
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -24,6 +25,7 @@ from corticube.data.simulation import simulate
 from corticube.model.compiling import place_model
 
 
+@imports_lava
 def test_it_places_the_actual_lava_graph_whose_leaves_are_all_stock(_whole, tmp_path):
     decoder = Decoder(_whole).compile(freeze="readouts")
     decoder.save(tmp_path / "model.h5")

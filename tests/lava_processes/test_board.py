@@ -6,13 +6,15 @@ import subprocess
 import sys
 
 import pytest
-from board_rehearsal import rehearsal  # noqa: F401
+from board_rehearsal import (
+    HAS_EXTENSION,
+    rehearsal,  # noqa: F401
+)
 from helpers import TESTS, rich_recording, toy_signal, write_edf
-from lava.utils import loihi
 
 import corticube
 
-NO_BOARD = pytest.mark.skipif(loihi.is_installed(), reason="Intel's extension is installed, and would be used")
+NO_BOARD = pytest.mark.skipif(HAS_EXTENSION, reason="Intel's extension is installed, and would be used")
 
 
 @pytest.fixture
@@ -79,7 +81,7 @@ def test_verify_for_a_board_needs_frozen_stdp_and_compares_its_stages(compiled, 
     assert all(row["passed"] for row in rows)
 
 
-@pytest.mark.skipif(not loihi.is_installed(), reason="needs a Loihi 2 board and Intel's extension")
+@pytest.mark.skipif(not HAS_EXTENSION, reason="needs a Loihi 2 board and Intel's extension")
 @pytest.mark.timeout(1800)
 @pytest.mark.parametrize("freeze", ["stdp", "stdp,readouts"])
 def test_a_real_board_equals_fixed(_whole, freeze):

@@ -7,7 +7,10 @@ import sys
 
 import numpy as np
 import pytest
-from board_rehearsal import rehearsal  # noqa: F401
+from board_rehearsal import (
+    imports_lava,
+    rehearsal,  # noqa: F401
+)
 
 from compile.circuits import GRADED, PORT, Circuit, Connection, Population, clock
 from lava_processes.messages import Experiment
@@ -69,6 +72,7 @@ class TestOnTheStandIn:
             run_experiments([FED], "slurm")
 
 
+@imports_lava
 def test_an_ethernet_host_keeps_the_users_binary_and_generation():
     """Lava's function would ping, so it is replaced. Importing the board's module needs a process of its own."""
     script = (

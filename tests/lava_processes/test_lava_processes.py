@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numpy as np
+from board_rehearsal import imports_lava
 from helpers import RATE_HZ, TESTS, scores, toy_signal
 
 import corticube
@@ -12,6 +13,7 @@ def python(*arguments):
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True, timeout=100)
 
 
+@imports_lava
 def test_a_users_own_graph_gives_the_decoders_scores(compiled, tmp_path):
     samples, _ = toy_signal(2, seconds=0.5)
     compiled.save(tmp_path / "model.h5")
@@ -25,6 +27,7 @@ def test_a_users_own_graph_gives_the_decoders_scores(compiled, tmp_path):
     assert "Cannot import module" not in run.stderr
 
 
+@imports_lava
 def test_any_configuration_rounds_as_the_chip_on_a_cpu_and_gives_a_board_intels_models(compiled, tmp_path):
     compiled.save(tmp_path / "model.h5")
     found = json.loads(python(TESTS / "scripts/choose_models.py", tmp_path / "model.h5", tmp_path).stdout)
@@ -34,6 +37,7 @@ def test_any_configuration_rounds_as_the_chip_on_a_cpu_and_gives_a_board_intels_
     assert set(found["board"]) == {"NcModelDense", "NcModelSparse"}
 
 
+@imports_lava
 def test_a_users_own_graph_takes_no_file_of_format_1_to_a_board(tmp_path):
     found = json.loads(python(TESTS / "scripts/choose_models.py", TESTS / "models/format-1-frozen.h5", tmp_path).stdout)
     assert len(found["simulator"]) == 13

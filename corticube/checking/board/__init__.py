@@ -12,7 +12,8 @@ from corticube.checking.board.catalogue import ASSUMPTIONS
 from corticube.decoding.backends import BACKENDS, LAVA_GRAPHS
 from corticube.support.output import check_destination
 from corticube.support.progress import progress
-from lava_processes.messages import Experiment
+from lava_processes.messages import BoardHostError, Experiment
+from lava_processes.runtime.environment import find_lava
 from lava_processes.runtime.extension import board_host, require_extension
 from lava_processes.runtime.runner import run_experiments
 from reference.errors import BackendError, CorticubeError, InputError, suggest
@@ -79,15 +80,10 @@ def _run(experiments: list[Experiment], host: str | None, together: int) -> Iter
         group = experiments[start : start + together]
         try:
             yield from run_experiments(group, host)
+        except BoardHostError:  # the user's input is wrong, not an assumption
+            raise
         except BackendError as error:
-            if _is_about_host(error):
-                raise
             yield from _run(group, host, 1) if len(group) > 1 else [error]
-
-
-def _is_about_host(error: BackendError) -> bool:
-    """No graph was tried, so it is the user's input that is wrong. From the child process only the text arrives."""
-    return "The board's host" in str(error)
 
 
 def _last_line(error: Exception) -> str:
@@ -105,6 +101,8 @@ def board_verdict(backend: str, out: Path | None = None) -> dict[str, Any]:
     if BACKENDS[backend].on_board:
         require_extension()
         host = board_host()
+    else:
+        find_lava()  # or its absence would fail every row
     rows = check_assumptions(host)
     checks, limits, calibration = [row.as_json() for row in rows], measured_limits(rows), None
     if host:

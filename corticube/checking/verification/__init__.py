@@ -9,8 +9,9 @@ from typing import Any, Final, Literal
 import numpy as np
 
 from corticube.checking.verification import exercise, lockstep, pairs
-from corticube.checking.verification.measures import FAILED, PASSED, Finding
+from corticube.checking.verification.measures import FAILED, NOT_EXERCISED, PASSED, Finding, equal
 from corticube.checking.verification.parameters import same_parameters
+from corticube.checking.verification.summary import NOT_RUN
 from corticube.checking.verification.tolerances import Rerounded
 from corticube.checking.verification.traces import SPIKES, Trace, run_free, run_led
 from corticube.data.labels import require_labelled
@@ -23,6 +24,7 @@ from corticube.decoding.decoder import Decoder, model_of
 from corticube.decoding.driver import Driver
 from corticube.decoding.runtime import sense
 from corticube.model import Model, integer_network
+from lava_processes.runtime.environment import SETUP_COMMAND, LavaMissingError
 from reference.errors import InputError, InputWarning
 from reference.rules import Mode
 from reference.session import Truth
@@ -31,6 +33,12 @@ DEFAULT_BLOCKS = 200
 ALL_BLOCKS: Final = "all"
 # Running freely, both the difference and its bound are averages, which 200 blocks leave uncertain.
 DECISION_BLOCKS = 3000
+_WITHOUT_LAVA = {
+    "value": None,
+    "passed": False,
+    "status": NOT_RUN,
+    "reason": f"Lava is not set up. Run {SETUP_COMMAND}",
+}
 
 Row = dict[str, Any]
 
@@ -43,14 +51,20 @@ def verify(
     With ``blocks="all"`` they are compared on the whole recording. All start from rest, with STDP and every readout
     learning; `decoder` is not changed. Float and fixed decisions are compared on up to 3,000 blocks, however few
     `blocks` are asked for. A network whose stored values are wrong is not run. A stage that the recording did not
-    exercise does not pass.
+    exercise does not pass, and neither does fixed with lava where Lava is not set up.
     With `backend` "loihi2", a board takes the place of Lava's simulator (untested on hardware).
     Returns what ``corticube verify --json`` prints.
     """
     if blocks != ALL_BLOCKS and (isinstance(blocks, str) or blocks < 1):
         raise InputError(f'The number of blocks must be at least 1, or "all" for the whole recording, not {blocks}.')
     stored, source = model_of(decoder), as_recording(recording, decoder.channels)
-    _check_backend(stored, backend)
+    try:
+        _check_backend(stored, backend)
+        has_lava = True
+    except LavaMissingError:
+        if BACKENDS[backend].on_board:
+            raise
+        has_lava = False
     truths = truths_of(stored, source)
     count = len(truths) if isinstance(blocks, str) else min(blocks, len(truths))
     truths = truths[: max(count, DECISION_BLOCKS)]
@@ -64,7 +78,7 @@ def verify(
         return _verdict(stored, comparisons)
     model, spikes = stored.at_rest(), np.zeros(2, int)
     for name in model.members:
-        rows, counted = _compare_stages(model, name, source, truths[:count], backend)
+        rows, counted = _compare_stages(model, name, source, truths[:count], backend, has_lava)
         comparisons += rows + _compare_cubes(model, name, source)
         spikes += counted
     rows, decisions_equal = _compare_decisions(model, source, len(truths))
@@ -84,7 +98,7 @@ def _check_backend(model: Model, backend: str) -> None:
 
 
 def _compare_stages(
-    model: Model, name: str, source: Recording, truths: Sequence[Truth], backend: str
+    model: Model, name: str, source: Recording, truths: Sequence[Truth], backend: str, has_lava: bool
 ) -> tuple[list[Row], tuple[int, int]]:
     """Also how many of float's spikes fixed has on the same step, and of how many."""
     member = model.members[name]
@@ -110,8 +124,12 @@ def _compare_stages(
     del floating
     fixed = free(FIXED)
     rows += judge("float/fixed", pairs.close_results(member, led(FLOAT, fixed, restarted=True), fixed), fixed)
-    lava = free(backend)
-    rows += judge(f"fixed/{backend}", pairs.same_results(led(FIXED, lava), fixed, lava, tolerance=0), lava)
+    if has_lava:
+        lava = free(backend)
+        rows += judge(f"fixed/{backend}", pairs.same_results(led(FIXED, lava), fixed, lava, tolerance=0), lava)
+    else:
+        nothing = [(stage, pairs.FREE_RUNNING, equal(np.empty(0), np.empty(0))) for stage in fixed.stages]
+        rows += [row | _WITHOUT_LAVA for row in _rows(model, name, f"fixed/{backend}", iter(nothing), blocks=0)]
     return rows, (int(np.sum(float_spikes & fixed.stages[SPIKES])), int(float_spikes.sum()))
 
 
@@ -184,7 +202,8 @@ def _describe(pair: str, stage: str, mode: str, finding: Finding, blocks: int) -
     }
 
 
-def _blame(comparison: Row) -> tuple[bool, bool, float]:
+def _blame(comparison: Row) -> tuple[int, bool, float]:
     """A free-running stage may only be passing on a fault. Ties go to the earlier stage of the chain."""
     block = comparison["first_block"]
-    return comparison["status"] != FAILED, comparison["mode"] == pairs.FREE_RUNNING, np.inf if block is None else block
+    gravity = (FAILED, NOT_EXERCISED, NOT_RUN).index(comparison["status"])
+    return gravity, comparison["mode"] == pairs.FREE_RUNNING, np.inf if block is None else block

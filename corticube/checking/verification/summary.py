@@ -8,8 +8,9 @@ from corticube.checking.verification.measures import FAILED, NOT_EXERCISED, PASS
 from corticube.decoding.backends import BACKENDS
 from corticube.support.formatting import cell
 
-_RESULTS = {PASSED: "ok", FAILED: "FAILED", NOT_EXERCISED: "NOT EXERCISED"}
-_HEADLINES = {PASSED: "Passed", FAILED: "Failed", NOT_EXERCISED: "Incomplete"}
+NOT_RUN = "not run"  # the status of the pair that needs Lava, where that is not set up
+_RESULTS = {PASSED: "ok", FAILED: "FAILED", NOT_EXERCISED: "NOT EXERCISED", NOT_RUN: "NOT RUN"}
+_HEADLINES = {PASSED: "Passed", FAILED: "Failed", NOT_EXERCISED: "Incomplete", NOT_RUN: "Incomplete"}
 
 
 def comparison_rows(comparisons: Iterable[dict[str, Any]]) -> tuple[list[str], list[list[Any]]]:
@@ -28,7 +29,9 @@ def stage_rows(verdict: dict[str, Any]) -> tuple[list[str], list[list[Any]]]:
         for pair, members in sorted(pairs.items(), key=lambda each: list(BACKENDS).index(each[0].split("/")[0])):
             worst = min(members, key=lambda row: (row["status"] != FAILED, row["passed"]))
             note = _fault(worst) if not worst["passed"] else "frozen: does not learn" * (stage in frozen)
-            rows.append([stage, pair, len(members), _RESULTS[worst["status"]], note])
+            rows.append(
+                [stage, pair, sum(row["status"] != NOT_RUN for row in members), _RESULTS[worst["status"]], note]
+            )
     return ["stage", "pair", "comparisons", "result", ""], rows
 
 
@@ -37,6 +40,16 @@ def headline(verdict: dict[str, Any]) -> str:
 
 
 def conclusion(verdict: dict[str, Any]) -> str:
+    rows = verdict["comparisons"]
+    skipped = [row for row in rows if row["status"] == NOT_RUN]
+    if not skipped:
+        return _outcome(verdict)
+    held = f"The {len(rows) - len(skipped)} comparisons of the other two pairs hold."
+    outcome = held if verdict["status"] == NOT_RUN else _outcome(verdict)
+    return f"{outcome} {skipped[0]['pair']} was not run: {skipped[0]['reason']}. Then verify again."
+
+
+def _outcome(verdict: dict[str, Any]) -> str:
     failure, pairs = verdict["first_failure"], {row["pair"] for row in verdict["comparisons"]}
     if verdict["status"] == NOT_EXERCISED:
         return (
@@ -80,6 +93,6 @@ def _bound(row: dict[str, Any]) -> str:
 
 
 def _fault(row: dict[str, Any]) -> str:
-    if row["status"] == NOT_EXERCISED:
+    if row["status"] in (NOT_EXERCISED, NOT_RUN):
         return str(row["reason"]).partition(", since")[0]
     return f"{row['stage']}: {row['measure']} {cell(row['value'])}, not {_bound(row)}"

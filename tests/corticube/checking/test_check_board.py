@@ -5,15 +5,19 @@ import re
 
 import numpy as np
 import pytest
-from board_rehearsal import rehearsal  # noqa: F401
+from board_rehearsal import (
+    HAS_EXTENSION,
+    rehearsal,  # noqa: F401
+    show_to_lava,
+)
 from helpers import TESTS
-from lava.utils import loihi
 
 from compile.circuits import LIF, PRODUCT, RECTIFIED
 from corticube.checking import board
 from corticube.checking.board import BROKEN, HELD, NOT_RUN, UNDECIDED, check_assumptions, measured_limits
 from corticube.checking.board.catalogue import ASSUMPTIONS
 from corticube.model.compiling import find_board
+from lava_processes.messages import BoardHostError
 from reference.errors import BackendError
 
 BY_NAME = {assumption.name: assumption for assumption in ASSUMPTIONS}
@@ -56,7 +60,7 @@ FAULTS = {
 
 @pytest.fixture
 def plant(monkeypatch):
-    monkeypatch.syspath_prepend(TESTS / "broken_chips")
+    show_to_lava(monkeypatch, TESTS / "broken_chips")
     return lambda fault: monkeypatch.setenv("BROKEN_CHIP", fault)
 
 
@@ -140,10 +144,22 @@ def test_a_graph_that_cannot_run_fails_its_row_alone(monkeypatch):
     ]
 
 
+@pytest.mark.usefixtures("rehearsal")
+def test_a_host_that_cannot_be_used_fails_no_row_and_is_known_by_its_type(monkeypatch):
+    with pytest.raises(BoardHostError, match="slurm:elsewhere cannot be used"):
+        check_assumptions("slurm:elsewhere")
+
+    def run(experiments, host):
+        raise BackendError("The board's host lost a chip.")
+
+    monkeypatch.setattr(board, "run_experiments", run)
+    assert check_assumptions(HOST)[0].status == NOT_RUN
+
+
 @pytest.mark.parametrize(
     ("words", "complaint"),
     [
-        pytest.param((), "lava-loihi", marks=pytest.mark.skipif(loihi.is_installed(), reason="it is installed")),
+        pytest.param((), "lava-loihi", marks=pytest.mark.skipif(HAS_EXTENSION, reason="it is installed")),
         (("--backend", "fixed"), "no backend fixed"),
         (("--backend", "lava", "--out", "nowhere/board.toml"), "does not exist"),
     ],
@@ -199,7 +215,6 @@ def test_a_crash_names_its_cause(plant):
 @pytest.mark.timeout(600)
 @pytest.mark.usefixtures("rehearsal")
 def test_on_a_board_it_calibrates_and_needs_a_host_and_hardware_models(command, only, monkeypatch, tmp_path):
-    monkeypatch.setattr(board, "require_extension", lambda: None)
     monkeypatch.setenv("CORTICUBE_HOST", HOST)
     only("graded_relay")
     status, output, _ = command("check-board", "--out", tmp_path / "mine.toml")

@@ -263,9 +263,10 @@ def test_what_is_no_array_of_samples_is_named(npz, tmp_path):
         read(npz(X=np.stack([TRIALS, TRIALS]), y=CODES, fs=RATE_HZ))
     with pytest.warns(InputWarning, match="info is left out: pickled"):
         assert_samples(read(npz(X=SAMPLES, fs=RATE_HZ, info={"a": 1})))
-    np.save(tmp_path / "a.npy", {"X": SAMPLES})
-    with pytest.raises(InputError, match="pickled"):
-        read(tmp_path / "a.npy")
+    for objects in {"X": SAMPLES}, np.zeros(2, [("long name " * 30, float), ("note", object)]):
+        np.save(tmp_path / "a.npy", objects)
+        with pytest.raises(InputError, match="holds pickled"):
+            read(tmp_path / "a.npy")
 
 
 def short_trials(seed, length):

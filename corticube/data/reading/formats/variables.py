@@ -4,10 +4,11 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5py
 import numpy as np
+from numpy.lib import format as npy
 
 from corticube.data.reading.formats.matlab import Value, is_matlab, matlab_variables, stored_elsewhere
 from reference.arrays import Array
@@ -38,7 +39,7 @@ def load_variables(path: Path) -> Variables:
             return {name: np.asarray(value) for name, value in file.attrs.items()} | found
     if path.suffix.lower() == ".npy":
         with path.open("rb") as source:
-            if b"'|O'" in source.read(256):
+            if _holds_objects(source):
                 raise InputError(f"{path} holds {_PICKLED}")
         return {path.stem: np.load(path, mmap_mode="r", allow_pickle=False)}
     return _archived(path)
@@ -47,16 +48,24 @@ def load_variables(path: Path) -> Variables:
 _PICKLED = "pickled Python objects, which are never loaded. Save arrays of numbers or text with numpy.savez."
 
 
+def _holds_objects(source: IO[bytes]) -> bool:
+    """By the type in the header of an NPY file. Anything else is left for numpy to read or refuse."""
+    if source.read(len(npy.MAGIC_PREFIX)) != npy.MAGIC_PREFIX:
+        return False
+    # Version 3 differs from 2 only in how the names of fields are encoded.
+    read_header = npy.read_array_header_1_0 if source.read(2) == b"\x01\x00" else npy.read_array_header_2_0
+    return read_header(source)[2].hasobject
+
+
 def _archived(path: Path) -> Variables:
     found, pickled = {}, []
     with path.open("rb") as source, np.load(source, allow_pickle=False) as archive:
-        for name in archive:
-            try:
-                found[name] = np.asarray(archive[name])
-            except ValueError as error:
-                if "pickle" not in str(error):
-                    raise
-                pickled.append(name)
+        for name, entry in zip(archive.files, archive.zip.namelist(), strict=True):
+            with archive.zip.open(entry) as stored:
+                if _holds_objects(stored):
+                    pickled.append(name)
+                else:
+                    found[name] = np.asarray(archive[name])
     if pickled:
         warnings.warn(f"In {path}, {', '.join(pickled)} is left out: {_PICKLED}", InputWarning, stacklevel=3)
     return found
