@@ -55,7 +55,7 @@ class Tally:
 
     def gate(self, before: Array) -> None:
         """A GRU or LSTM takes three products of signals per unit and step. One is with the state from `before`."""
-        self._macs += 2 * before.size + np.count_nonzero(before)
+        self._macs += 2 * before.size + int(np.count_nonzero(before))
         self._dense += 3 * before.size
 
     def store(self, numbers: int, bytes_each: int) -> None:

@@ -74,6 +74,8 @@ def _montage(name: str) -> Mapping[str, Floats]:
     import mne
 
     montages = mne.channels.get_builtin_montages()
+    if (renamed := name.replace("standard_", "colin27_")) in montages:  # by MNE 1.13, with the same positions
+        name = renamed
     if name not in montages:
         raise InputError(f"{name} is neither a file nor a montage. {suggest(name, ['wimagine', *montages])}")
     return dict(mne.channels.make_standard_montage(name).get_positions()["ch_pos"])

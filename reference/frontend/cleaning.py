@@ -13,7 +13,7 @@ def clean(
     block: Floats, last_good: Floats | None, reference: str, faulty: FaultFinder = faulty_channels
 ) -> tuple[Floats, Floats, bool]:
     """The block without NaN and re-referenced, each channel's last good sample, and whether it is suspect."""
-    suspect = np.count_nonzero(faulty(block)) > 0
+    suspect = bool(np.count_nonzero(faulty(block)))
     if suspect:
         finite = np.isfinite(block)
         if last_good is None:  # a step from zero to the DC offset would make the filters ring

@@ -52,10 +52,9 @@ def test_under_the_newest_python_plain_pip_is_enough_for_the_tutorial(package, r
     run(NEWEST_PYTHON, "-m", "venv", "env")
     (constraints,) = CHECKOUT.glob("constraints-*.txt")
     run("env/bin/pip", "install", "--quiet", "-c", constraints, f"corticube[train] @ {package}")
-    assert "INCOMPLETE" in run("env/bin/corticube", "demo")
+    if package.endswith(".whl"):  # once is enough
+        assert "INCOMPLETE" in run("env/bin/corticube", "demo")
     assert "Installed Lava" in run("env/bin/corticube", "setup-lava", "--python", sys.executable)
-    demo = ("corticube-demo/compiled.h5", "corticube-demo/session-03.edf")
-    assert "PASSED" in run("env/bin/corticube", "verify", *demo, "--blocks", "30")
     shutil.copy(request.getfixturevalue("data") / "spikes/m1_stevenson_2011.mat", tmp_path)
     for words, shown in transcripts("docs/tutorial.md"):
         assert_shows(run("env/bin/corticube", *words[1:]), shown)

@@ -133,8 +133,10 @@ def _train_riemann(task: Task, parts: Sequence[Part], choice: Choice) -> WindowD
     def vectors(batch: Array) -> Floats:
         return tangent.transform(covariances(batch))
 
+    # scikit-learn 1.10 replaces C with its inverse.
+    penalty = {"alpha": choice["ridge"]} if "alpha" in LogisticRegression().get_params() else {"C": 1 / choice["ridge"]}
     linear = (
-        LogisticRegression(C=1 / choice["ridge"], class_weight="balanced", max_iter=2000)
+        LogisticRegression(**penalty, class_weight="balanced", max_iter=2000)
         if task.goal.target == "state"
         else Ridge(choice["ridge"])
     )

@@ -178,7 +178,7 @@ def test_a_vector_beside_spike_counts_labels_them_only_on_request(npz):
     assert (read(path).events, seconds(read(path, trigger="target"))) == ([], list("122121"))
 
 
-@pytest.mark.parametrize("order", itertools.permutations(range(3)))
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 def test_trials_in_any_order_of_axes_that_the_labels_tell(mat, order):
     recording = read(mat(X=TRIALS.transpose(order), y=CODES, fs=RATE_HZ))
     assert_samples(recording, JOINS)

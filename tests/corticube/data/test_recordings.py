@@ -3,6 +3,7 @@
 import datetime
 import json
 import warnings
+from importlib.metadata import version
 
 import edfio
 import h5py
@@ -95,8 +96,11 @@ def test_every_public_file_gives_its_librarys_values_or_names_the_cause(data, co
 def test_a_clock_reset_is_named_and_makes_no_gap_of_days(data):
     with pytest.warns(InputWarning) as warned:
         recording = read(data / "formats/xdf/clock_resets.xdf")
-    assert any("clock reset" in str(each.message) for each in warned)
-    assert (recording.sample_count, recording.events) == (27_815, [])
+    if version("pyxdf").startswith("1.16."):
+        assert any("clock reset" in str(each.message) for each in warned)
+        assert (recording.sample_count, recording.events) == (27_815, [])
+    else:  # it mends the reset, which leaves the true gap of 274 s
+        assert (recording.sample_count, recording.events[1].label) == (55_201, "Test")
 
 
 def test_public_annotations_and_bids_sidecars(data, command):
@@ -152,7 +156,7 @@ def test_the_same_signal_gives_the_same_decisions_in_every_format(_compiled, tmp
     np.testing.assert_allclose(values(recording)[:: -1 if ending == "npz" else 1], SAMPLES, atol=3e-9)
     ours, exact = (Decoder(_compiled).run(each) for each in (recording, Recording(SAMPLES, RATE_HZ)))
     assert np.mean([left.state == right.state for left, right in zip(ours, exact, strict=True)]) >= 0.98
-    assert ending != "nwb" or recording.events == pytest.approx([(1, 2, "move")])
+    assert ending != "nwb" or recording.events == [pytest.approx((1, 2, "move"))]
 
 
 def write_nwb(path):
