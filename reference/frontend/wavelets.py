@@ -1,5 +1,6 @@
 """Causal Morlet wavelets."""
 
+import math
 from collections.abc import Sequence
 
 import numba
@@ -20,7 +21,9 @@ def morlet_wavelet(frequency_hz: float, cycles: float, rate_hz: float) -> Array:
     sigma_s = cycles / (2 * np.pi * frequency_hz)
     half = int(np.ceil(HALF_WIDTH_SIGMAS * sigma_s * rate_hz))
     time_s = np.arange(-half, half + 1) / rate_hz
-    envelope = np.exp(-0.5 * (time_s / sigma_s) ** 2)
+    # The last bit of numpy's exp depends on its version and on the CPU, and here it matters: a recording's first
+    # magnitude is pure rounding error, whose logarithm goes into the recentring.
+    envelope = np.array([math.exp(each) for each in -0.5 * (time_s / sigma_s) ** 2])
     carrier = np.exp(2j * np.pi * frequency_hz * time_s)
     carrier -= np.average(carrier.real, weights=envelope)
     return 2 * envelope * carrier / envelope.sum()
