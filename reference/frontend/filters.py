@@ -13,6 +13,16 @@ def band_pass(band_hz: tuple[float, float], rate_hz: float) -> Floats:
     return scipy.signal.butter(2, band_hz, "bandpass", fs=rate_hz, output="sos")
 
 
+def _settled(sections: Floats) -> Floats:
+    """The state after a constant input of 1. For slow bands, scipy's `sosfilt_zi` differs by 1e-11 between versions."""
+    states, level = [], 1.0
+    for b0, b1, b2, a0, a1, a2 in sections:
+        gain = (b0 + b1 + b2) / (a0 + a1 + a2)
+        states.append([level * (gain - b0), level * (b2 - a2 * gain)])
+        level *= gain
+    return np.array(states)
+
+
 class BandFilters:
     """Causal Butterworth band-passes, each on its own copy of the signal (bands, samples, channels)."""
 
@@ -20,9 +30,7 @@ class BandFilters:
         self._sections = [band_pass(band, rate_hz) for band in bands_hz]
 
     def start(self, samples: Floats) -> Floats:
-        return np.array(
-            [scipy.signal.sosfilt_zi(sos)[..., None] * row for sos, row in zip(self._sections, samples, strict=True)]
-        )
+        return np.array([_settled(sos)[..., None] * row for sos, row in zip(self._sections, samples, strict=True)])
 
     def __call__(self, signals: Floats, state: Floats) -> tuple[Floats, Floats]:
         results = [

@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.integrate import trapezoid
 
 from reference.arrays import Floats
 from reference.frontend.filters import usable_frequencies
@@ -25,8 +24,8 @@ class MorletArea(Transform):
     @cached_property
     def _bank(self) -> MorletBank:
         count = len(self.frequencies_hz)
-        shares = trapezoid(np.eye(count), self.frequencies_hz) if count > 1 else np.ones(1)
-        return MorletBank(self.frequencies_hz, shares, self.settings.cycles, self.rate_hz)
+        trapezoid = np.convolve(np.diff(self.frequencies_hz), [0.5, 0.5]) if count > 1 else np.ones(1)
+        return MorletBank(self.frequencies_hz, trapezoid, self.settings.cycles, self.rate_hz)
 
     def delays_s(self) -> list[float]:
         wavelets = (morlet_wavelet(hz, self.settings.cycles, self.rate_hz) for hz in self.frequencies_hz)
