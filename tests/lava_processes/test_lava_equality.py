@@ -11,8 +11,8 @@ from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from compile.kernels import FixedEngine
-from lava_processes.engine import LavaEngine
-from reference.engine import SAMPLE_WEIGHT_MAX, Update
+from lava_processes.runtime.engine import LavaEngine
+from reference.engine import LESSON_WEIGHT_MAX, Lesson
 
 
 def assert_bit_equal(network, timing, seed, blocks=6, target_max=2.0):

@@ -20,9 +20,9 @@ from board_rehearsal import run  # noqa: F401
 from helpers import member
 
 import corticube
-from lava_processes import runner
-from lava_processes.engine import LavaEngine
-from reference.engine import Update
+from lava_processes.runtime import runner
+from lava_processes.runtime.engine import LavaEngine
+from reference.engine import Lesson
 
 
 class Footprint:

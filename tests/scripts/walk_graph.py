@@ -6,13 +6,14 @@ import sys
 from lava.magma.core.run_configs import Loihi2SimCfg
 
 import corticube
-from lava_processes.blueprint import Blueprint
-from lava_processes.graph import Border, build_graph, leaves
+from lava_processes.graph.assembly import build_graph, leaves
+from lava_processes.graph.link import Border
+from lava_processes.messages import Blueprint
 
 if __name__ == "__main__":
     decoder = corticube.load(sys.argv[1])
     network = decoder.integer_network
-    graph = build_graph(Blueprint(network, network.schedule(decoder._model.timing)), None, Border())
+    graph = build_graph(Blueprint(network, network.schedule(decoder._model.timing)), None, Border(is_real=True))
     graph.link.compile(
         Loihi2SimCfg(select_tag="fixed_pt", exception_proc_model_map={graph.link: graph.link.make_model()})
     )

@@ -7,17 +7,28 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
 import tempfile
 import threading
 import warnings
 import weakref
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
-from lava_processes.readings import Readings
+import numpy as np
+
+from lava_processes.messages import (
+    STARTED,
+    Blueprint,
+    Experiment,
+    ProbeReadings,
+    Request,
+    Series,
+    decode,
+    receive,
+    send,
+)
+from lava_processes.runtime.environment import child_variables, find_lava
 from reference.arrays import Ints
 from reference.errors import BackendError
 
@@ -27,51 +38,40 @@ STOP_TIMEOUT_S = 60.0
 _EXIT_TIMEOUT_S = 5.0
 _NOTICE_S = 60.0
 
-STARTED = "started"  # sent when compiling, and any wait for a board, are over
 _WAITING = "Lava is still compiling, or waiting for a board. That has no time limit; Ctrl-C ends it."
 NOT_RELEASED = "Lava did not stop the board in time, so it may still be held. Under SLURM, check with squeue."
-
-
-class Job(Protocol):
-    @property
-    def host(self) -> str | None: ...
-
-
-@dataclass(frozen=True)
-class Request:
-    """Run `steps` steps, feeding each named port its rows, then read the named variables."""
-
-    steps: int
-    feeds: Mapping[str, Ints]
-    reads: tuple[str, ...] = ()
 
 
 class _Child:
     """The worker leads a session of its own: Ctrl-C does not reach it, and its group can be ended whole."""
 
     def __init__(self, on_board: bool) -> None:
+        python = find_lava().executable
         self._exit_timeout_s = _EXIT_TIMEOUT_S + on_board * STOP_TIMEOUT_S
         self._unreleased = False
+        self.error: BackendError | None = None  # one that the worker raised on purpose; known once it has ended
+        # Not the connection, which may be full or shut when the error comes.
+        self._error_file = tempfile.TemporaryFile()  # noqa: SIM115
         self.connection, theirs = multiprocessing.Pipe()
         lifeline, self._lifeline = os.pipe()
         self._scratch = tempfile.mkdtemp(prefix="corticube-")
-        environment = os.environ | {
+        environment = child_variables(python, Path(self._scratch)) | {
             "TMPDIR": self._scratch,
             "OPENBLAS_NUM_THREADS": "1",
-            "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
             "PYTHONWARNINGS": "ignore",
         }
         self.process = subprocess.Popen(
             [
-                sys.executable,
+                python,
                 "-m",
-                "lava_processes.worker",
+                "lava_processes.runtime.worker",
                 str(theirs.fileno()),
                 str(lifeline),
+                str(self._error_file.fileno()),
                 self._scratch,
                 str(STOP_TIMEOUT_S),
             ],
-            pass_fds=(theirs.fileno(), lifeline),
+            pass_fds=(theirs.fileno(), lifeline, self._error_file.fileno()),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -109,6 +109,10 @@ class _Child:
                 self._reader.join(_EXIT_TIMEOUT_S)
         with self.process:  # closes its pipe and waits for it
             shutil.rmtree(self._scratch, ignore_errors=True)
+        with self._error_file as file:
+            file.seek(0)
+            if written := file.read():
+                self.error = decode(written)
         if self._unreleased:
             warnings.warn(NOT_RELEASED, RuntimeWarning, stacklevel=2)
 
@@ -116,7 +120,7 @@ class _Child:
 class LavaRunner:
     """Runs a `Blueprint`, or a `Series` of experiments, in the simulator or on a board."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Blueprint | Series) -> None:
         self._child = _Child(on_board=bool(job.host))
         self._started = False
         self.close = weakref.finalize(self, self._child.end)
@@ -130,7 +134,7 @@ class LavaRunner:
         """Each port's values in every step, and the variables asked for."""
         return self._exchange(request, answered=True)
 
-    def probe_readings(self) -> Readings:
+    def probe_readings(self) -> ProbeReadings:
         """After the last step of a probed run."""
         return self._exchange(None, answered=True)
 
@@ -138,7 +142,7 @@ class LavaRunner:
         """It has to be compiled and to get a board, which may take any time."""
         self._started = False
 
-    def outcome(self) -> tuple[dict[str, Ints], Readings | None]:
+    def outcome(self) -> tuple[dict[str, Ints], ProbeReadings | None]:
         """After the last step of an experiment: the variables read, and the probes' readings."""
         return self._exchange(None, answered=True)
 
@@ -147,12 +151,12 @@ class LavaRunner:
             raise BackendError("This Lava run has ended. Load the decoder again to start another.")
         try:
             if message is not None:
-                self._child.connection.send(message)
+                send(self._child.connection, message)
             return self._await_answer() if answered else None
         except (EOFError, OSError):
             self.close()
             output = "".join(self._child.output).strip() or "It was killed, perhaps for lack of memory."
-            raise BackendError(f"Lava failed:\n{output}") from None
+            raise self._child.error or BackendError(f"Lava failed:\n{output}") from None
         except BaseException:
             self.close()
             raise
@@ -166,9 +170,34 @@ class LavaRunner:
                 raise EOFError
             silent_s += poll_s
             if answered:
-                answer, self._started, silent_s = self._child.connection.recv(), True, 0.0
+                answer, self._started, silent_s = receive(self._child.connection), True, 0.0
                 if answer != STARTED:
                     return answer
             elif not self._started and silent_s == _NOTICE_S:
                 warnings.warn(_WAITING, RuntimeWarning, stacklevel=2)
         raise BackendError(f"Lava gave no answer for {ANSWER_TIMEOUT_S:g} s and was stopped. Try a smaller model.")
+
+
+def run_experiments(experiments: Sequence[Experiment], host: str | None) -> list[dict[str, Ints]]:
+    """For each experiment, what every listened population sent (steps x size), and every variable read.
+
+    A `host` of None is Lava's CPU simulator. The path to a board is untested on hardware.
+    """
+    return [values for values, _ in _run(Series(tuple(experiments), host, probed=False))]
+
+
+def probe_experiments(experiments: Sequence[Experiment], host: str) -> list[ProbeReadings]:
+    """Time and power on a board. An experiment with no port and nothing listened to never waits for the host."""
+    return [readings for _, readings in _run(Series(tuple(experiments), host, probed=True)) if readings]
+
+
+def _run(series: Series) -> list[tuple[dict[str, Ints], ProbeReadings | None]]:
+    results = []
+    with contextlib.closing(LavaRunner(series)) as runner:
+        for experiment in series.experiments:
+            runner.expect_new_graph()
+            feeds = {f"feed_{name}": np.asarray(rows, np.int32) for name, rows in experiment.feeds.items()}
+            heard = runner.run(Request(experiment.steps, feeds)) if experiment.involves_host else {}
+            read, readings = runner.outcome()
+            results.append(({name: heard[f"listen_{name}"] for name in experiment.listens} | read, readings))
+    return results
