@@ -12,7 +12,6 @@ from corticube.model import Member, Model, integer_network, sole_member
 from lava_processes.runtime.engine import LavaEngine
 from lava_processes.runtime.environment import find_lava
 from lava_processes.runtime.extension import board_host, require_extension
-from reference.authority import nest_engine
 from reference.engine import Engine, StagedEngine
 from reference.errors import InputError, suggest
 from reference.float_backend import float_engine

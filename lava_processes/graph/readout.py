@@ -16,13 +16,14 @@ from lava.magma.core.resources import CPU
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
 from compile.circuits import Circuit
-from compile.frozen_readout import INPUTS, STATE
 from compile.readout import (
     FEATURE_BITS,
+    INPUTS,
     OUTPUT_BITS,
     PENALTY_BITS,
     ROOT_BITS,
     ROTATION_BITS,
+    STATE,
     TRACE_DECAY_BITS,
     WEIGHT_BITS,
     FixedReadout,

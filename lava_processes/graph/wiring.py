@@ -14,8 +14,8 @@ from lava.utils.weightutils import SignMode
 
 from compile import circuits
 from compile.circuits import Circuit, Connection, Plasticity, Population
+from compile.cube import FRACTION_BITS, StdpRule
 from compile.rounding import COMPILE_AGAIN, SUM
-from compile.stdp import FRACTION_BITS, StdpRule
 from lava_processes.graph.chip_rounding import ROUNDING, ChipDense, ChipSparse
 from reference.errors import BackendError, InputError
 

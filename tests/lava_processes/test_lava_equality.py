@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from compile.kernels import FixedEngine
 from lava_processes.runtime.engine import LavaEngine
-from reference.engine import LESSON_WEIGHT_MAX, Lesson
+from reference.engine import SAMPLE_WEIGHT_MAX, Update
 
 
 def assert_bit_equal(network, timing, seed, blocks=6, target_max=2.0):

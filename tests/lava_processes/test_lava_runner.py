@@ -22,7 +22,7 @@ from helpers import member
 import corticube
 from lava_processes.runtime import runner
 from lava_processes.runtime.engine import LavaEngine
-from reference.engine import Lesson
+from reference.engine import Update
 
 
 class Footprint:

@@ -9,11 +9,11 @@ from typing import Any, Final, Literal
 import numpy as np
 
 from corticube.checking.verification import coverage, lockstep, pairs
-from corticube.checking.verification.measures import FAILED, NOT_EXERCISED, PASSED, Finding, equal
+from corticube.checking.verification.measures import FAILED, NOT_EXERCISED, PASSED, CheckResult, equal
+from corticube.checking.verification.pairs import Rerounded
 from corticube.checking.verification.parameters import same_parameters
 from corticube.checking.verification.summary import NOT_RUN
-from corticube.checking.verification.tolerances import Rerounded
-from corticube.checking.verification.traces import SPIKES, Trace, run_free, run_led
+from corticube.checking.verification.traces import SPIKES, Trace, run_forced, run_free
 from corticube.data.labels import require_labelled
 from corticube.data.reading import Source, as_recording
 from corticube.data.recording import Recording
@@ -56,7 +56,7 @@ def verify(
     """
     if blocks != ALL_BLOCKS and (isinstance(blocks, str) or blocks < 1):
         raise InputError(f'The number of blocks must be at least 1, or "all" for the whole recording, not {blocks}.')
-    stored, source = model_of(decoder), as_recording(recording, decoder.channels)
+    stored, source = snapshot_of(decoder), as_recording(recording, decoder.channels)
     try:
         _check_backend(stored, backend)
         has_lava = True

@@ -96,7 +96,7 @@ class MorletArea(Transform):
     @cached_property
     def _bank(self) -> MorletBank:
         count = len(self.frequencies_hz)
-        trapezoid = np.trapz(np.eye(count), self.frequencies_hz) if count > 1 else np.ones(1)
+        trapezoid = np.convolve(np.diff(self.frequencies_hz), [0.5, 0.5]) if count > 1 else np.ones(1)
         return MorletBank(self.frequencies_hz, trapezoid, self.settings.cycles, self.rate_hz)
 
     def delays_s(self) -> list[float]:
