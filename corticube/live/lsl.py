@@ -27,9 +27,10 @@ def outlet(
 ) -> Any:
     lsl = library()
     try:
-        info = lsl.StreamInfo(name, kind, len(channels), rate_hz, form, f"corticube-{name}")
+        name.encode()  # before pylsl does, since a half-made StreamInfo prints to standard output as it goes
     except UnicodeEncodeError:
         raise InputError("The name to publish under is not UTF-8. Give another with --name.") from None
+    info = lsl.StreamInfo(name, kind, len(channels), rate_hz, form, f"corticube-{name}")
     listed = info.desc().append_child("channels")
     for channel in channels:
         listed.append_child("channel").append_child_value("label", channel).append_child_value("unit", unit)

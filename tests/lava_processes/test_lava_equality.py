@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from board_rehearsal import run  # noqa: F401
+from board_rehearsal import rehearsal  # noqa: F401
 from helpers import assert_same, random_network
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st

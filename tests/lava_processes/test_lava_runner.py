@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from board_rehearsal import run  # noqa: F401
+from board_rehearsal import rehearsal  # noqa: F401
 from helpers import member
 
 import corticube

@@ -1,6 +1,7 @@
 import csv
 import json
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -59,9 +60,20 @@ def test_the_interval_covers_where_errors_come_in_runs():
     assert as_if_independent < 0.4
 
 
+def without(monkeypatch, *modules):
+    """A None in `sys.modules` would break the libraries that look there for torch."""
+
+    def find_spec(name, *_):
+        if name in modules:
+            raise ModuleNotFoundError(f"No module named {name!r}")
+
+    monkeypatch.setattr(sys, "meta_path", [SimpleNamespace(find_spec=find_spec), *sys.meta_path])
+    for name in modules:
+        monkeypatch.delitem(sys.modules, name, raising=False)
+
+
 def test_the_command_writes_its_files_and_keeps_labels_as_text(command, tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "torch", None)
-    monkeypatch.setitem(sys.modules, "optax", None)
+    without(monkeypatch, "torch", "optax")
     paths = [write_edf(tmp_path / f"<b>day{seed}.edf", *toy_signal(seed, 30)) for seed in range(2)]
     status, out, err = command("compare", *paths, "--out", tmp_path / "s", "--budget", 1, "--json")
     result, rows = json.loads(out), list(csv.DictReader((tmp_path / "s/compare.csv").read_text().splitlines()))
