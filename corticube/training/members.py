@@ -59,7 +59,7 @@ def fit_encoder(
     fitted_on = sessions
     if settings.training.by_gradient:
         require_trainable(model)
-        if _frontend_learns_labels(model):  # the network is tied to it, so it cannot be fitted again for a score
+        if _frontend_learns_labels(model):  # the thresholds are chosen on the end, and the network is tied to it
             fitted_on = validation.exclude_last_fold(model, sessions)
     frontend = fit_frontend(settings.frontend, model.timing, frequencies_hz, fitted_on, layout(channels)[:channels])
     if settings.training.by_gradient:
@@ -102,8 +102,8 @@ def training_passes(model: Model, building: bool) -> int:
         return 2 * len(model.members)
     settings, learns = model.settings, _frontend_learns_labels(model)
     build, members = 2 + transform_of(settings.frontend).fitting_passes, len(member_frequencies(model))
-    if settings.training.by_gradient:  # it also gathers its features, and builds a random rival
-        return members * (build + 2 + learns) + build
+    if settings.training.by_gradient:  # it also gathers its features, and builds two more members for their scores
+        return (members + 1) * (build + 1 + learns) + members + build
     folds = _FOLDS * bool(settings.decision.max_false_per_min)
     folds += model.has_critic and settings.critic.threshold == "held-out"
     return members * (build * (1 + learns * folds) + 1)
@@ -119,7 +119,7 @@ def train_members(
 ) -> Model:
     """Builds the members if given their `layout`, and otherwise goes on with those that `model` has.
 
-    `against_random` scores the first member, if it is trained by gradient, and a random one on held-out data.
+    `against_random` scores training by gradient, and a random network, on held-out data.
     """
     settings = model.settings
     plans = member_frequencies(model) if layout else dict.fromkeys(model.members, ())
@@ -135,9 +135,7 @@ def train_members(
         if layout:
             member, counted = build_member(model, frequencies, layout, sessions, encoder)
             if against_random and settings.training.by_gradient and not members:
-                end = validation.last_fold(counted)
-                scores = {"gradient": validation.score(model, member.network, counted, end)}
-                scores["random"] = _score_random(model, frequencies, layout, sessions, end)
+                scores = _held_out_scores(model, frequencies, layout, sessions, validation.last_fold(counted))
                 model = replace(model, findings=replace(model.findings, held_out_scores=scores))
         else:
             member, counted = _resume(model, model.members[name], sessions)
@@ -192,14 +190,23 @@ def _with_thresholds(
     return model
 
 
-def _score_random(
+def _held_out_scores(
     model: Model, frequencies_hz: tuple[float, ...], layout: CubeLayout, sessions: Sequence[Session], fold: range
-) -> dict[str, float]:
-    """The published method behind the same front end, with the defaults that it would have had."""
+) -> dict[str, dict[str, float]]:
+    """Of the model's own way of training, and of the published one with the defaults that it would have had.
+
+    Both are built anew without `fold`. The model itself chose there when to stop, and so would score even on noise.
+    """
     defaults = {key: value for key, value in flatten(Settings().model_dump()) if key in GRADIENT_DEFAULTS}
-    rival = replan(model, make_settings(model.settings.model_dump(), defaults, {"training.method": "random"}), sessions)
-    member, counted = build_member(rival, frequencies_hz, layout, validation.exclude_from_training(sessions, fold))
-    return validation.score(rival, member.network, counted, fold)
+    random = make_settings(model.settings.model_dump(), defaults, {"training.method": "random"})
+    scores, without_fold = {}, validation.exclude_from_training(sessions, fold)
+    for name, plan in (("gradient", model), ("random", replan(model, random, sessions))):
+        try:
+            member, counted = build_member(plan, frequencies_hz, layout, without_fold)
+        except InputError:  # too little is left to train on
+            return {}
+        scores[name] = validation.score(plan, member.network, counted, fold)
+    return scores
 
 
 def _resume(model: Model, member: Member, sessions: Sequence[Session]) -> tuple[Member, list[CountedSession]]:

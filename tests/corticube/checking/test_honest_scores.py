@@ -11,6 +11,7 @@ from helpers import QUICK_GRADIENT, RATE_HZ, SMALL, member, reaching, rich_recor
 
 import corticube
 from corticube.decoding.decoder import runtime_of, snapshot_of
+from corticube.training.gradient import descent
 from reference.delayed_updates import release_blocks
 from reference.frontend.kinds import KINDS
 from reference.session import Truth, shuffled_cue_order
@@ -86,8 +87,21 @@ def test_all_that_training_prints_is_at_chance_on_noise(kind, method):
             0.5, abs=0.1
         )
     assert [each.feedback_gain for each in found] == [0, 0, 0]
-    assert np.mean([each["balanced_accuracy"] for each in fresh]) == pytest.approx(0.5, abs=0.04)
+    assert np.mean([each["balanced_accuracy"] for each in fresh]) == pytest.approx(0.5, abs=0.07)  # 2.5 standard errors
     assert np.mean([each["false_activations_per_min"] for each in fresh]) < 13
+
+
+@pytest.mark.filterwarnings("ignore:On the held-out end")
+def test_the_scored_network_does_not_choose_when_to_stop_on_the_blocks_that_score_it(monkeypatch):
+    stops_on, descend = [], descent.descend
+
+    def watched(architecture, dataset, settings):
+        stops_on.append(np.flatnonzero(dataset.weights.any(axis=1)).max() / len(dataset.weights))
+        return descend(architecture, dataset, settings)
+
+    monkeypatch.setattr(descent, "descend", watched)
+    corticube.fit(reaching(1, 20), preset="spikes", settings=QUICK_GRADIENT)
+    assert stops_on == pytest.approx([1, 0.85], abs=0.01)
 
 
 def test_the_critics_margin_is_chosen_on_blocks_that_csp_has_not_learned_from(monkeypatch):
