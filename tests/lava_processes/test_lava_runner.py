@@ -36,6 +36,14 @@ class Footprint:
         assert (len(self.processes) > 20) == (len(self.files) > 20) == bool(host)
 
     def left(self):
+        """A process closes its pipes a moment before it is gone."""
+        for _ in range(40):
+            if not (found := self._present()):
+                break
+            time.sleep(0.05)
+        return found
+
+    def _present(self):
         running = []
         for process in self.processes:
             with contextlib.suppress(psutil.NoSuchProcess):
