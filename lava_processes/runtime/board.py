@@ -19,6 +19,8 @@ from lava_processes.messages import Blueprint, BoardHostError, ProbeReadings, se
 from lava_processes.runtime.extension import GENERATION_VARIABLE, slurm_target
 from reference.errors import BackendError
 
+_POLLS_FOR_TRACEBACK = 10
+
 
 class Supervisor:
     """Holds a graph that Lava's own runtime runs. One thread runs it, while others ask for its failure or stop it."""
@@ -26,6 +28,7 @@ class Supervisor:
     def __init__(self) -> None:
         self._root: Any = None  # any process of the graph, until it is stopped
         self._lock = threading.Lock()
+        self._quiet_polls = 0
         self._idle, self._stopped = threading.Event(), threading.Event()
         self._idle.set()
         self._stopped.set()
@@ -70,7 +73,10 @@ class Supervisor:
             ended = [actor for actor in actors if not actor.is_alive()]
             if tracebacks := [actor.exception[1] for actor in actors if actor.exception]:
                 return str(tracebacks[0])
-            if ended:
+            # The others can end in order before the model that failed has sent its traceback.
+            self._quiet_polls = self._quiet_polls + 1 if ended else 0
+            ended.sort(key=lambda actor: not actor.exitcode)
+            if ended and (ended[0].exitcode or self._quiet_polls > _POLLS_FOR_TRACEBACK):
                 return f"A process of the Lava graph ended with exit code {ended[0].exitcode}."
         return None
 
