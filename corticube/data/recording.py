@@ -18,8 +18,8 @@ from reference.arrays import Floats
 from reference.errors import InputError
 
 _READ_VALUES = 1 << 20
-# A gap of up to so many blocks is a dropout, which the decoder rides out.
-_DROPOUT_BLOCKS = 2
+# A gap of up to so many blocks is a dropout, which the decoder rides out, in a file as in a live stream.
+DROPOUT_BLOCKS = 2
 _RESAMPLER_SAMPLES = 512  # no resampler spreads a missing sample further
 SampleReader = Callable[[Sequence[int], int, int], Floats]
 
@@ -181,7 +181,7 @@ def restart_blocks(recording: Recording, block_samples: int) -> list[int]:
 
 def _breaks(recording: Recording, block_samples: int) -> list[tuple[int, int]]:
     """The samples at which each break, or gap too long for a dropout, starts and ends."""
-    dropout_s = (_DROPOUT_BLOCKS * block_samples + 0.5) / recording.rate_hz
+    dropout_s = (DROPOUT_BLOCKS * block_samples + 0.5) / recording.rate_hz
     gaps = [gap for gap in contents_of(recording).interruptions.lost if not 0 < gap.duration_s < dropout_s]
     return Interruptions(gaps).sample_ranges(recording.rate_hz)
 

@@ -92,9 +92,8 @@ class Runtime:
     def __init__(self, model: Model, backend: str | None = None, quiet: bool = False) -> None:
         """A `quiet` one neither counts blocks nor warns of the signal, as suits a study's many runs."""
         self.backend, self._quiet = backends.choose_backend(model, backend), quiet
-        self.block_counts = BlockCounts(
-            model.channels, model.timing.block_s
-        )  # it outlasts a reset, but not a new stream
+        # They outlast a reset, but not a new stream.
+        self.block_counts = BlockCounts(model.channels, model.timing.block_s)
         self._watch = AmplitudeWatch(model)
         self._load(model)
 

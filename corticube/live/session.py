@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from corticube.data.recording import DROPOUT_BLOCKS
 from corticube.decoding.amplitudes import AmplitudeGuard
 from corticube.decoding.decision import Decision
 from corticube.decoding.decoder import Decoder, runtime_of, snapshot_of
@@ -93,7 +94,7 @@ class LiveSession:
         return self._earlier_saturations + Counter(runtime_of(self.decoder).saturations())
 
     def _begin_source(self) -> None:
-        jitter_s = STALE_BLOCKS * self.block_s
+        jitter_s = DROPOUT_BLOCKS * self.block_s
         self._source_is_new = self._last_taken_s is not None
         self._timeline = Timeline(self.decoder.rate_hz, len(self.decoder.channels), jitter_s)
         self._backlog = Backlog(jitter_s, takes_over=self._source_is_new)
