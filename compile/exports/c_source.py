@@ -1,14 +1,13 @@
 """The integer reservoirs, readouts and RLS as freestanding C99, with test vectors."""
 
 from collections.abc import Iterable, Iterator
-from importlib import resources
 
 import numpy as np
 
-from compile import readout as words
+from compile.exports.c_text import c_array, c_defines, c_initialiser, readout_constants, shipped, word_sizes
 from compile.kernels import FixedEngine
 from compile.network import FixedNetwork
-from compile.readout import OUTPUT_SCALE, FixedReadout, encode_target
+from compile.readout import OUTPUT_SCALE, FixedReadout, encode_credit, encode_target
 from compile.reservoir import KNOT_BITS, SLOPE_BITS, FixedReservoir, knots_and_slopes
 from compile.rounding import EACH_PRODUCT
 from compile.words import rounded
@@ -17,10 +16,9 @@ from reference.engine import Update
 from reference.network import RESERVOIR_OF
 from reference.timing import Timing
 
-CANNOT_CARRY = "the front end, the cube, the decision rules or the eligibility-trace rule"
+CANNOT_CARRY = "the front end, the cube or the decision rules"
 _SHIPPED = ("corticube.h", "corticube.c", "check.c")
 _TYPES = {"int8_t": 1, "uint8_t": 1, "int16_t": 2, "int32_t": 4}
-_WORD_SIZES = ("FEATURE_BITS", "WEIGHT_BITS", "OUTPUT_BITS", "ROTATION_BITS", "ROOT_BITS")
 
 
 class CExport:
@@ -38,8 +36,7 @@ class CExport:
             f"corticube_reservoir corticube_reservoirs[CORTICUBE_RESERVOIRS] = {{\n{''.join(reservoirs)}}};\n\n"
             f"corticube_readout corticube_readouts[CORTICUBE_READOUTS] = {{\n{''.join(readouts)}}};\n"
         )
-        shipped = resources.files(__package__).joinpath("c")
-        self.files: dict[str, Iterable[str]] = {name: [shipped.joinpath(name).read_text()] for name in _SHIPPED}
+        self.files: dict[str, Iterable[str]] = {name: [shipped(name)] for name in _SHIPPED}
         self.files["model.h"] = [self._header(network)]
         self.files["model.c"] = self._source(tables)
         self.files["vectors.txt"] = _vectors(network, timing, vector_blocks)
@@ -59,21 +56,19 @@ class CExport:
             fields[key] = self._array(kind, f"{name}_{key}", getattr(model, key), constant=True)
         for key in ("state", "scratch"):
             fields[key] = self._array("int16_t", f"{name}_{key}", model.state)
-        return _initialiser(fields)
+        return c_initialiser(fields)
 
     def _readout(self, name: str, model: FixedReadout, reservoir: int) -> str:
-        scalars = ("outputs", "state_shift", "input_gain", "growth", "refresh", "factor_bits", "norm_bits")
-        fields = {key: getattr(model, key) for key in scalars}
-        fields |= {"reservoir": f"&corticube_reservoirs[{reservoir}]", "next_refresh": model.updates % model.features}
-        empty = np.zeros(model.features, int)
-        arrays = {"weights": model.weights, "factor": model.factor, "features": empty, "weighted": empty, "gain": empty}
-        return _initialiser(
+        fields = readout_constants(model) | {"reservoir": f"&corticube_reservoirs[{reservoir}]"}
+        arrays = {key: getattr(model, key) for key in ("weights", "factor", "eligibility")}
+        arrays |= dict.fromkeys(("features", "weighted", "gain"), np.zeros(model.features, int))
+        return c_initialiser(
             fields | {key: self._array("int32_t", f"{name}_{key}", values) for key, values in arrays.items()}
         )
 
     def _header(self, network: FixedNetwork) -> str:
         knots, slopes = knots_and_slopes(network.rounding)
-        values = {name: getattr(words, name) for name in _WORD_SIZES} | {
+        values = word_sizes() | {
             "ROUNDS_EACH_PRODUCT": int(network.rounding == EACH_PRODUCT),
             "KNOT_BITS": KNOT_BITS,
             "SLOPE_BITS": SLOPE_BITS,
@@ -88,21 +83,14 @@ class CExport:
         }
         for kind, members in (("RESERVOIR", network.reservoirs), ("READOUT", network.readouts)):
             values |= {f"{kind}_{name.upper()}": index for index, name in enumerate(members)}
-        defines = "".join(f"#define CORTICUBE_{name} {value}\n" for name, value in values.items())
+        defines = c_defines(values, "CORTICUBE_")
         return f"#ifndef CORTICUBE_MODEL_H\n#define CORTICUBE_MODEL_H\n\n{defines}\n#endif\n"
 
     def _source(self, tables: str) -> Iterator[str]:
         yield '#include "corticube.h"\n\n'
         for declaration, values in self._arrays:
-            yield f"{declaration} = {{\n"
-            for start in range(0, len(values) if values.any() else 1, 32):
-                yield ",".join(map(str, values[start : start + 32].tolist())) + ",\n"
-            yield "};\n\n"
+            yield from c_array(declaration, values)
         yield tables
-
-
-def _initialiser(fields: dict[str, object]) -> str:
-    return "    {\n" + "".join(f"        .{name} = {value},\n" for name, value in fields.items()) + "    },\n"
 
 
 def _vectors(network: FixedNetwork, timing: Timing, blocks: int) -> Iterator[str]:
@@ -122,8 +110,10 @@ def _vectors(network: FixedNetwork, timing: Timing, blocks: int) -> Iterator[str
             response = engine.run_reservoir(name, inputs)
             yield line(inputs) + line(rounded(response.state / reservoir.scale))
             for readout, outputs in response.outputs.items():
-                update = Update(rng.uniform(-1, 1, len(outputs)), rng.uniform(0.2, 5))
+                target, credit = rng.uniform(-1, 1, (2, len(outputs)))
+                update = Update(target, rng.uniform(0.2, 5), credit=credit, penalty=rng.uniform(0, 1e-3))
                 engine.learn({readout: update})
                 yield line(rounded(outputs / OUTPUT_SCALE)) + line(encode_target(update)[:-1])
+                yield line(encode_credit(update)[:-1])
     for learned in engine.snapshot().readouts.values():
         yield line(learned.weights) + line(learned.factor)

@@ -36,6 +36,8 @@ static void run_block(corticube_reservoir *reservoir) {
         for (int32_t i = 0; i < r->outputs; i++) expect("output", i, values[i]);
         for (int32_t i = 0; i < r->outputs; i++) values[i] = next();
         corticube_learn(r, values, next());
+        for (int32_t i = 0; i < r->outputs; i++) values[i] = next();
+        corticube_reinforce(r, values, next());
     }
 }
 

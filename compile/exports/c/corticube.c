@@ -15,8 +15,10 @@ static int64_t round_divide(int64_t value, int64_t divisor) {
     return raised / divisor - (raised % divisor < 0);
 }
 
-static int32_t saturate(int64_t value) {
-    return (int32_t)(value > INT32_MAX ? INT32_MAX : value < -INT32_MAX ? -INT32_MAX : value);
+static int32_t saturate(corticube_readout *r, int64_t value) {
+    if (value >= -INT32_MAX && value <= INT32_MAX) return (int32_t)value;
+    r->saturations += r->saturations < INT32_MAX;
+    return value > 0 ? INT32_MAX : -INT32_MAX;
 }
 
 static int64_t square_root(int64_t value) {
@@ -26,6 +28,13 @@ static int64_t square_root(int64_t value) {
     return root;
 }
 
+static int64_t dot(const int32_t *left, const int32_t *right, int32_t count) {
+    int64_t total = 0;
+    for (int32_t i = 0; i < count; i++) total += (int64_t)left[i] * right[i];
+    return total;
+}
+
+#ifndef CORTICUBE_READOUTS_ALONE /* On Loihi, neuron cores run the reservoirs. */
 /* Loihi 2 rounds each synapse's product, halves away from zero. Models of file format 1 round a sum down instead. */
 static int64_t synapse(int64_t product, int32_t exponent) {
     if (exponent >= 0 || !CORTICUBE_ROUNDS_EACH_PRODUCT) return scaled(product, exponent);
@@ -37,12 +46,6 @@ int64_t corticube_synapses(const int8_t *halves, const int16_t *payloads, int32_
     int64_t total = 0;
     for (int32_t i = 0; i < count; i++) total += synapse(2 * (int32_t)halves[i] * payloads[i], early);
     return scaled(total, exponent - early);
-}
-
-static int64_t dot(const int32_t *left, const int32_t *right, int32_t count) {
-    int64_t total = 0;
-    for (int32_t i = 0; i < count; i++) total += (int64_t)left[i] * right[i];
-    return total;
 }
 
 static int64_t piecewise_tanh(const corticube_reservoir *r, int64_t drive) {
@@ -68,13 +71,14 @@ void corticube_advance(corticube_reservoir *r, const int16_t *inputs) {
     r->state = after;
     r->scratch = before;
 }
+#endif
 
 static int32_t feature_count(const corticube_readout *r) { return r->reservoir->size + r->reservoir->inputs + 1; }
 
-static int32_t output_for(const corticube_readout *r, int32_t output, const int32_t *features) {
+static int32_t output_for(corticube_readout *r, int32_t output, const int32_t *features) {
     int32_t count = feature_count(r);
-    return saturate(round_shift(dot(r->weights + output * count, features, count),
-                                CORTICUBE_WEIGHT_BITS + CORTICUBE_FEATURE_BITS - CORTICUBE_OUTPUT_BITS));
+    return saturate(r, round_shift(dot(r->weights + output * count, features, count),
+                                   CORTICUBE_WEIGHT_BITS + CORTICUBE_FEATURE_BITS - CORTICUBE_OUTPUT_BITS));
 }
 
 void corticube_predict(corticube_readout *r, const int16_t *inputs, int32_t *outputs) {
@@ -112,8 +116,8 @@ static int64_t rotate(corticube_readout *r, int64_t growth) {
 static void correct(corticube_readout *r, int32_t output, int64_t error, int64_t norm) {
     int32_t count = feature_count(r), *weights = r->weights + output * count;
     int32_t shift = r->factor_bits + CORTICUBE_OUTPUT_BITS - CORTICUBE_WEIGHT_BITS;
-    int64_t stride = round_divide(scaled(saturate(error), r->norm_bits), norm);
-    for (int32_t i = 0; i < count; i++) weights[i] = saturate(weights[i] + round_shift(stride * r->gain[i], shift));
+    int64_t stride = round_divide(scaled(saturate(r, error), r->norm_bits), norm);
+    for (int32_t i = 0; i < count; i++) weights[i] = saturate(r, weights[i] + round_shift(stride * r->gain[i], shift));
 }
 
 void corticube_learn(corticube_readout *r, const int32_t *targets, int32_t root) {
@@ -133,4 +137,15 @@ void corticube_learn(corticube_readout *r, const int32_t *targets, int32_t root)
             correct(r, output, -(int64_t)output_for(r, output, r->weighted), norm);
     }
     r->next_refresh = (r->next_refresh + 1) % count;
+}
+
+void corticube_reinforce(corticube_readout *r, const int32_t *credit, int32_t penalty) {
+    int32_t count = feature_count(r), *weight = r->weights, *trace = r->eligibility;
+    int32_t shift = CORTICUBE_PENALTY_BITS + CORTICUBE_OUTPUT_BITS - CORTICUBE_WEIGHT_BITS;
+    for (int32_t output = 0; output < r->outputs; output++)
+        for (int32_t i = 0; i < count; i++, weight++, trace++) {
+            int64_t fresh = round_shift((int64_t)credit[output] * r->features[i], CORTICUBE_FEATURE_BITS);
+            *trace = saturate(r, fresh + round_shift(r->trace_decay * (*trace - fresh), CORTICUBE_TRACE_DECAY_BITS));
+            *weight = saturate(r, *weight - round_shift((int64_t)penalty * *trace, shift));
+        }
 }

@@ -17,7 +17,9 @@ typedef struct {
 typedef struct {
     const corticube_reservoir *reservoir;
     int32_t outputs, state_shift, input_gain, growth, refresh, factor_bits, norm_bits, next_refresh;
-    int32_t *weights, *factor, *features, *weighted, *gain;
+    int32_t *weights, *factor, *features, *weighted, *gain, *eligibility;
+    int32_t trace_decay;
+    int32_t saturations; /* how many values have been too large for their word */
 } corticube_readout;
 
 extern corticube_reservoir corticube_reservoirs[CORTICUBE_RESERVOIRS];
@@ -34,5 +36,9 @@ void corticube_predict(corticube_readout *readout, const int16_t *inputs, int32_
 
 /* After corticube_predict. `root` is the square root of the sample's weight, up to 8, with CORTICUBE_ROOT_BITS. */
 void corticube_learn(corticube_readout *readout, const int32_t *targets, int32_t root);
+
+/* After corticube_predict: the eligibility-trace rule. `credit` is scaled as the outputs are, and `penalty` has
+ * CORTICUBE_PENALTY_BITS. */
+void corticube_reinforce(corticube_readout *readout, const int32_t *credit, int32_t penalty);
 
 #endif
