@@ -1,5 +1,6 @@
 """The integer network, and the quantiser that makes it."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,18 +19,43 @@ from reference.network import RESERVOIR_OF, Network, ReadoutModel
 from reference.settings import Settings
 from reference.timing import Timing
 
+# Where readouts that learn run: on the host, or in C on the chip's embedded cores.
+HOST, CHIP = "host", "chip"
+
 
 @dataclass(frozen=True)
 class FixedNetwork:
     cube: FixedCube
     count_baseline: Ints
     reservoirs: dict[str, FixedReservoir]
-    readouts: dict[str, FixedReadout]  # on the host, where they can learn
-    frozen_readouts: dict[str, FrozenReadout]  # in their place, on the chip
+    readouts: dict[str, FixedReadout]  # those that can learn
+    frozen_readouts: dict[str, FrozenReadout]  # in their place, on neuron cores
     rounding: str = SUM  # that of all its stages; file format 1 has no such field
+    readout_site: str = HOST  # file formats 1 and 2 have no such field
+
+    @property
+    def host_readouts(self) -> dict[str, FixedReadout]:
+        return self.readouts if self.readout_site == HOST else {}
+
+    @property
+    def embedded_readouts(self) -> dict[str, FixedReadout]:
+        return self.readouts if self.readout_site == CHIP else {}
 
     def schedule(self, timing: Timing) -> Schedule:
-        return make_schedule(timing, self.reservoirs, bool(self.frozen_readouts))
+        """Without the time for an outbox it has none, and then only the simulator takes a wide state."""
+        for_board = self._board_schedule(timing)
+        return make_schedule(timing, self.reservoirs, bool(self.frozen_readouts)) if for_board.overrun else for_board
+
+    def board_timing(self, timing: Timing) -> Timing:
+        """Counting stops so much sooner as a wide state needs to leave, if the block is long enough."""
+        late = self._board_schedule(timing).overrun
+        return replace(timing, handover_steps=timing.handover_steps + late) if late < timing.counted_steps else timing
+
+    def _board_schedule(self, timing: Timing) -> Schedule:
+        reservoirs = self.reservoirs.values()
+        wide = bool(self.readouts) and any(each.size + each.inputs > words.SPIKE_COUNTERS for each in reservoirs)
+        parts = math.ceil(max(each.size for each in reservoirs) / words.SPIKE_COUNTERS)
+        return make_schedule(timing, self.reservoirs, bool(self.frozen_readouts), wide * parts)
 
     def at_rest(self) -> "FixedNetwork":
         reservoirs = {name: reservoir.at_rest() for name, reservoir in self.reservoirs.items()}

@@ -9,8 +9,10 @@ from reference.timing import Timing
 COUNT_LATENCY = 2
 # From an input to the state that follows: drive, knots, activation, state.
 RESERVOIR_LATENCY = 4
-# A frozen readout is one more connection. On the host, a readout answers within the step.
+# A frozen readout is one more connection.
 CHIP_READOUT_LATENCY = 1
+# From the actor's outputs to the critic's inputs: its gateway sends in the next step, and the relay in the one after.
+ACTION_LATENCY = 2
 
 
 @dataclass(frozen=True)
@@ -19,21 +21,28 @@ class Schedule:
     input_step: dict[str, int]  # per reservoir
     readout_latency: int
     held_input: bool
+    outbox_steps: int = 0  # in which a state too wide for a gateway reaches it, part by part
 
     def state_step(self, reservoir: str) -> int:
         return self.input_step[reservoir] + RESERVOIR_LATENCY
 
     def output_step(self, reservoir: str) -> int:
-        return self.state_step(reservoir) + self.readout_latency
+        """In which its gateway has the outputs, or all that they are worked out from."""
+        return self.state_step(reservoir) + self.readout_latency + self.outbox_steps
+
+    @property
+    def overrun(self) -> int:
+        """By how many steps the last output misses the block."""
+        return max(0, max(map(self.output_step, self.input_step)) + 1 - self.period)
 
 
 def count_step(timing: Timing) -> int:
     return timing.counted_steps - 1 + COUNT_LATENCY
 
 
-def make_schedule(timing: Timing, reservoirs: Iterable[str], frozen_readouts: bool) -> Schedule:
-    """The first reservoir reads the cube's counts; each later one hears from the host, a step after."""
+def make_schedule(timing: Timing, reservoirs: Iterable[str], frozen_readouts: bool, outbox_steps: int = 0) -> Schedule:
+    """The first reservoir reads the cube's counts, and the next waits for the action."""
     latency = CHIP_READOUT_LATENCY * frozen_readouts
-    stride = RESERVOIR_LATENCY + latency + 1
+    stride = RESERVOIR_LATENCY + latency + outbox_steps + ACTION_LATENCY
     steps = {name: count_step(timing) + order * stride for order, name in enumerate(reservoirs)}
-    return Schedule(timing.block_steps, steps, latency, timing.held_input)
+    return Schedule(timing.block_steps, steps, latency, timing.held_input, outbox_steps)

@@ -17,6 +17,8 @@ BIAS_MAX = 2**12 - 1
 TRACE_MAX = 127
 INT32_MAX = 2**31 - 1
 
+SPIKE_COUNTERS = 900  # of an embedded core, as Lava's compiler declares
+
 DECAY_BITS = 12
 LIF_SHIFT = 6  # a LIF multiplies its input, bias and threshold by 64
 # Lava enforces no range. We keep to four signed bits, the first Loihi's width.

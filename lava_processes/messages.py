@@ -33,16 +33,8 @@ class Blueprint:
     network: FixedNetwork
     schedule: Schedule
     host: str | None = None  # of a board; None for the simulator
-    traced: bool = True  # every spike, count and state goes to the host, needed there or not
-    probed_steps: int = 0  # run exactly this long under Intel's probes
-
-    @property
-    def hears_counts(self) -> bool:
-        return self.hears_states or len(self.network.reservoirs) > 1
-
-    @property
-    def hears_states(self) -> bool:
-        return self.traced or bool(self.network.readouts)
+    traced: bool = False  # every spike, count and state goes to the host, needed there or not
+    probed_blocks: int = 0  # run exactly this long under Intel's probes
 
 
 @dataclass(frozen=True)
@@ -88,11 +80,12 @@ class Series:
 
 @dataclass(frozen=True)
 class Request:
-    """Run `steps` steps, feeding each named port its rows, then read the named variables."""
+    """In each exchange, every port in `feeds` is sent its next row, and then every port in `listens` gives one."""
 
-    steps: int
+    exchanges: int
     feeds: Mapping[str, Ints]
-    reads: tuple[str, ...] = ()
+    listens: tuple[str, ...]
+    reads_variables: bool = False  # after the last exchange, and only in the simulator
 
 
 @dataclass(frozen=True)

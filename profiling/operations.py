@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compile.circuits import LIF, PORT, Circuit
-from compile.circuits.network import chip_circuits
+from compile.circuits.network import OUTPUTS, QUEUE, RELAY, chip_circuits
 from compile.cube import INPUT_DELAY_STEPS
 from compile.network import FixedNetwork
 from compile.placement.cores import Core
@@ -33,6 +33,11 @@ def sending_steps(network: FixedNetwork, schedule: Schedule) -> Pulses:
     for name, step in schedule.input_step.items():
         pulses[f"reservoir.{name}", "clock"] = [step - 1, step + 1, step + 3]
         pulses |= {(f"reservoir.{name}", population): step + later for population, later in _AFTER_THE_INPUT.items()}
+        if name != ACTOR:
+            pulses[RELAY, INPUTS], pulses[RELAY, OUTPUTS] = step - 1, step
+        # An outbox's few steps are taken as one.
+        pulses[f"outbox.{name}", INPUTS] = step
+        pulses |= {(f"outbox.{name}", population): schedule.state_step(name) for population in (STATE, QUEUE, OUTPUTS)}
     for name in network.frozen_readouts:
         stage, behind = f"readout.{name}", RESERVOIR_OF[name]
         pulses[stage, INPUTS], pulses[stage, "outputs"] = schedule.input_step[behind], schedule.output_step(behind)
@@ -91,6 +96,10 @@ class OperationCounter:
             state = rounded(response.state / self._network.reservoirs[name].scale)
             self._add_reservoir(f"reservoir.{name}", response.inputs, self._states[name], state)
             self._states[name] = state
+            if name != ACTOR:
+                self._record(RELAY, dict.fromkeys((INPUTS, OUTPUTS), response.inputs != 0))
+            if self._schedule.outbox_steps:
+                self._add_outbox(f"outbox.{name}", response.inputs, state)
         for name, readout in self._network.frozen_readouts.items():
             behind = RESERVOIR_OF[name]
             sent = {
@@ -122,6 +131,16 @@ class OperationCounter:
         held = {"currents": currents[0] != self._level, "level": holding}
         self._record("cube", sent | (held if self._schedule.held_input else {"currents": driven}))
         self._level = currents[-1]
+
+    def _add_outbox(self, stage: str, inputs: Ints, state: Ints) -> None:
+        circuit = self.circuits[stage]
+        for pulse in ({INPUTS: inputs}, {STATE: state}):
+            while any(values.any() for values in pulse.values()):
+                self._record(stage, {name: values != 0 for name, values in pulse.items()})
+                onward = (each for each in circuit.connections.values() if each.source in pulse)
+                pulse = {each.target: each.deliver(pulse[each.source]) for each in onward}
+        silent = {name: np.zeros(each.size) for name, each in circuit.populations.items()}
+        self._record(stage, silent)
 
     def _add_reservoir(self, stage: str, inputs: Ints, before: Ints, after: Ints) -> None:
         """Follows the pulse through the circuit's own weights, to see which neurons it makes fire."""

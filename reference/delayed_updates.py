@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from reference.arrays import Floats, Ints
-from reference.engine import Engine, EngineWrapper, Response, Update
-from reference.network import ACTOR, SATISFACTION, STATE, TRAJECTORY, Network
+from reference.engine import Choice, Engine, EngineWrapper, Response, Update
+from reference.network import SATISFACTION, STATE, TRAJECTORY, Network
 from reference.session import Truth, state_labels
 
 TRAJECTORY_HOLD_S = 10.0
@@ -44,14 +44,20 @@ class DelayedUpdates(EngineWrapper):
         self._needed = {name: set(blocks.tolist()) for name, blocks in self._known.items()}
         self._weights: dict[str, dict[int, Floats]] = {name: {} for name in network.readouts}
         self._block = 0
+        self._remember_weights()
 
-    def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
-        if reservoir == ACTOR and (due := [name for name, blocks in self._needed.items() if self._block in blocks]):
+    def _remember_weights(self) -> None:
+        if due := [name for name, blocks in self._needed.items() if self._block in blocks]:
             weights = self.engine.weights().readouts
             for name in due:
                 oldest = self._known[name][self._block]
                 kept = {block: each for block, each in self._weights[name].items() if block >= oldest}
                 self._weights[name] = kept | {self._block: weights[name]}
+
+    def foresee(self, choice: Choice) -> None:
+        """The action follows from outputs that the engine does not have."""
+
+    def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
         response = self.engine.run_reservoir(reservoir, inputs)
         outputs = {
             name: self._weights[name][self._known[name][self._block]]
@@ -63,3 +69,4 @@ class DelayedUpdates(EngineWrapper):
     def learn(self, updates: Mapping[str, Update]) -> None:
         self.engine.learn(updates)
         self._block += 1
+        self._remember_weights()

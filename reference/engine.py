@@ -39,6 +39,19 @@ class Response:
 
 
 @dataclass(frozen=True)
+class Choice:
+    """Which action the critic will see, put so that a chip can tell without asking the host in mid-block.
+
+    It is the state whose output and head start add up to the most. The first wins a tie, unless it is `yielding`.
+    """
+
+    amplitude: int
+    head_starts: Floats
+    yielding: int | None = None
+    given: int | None = None  # whatever the outputs are
+
+
+@dataclass(frozen=True)
 class Weights:
     """Everything that learning changes."""
 
@@ -48,6 +61,9 @@ class Weights:
 
 class Engine(Protocol):
     """Each block is one `run_cube`, one `run_reservoir` per reservoir in order, then one `learn`."""
+
+    def foresee(self, choice: Choice) -> None:
+        """Before a block. It changes no result, and spares a chip an exchange with the host."""
 
     def run_cube(self, currents_pa: Floats) -> Ints:
         """Run the cube for a block. Returns its spike counts less their baseline."""
@@ -109,6 +125,9 @@ class StagedEngine:
         self.cube = cube
         self.reservoirs = reservoirs
         self.readouts = readouts
+
+    def foresee(self, choice: Choice) -> None:
+        """The critic's stage simply waits for the action."""
 
     def run_cube(self, currents_pa: Floats) -> Ints:
         self._spikes, counts = self.cube.step(currents_pa)

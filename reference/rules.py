@@ -6,7 +6,7 @@ import numpy as np
 
 from reference.arrays import Floats, Ints
 from reference.decisions import Thresholds, next_state
-from reference.engine import Engine, Response, Update
+from reference.engine import Choice, Engine, Response, Update
 from reference.network import ACTOR, CRITIC, SATISFACTION, STATE, TRAJECTORY
 from reference.session import Truth
 from reference.settings import Settings
@@ -71,6 +71,18 @@ class Rules:
         self._action_amplitude = action_amplitude
         self._kept = float(np.exp(-1000 * block_s / settings.smoothing_ms)) if settings.smoothing_ms else 0.0
         self.memory = memory
+
+    def prepare(self, engine: Engine, truth: Truth, mode: Mode) -> None:
+        """Before a block: smoothing and hysteresis, restated as head starts. `_decide` still has the last word."""
+        if not len(self._targets.satisfaction_weights) or mode.approach:
+            return
+        head_starts, fresh_share, present = np.zeros(len(self._actions)), 1.0, None
+        if self._kept and self.memory.scores is not None:
+            head_starts, fresh_share = self._kept * self.memory.scores, 1 - self._kept
+        if hysteresis := self._thresholds.hysteresis:
+            present = self.memory.predicted or 0
+            head_starts[present] += hysteresis
+        engine.foresee(Choice(self._action_amplitude, head_starts / fresh_share, present, _cue_shown(mode.test, truth)))
 
     def step(self, engine: Engine, inputs: Ints, truth: Truth, mode: Mode) -> Outcome:
         """Decide first, then learn, so that a block's labels never shape its own decision."""
@@ -182,4 +194,9 @@ def critic_action_in_training(approach: str, truth: Truth, predicted: int, score
 
 def critic_action_in_testing(test: str, truth: Truth, predicted: int) -> int:
     """TE3 is TE2 for a model trained by TA3 or TA4."""
-    return truth.state if test == "te1" and truth.state is not None else predicted
+    cue = _cue_shown(test, truth)
+    return predicted if cue is None else cue
+
+
+def _cue_shown(test: str, truth: Truth) -> int | None:
+    return truth.state if test == "te1" else None

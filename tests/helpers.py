@@ -100,7 +100,9 @@ def random_cube(size=64, inputs=None, seed=0, **settings):
 
 def random_network(inputs, hidden, size, outputs, steps, changes, seed):
     chosen, rng = make_settings({"reservoir.size": size, "seed": seed}, changes), np.random.default_rng(seed)
-    reservoirs = {"actor": 0, "critic": 2} if seed % 2 else {"actor": 0}  # with the inputs each has beyond the counts
+    reservoirs = (
+        {"actor": 0, "critic": outputs} if seed % 2 else {"actor": 0}
+    )  # with the inputs each has beyond the counts
     network = Network(
         random_cube(inputs + hidden, inputs, seed, **chosen.cube.model_dump()),
         rng.integers(0, steps, inputs),

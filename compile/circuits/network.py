@@ -1,9 +1,10 @@
-"""The circuits of the cube, the reservoirs and the frozen readouts, and what crosses to the host."""
+"""The circuits of the cube, the reservoirs and the frozen readouts, and those that lead to and from a gateway."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_matrix, kron
+from scipy.sparse import csr_matrix, eye, kron
 
 from compile.circuits import (
     GRADED,
@@ -28,6 +29,7 @@ from compile.words import LIF_SHIFT, STATE_MAX
 from reference.arrays import Ints
 from reference.network import ACTOR, RESERVOIR_OF
 
+RELAY, OUTPUTS, QUEUE = "relay", "outputs", "queue"
 # Below this, a list of synapses with their indices takes less of a core's memory than the full matrix.
 _SPARSE_DENSITY = 1 / 3
 
@@ -135,33 +137,18 @@ def reservoir_circuit(model: FixedReservoir, period: int, phase: int) -> Circuit
     return Circuit(populations, {name: replace(each, rounding=model.rounding) for name, each in connections.items()})
 
 
-@dataclass(frozen=True)
-class Traffic:
-    """Per block, and at most: a zero is not sent."""
-
-    what: str
-    to_chip: bool
-    values: int
-    steps: int  # in which host and chip must meet for it
-    populations: tuple[str, ...]  # that send it, or the ports that take it, each as stage/name
-
-    @property
-    def width(self) -> int:
-        return self.values // self.steps
-
-
 def readout_circuit(readout: FrozenReadout, reservoir: FixedReservoir, period: int, state_step: int) -> Circuit:
     populations = {
         STATE: Population(PORT, reservoir.size, reservoir.state_max),
         INPUTS: Population(PORT, reservoir.inputs, reservoir.input_max),
         TICK: clock(period, [state_step] * readout.ticks),
-        "outputs": Population(GRADED, readout.outputs, STATE_MAX),
+        OUTPUTS: Population(GRADED, readout.outputs, STATE_MAX),
     }
     connections = {
         name: Connection(
             plane.source,
             plane.halves,
-            "outputs",
+            OUTPUTS,
             exponent=plane.exponent,
             multiplier=2,
             delay=RESERVOIR_LATENCY * (plane.source == INPUTS),
@@ -172,37 +159,46 @@ def readout_circuit(readout: FrozenReadout, reservoir: FixedReservoir, period: i
     return Circuit(populations, connections)
 
 
+def relay_circuit(critic: FixedReservoir) -> Circuit:
+    """Passes on what the actor's gateway sends, which must have one destination, and one on its own chip."""
+    size, largest = critic.inputs, critic.input_max
+    populations = {INPUTS: Population(PORT, size, largest), OUTPUTS: Population(GRADED, size, largest)}
+    return Circuit(populations, {"pass_on": Connection(INPUTS, diagonal(1, (size, size)), OUTPUTS)})
+
+
+def outbox_circuit(reservoir: FixedReservoir, steps: int) -> Circuit:
+    """Sends a reservoir's inputs over a few lines, and later its state in `steps` parts. The rest waits in a queue."""
+    size, largest = reservoir.size, max(reservoir.state_max, reservoir.input_max)
+    lines = max(math.ceil(size / steps), reservoir.inputs)
+    populations = {
+        STATE: Population(PORT, size, reservoir.state_max),
+        INPUTS: Population(PORT, reservoir.inputs, reservoir.input_max),
+        OUTPUTS: Population(GRADED, lines, largest),
+    }
+    if size > lines:
+        populations[QUEUE] = Population(GRADED, size - lines, largest)
+    connections = {}
+    for source, population in populations.items():
+        if source != OUTPUTS:
+            connections[f"{source}_out"] = Connection(source, diagonal(1, (lines, population.size)), OUTPUTS)
+        if population.size > lines:
+            move_up = eye(size - lines, population.size, lines, np.int32, "csr")
+            connections[f"{source}_waits"] = Connection(source, move_up, QUEUE)
+    return Circuit(populations, connections)
+
+
 def chip_circuits(network: FixedNetwork, schedule: Schedule) -> dict[str, Circuit]:
     period, steps = schedule.period, schedule.input_step
     circuits = {"cube": cube_circuit(network.cube, period, steps[ACTOR], network.count_baseline, schedule.held_input)}
     for name, reservoir in network.reservoirs.items():
+        if name != ACTOR:
+            circuits[RELAY] = relay_circuit(reservoir)
         circuits[f"reservoir.{name}"] = reservoir_circuit(reservoir, period, steps[name])
+        if schedule.outbox_steps:
+            circuits[f"outbox.{name}"] = outbox_circuit(reservoir, schedule.outbox_steps)
     for name, readout in network.frozen_readouts.items():
         behind = RESERVOIR_OF[name]
         circuits[f"readout.{name}"] = readout_circuit(
             readout, network.reservoirs[behind], period, schedule.state_step(behind)
         )
     return circuits
-
-
-def host_traffic(network: FixedNetwork, schedule: Schedule, traced: bool = False) -> list[Traffic]:
-    """One item for each adapter. `traced` adds every spike, count and state that decoding leaves on the chip."""
-    cube, period = network.cube, schedule.period
-    steps, hears_states = 1 if schedule.held_input else period, traced or bool(network.readouts)
-    traffic = [Traffic("currents", True, cube.features * steps, steps, ("cube/currents",))]
-    if traced:
-        traffic.append(Traffic("spikes", False, cube.size * period, period, ("cube/neurons",)))
-    if hears_states or len(network.reservoirs) > 1:
-        traffic.append(Traffic("spike counts", False, cube.inputs, 1, ("cube/emit",)))
-    for name, reservoir in network.reservoirs.items():
-        if name != ACTOR:
-            behind = [f"readout.{key}/{INPUTS}" for key in network.frozen_readouts if RESERVOIR_OF[key] == name]
-            traffic.append(
-                Traffic(f"{name}'s inputs", True, reservoir.inputs, 1, (f"reservoir.{name}/inputs", *behind))
-            )
-        if hears_states:
-            traffic.append(Traffic(f"{name}'s state", False, reservoir.size, 1, (f"reservoir.{name}/report",)))
-    return traffic + [
-        Traffic(f"{name} outputs", False, readout.outputs, 1, (f"readout.{name}/outputs",))
-        for name, readout in network.frozen_readouts.items()
-    ]

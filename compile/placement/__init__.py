@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from compile.circuits import Circuit
-from compile.circuits.network import Traffic, chip_circuits, host_traffic
+from compile.circuits.network import chip_circuits
+from compile.gateways import CUBE, Traffic, host_traffic, plan_gateways
 from compile.network import FixedNetwork
 from compile.placement import rules
 from compile.placement.cores import Core, place
@@ -21,12 +22,20 @@ _REMEDIES = {
 
 
 @dataclass(frozen=True)
+class GatewayUse:
+    name: str
+    spike_counters: int
+    memory_bytes: int
+
+
+@dataclass(frozen=True)
 class Placement:
     board: Board
     cores: list[Core]
     checks: list[rules.Check]
     on_host: list[str]
     traffic: list[Traffic]
+    gateways: list[GatewayUse]
 
     @property
     def fits(self) -> bool:
@@ -37,8 +46,9 @@ def place_networks(networks: Mapping[str, FixedNetwork], timing: Timing, board: 
     """The key of each network goes before the names of its stages."""
     layout = _lay_out(networks, timing, board)
     on_host = ["front end", "decision rules"]
-    on_host += [f"{prefix}readout.{name}" for prefix, network in networks.items() for name in network.readouts]
-    return Placement(board, list(layout.cores), rules.check(layout), on_host, list(layout.traffic))
+    on_host += [f"{prefix}readout.{name}" for prefix, network in networks.items() for name in network.host_readouts]
+    gateways = [GatewayUse(name, each.counters, each.memory_bytes) for name, each in layout.gateways.items()]
+    return Placement(board, list(layout.cores), rules.check(layout), on_host, host_traffic(layout.gateways), gateways)
 
 
 def explain_misfit(placement: Placement, networks: Mapping[str, FixedNetwork], timing: Timing) -> str:
@@ -47,17 +57,28 @@ def explain_misfit(placement: Placement, networks: Mapping[str, FixedNetwork], t
     if not _is_among(first, rules.CAPACITY_RULES):
         remedy = _REMEDIES.get(first.rule, "No setting changes this.")
         return f"The {_quantity(first)} can reach {first.value:,}; {board.name} holds {first.limit:,}. {remedy}"
+    roomy = next(iter(networks.values())).board_timing(timing)
     ways = [_smaller(networks, timing, board, rules.CAPACITY_RULES)]
     ways += [
         f"use --board {other.name}"
         for other in BOARDS.values()
-        if other != board and _has_room(_lay_out(networks, timing, other), rules.CAPACITY_RULES)
+        if (other, roomy) != (board, timing) and _has_room(_lay_out(networks, roomy, other), rules.CAPACITY_RULES)
     ][:1]
-    explanation = f"{_need(networks, first, board)} {' or '.join(ways)}."
-    short_of_counters = any(_is_among(check, (rules.spike_counters, rules.embedded_cores)) for check in broken)
-    if short_of_counters and any(network.readouts for network in networks.values()):
-        explanation += " With --freeze readouts, a reservoir's state stays on the chip and takes no spike counters."
-    return explanation
+    return f"{_need(networks, first, board)} {' or '.join(ways)}.{_relief(networks, broken)}"
+
+
+def _relief(networks: Mapping[str, FixedNetwork], broken: Sequence[rules.Check]) -> str:
+    """What else would take load off a gateway."""
+    network = next(iter(networks.values()))
+    for check in (check for check in broken if _is_among(check, rules.GATEWAY_RULES)):
+        short_of_memory = _is_among(check, [rules.bytes_per_embedded_core])
+        if short_of_memory and check.where.endswith(CUBE):
+            return " With frontend.per_block = true, the cube's gateway holds one row of input, not one for each step."
+        if short_of_memory and network.embedded_readouts:
+            return " With --readouts host, RLS takes no memory on the chip."
+        if network.readouts and not _is_among(check, [rules.cores_per_port]):
+            return " With --freeze readouts, a reservoir's state stays on the neuron cores and needs no gateway."
+    return ""
 
 
 def require_fit(placement: Placement, networks: Mapping[str, FixedNetwork], timing: Timing) -> None:
@@ -65,29 +86,35 @@ def require_fit(placement: Placement, networks: Mapping[str, FixedNetwork], timi
         raise DoesNotFitError(explain_misfit(placement, networks, timing))
 
 
-def require_adapters(network: FixedNetwork, timing: Timing, traced: bool, board: Board = SINGLE_CHIP) -> None:
-    """To ask before a run on a board. A `traced` run, as in `verify`, needs more adapters than decoding does."""
-    networks = {"": network}
-    for check in rules.check(_lay_out(networks, timing, board, traced), rules.ADAPTER_RULES):
+def require_gateways(network: FixedNetwork, timing: Timing, traced: bool) -> None:
+    """To ask before a run on a board. A `traced` run, as in `verify`, asks more of the gateways than decoding does.
+
+    Their memory is left to Intel's compiler, since our limit is an assumption, and a run is given no board file.
+    """
+    networks, chosen = {"": network}, (rules.spike_counters, rules.cores_per_port)
+    for check in rules.check(_lay_out(networks, timing, SINGLE_CHIP, traced), chosen):
         if not check.passed:
             reason = "This run sends every spike and state to the host. " * traced
-            need = _need(networks, check, board.model_copy(update={"name": "a chip"}))
-            raise DoesNotFitError(f"{reason}{need} {_smaller(networks, timing, board, rules.ADAPTER_RULES, traced)}.")
+            need = _need(networks, check, SINGLE_CHIP.model_copy(update={"name": "a chip"}))
+            way_out = _smaller(networks, timing, SINGLE_CHIP, chosen, traced)
+            if network.board_timing(timing) != timing:
+                way_out = "Compile it with --board, which makes time for a wide state to leave in parts"
+            raise DoesNotFitError(f"{reason}{need} {way_out}.")
 
 
 def _lay_out(
     networks: Mapping[str, FixedNetwork], timing: Timing, board: Board, traced: bool = False
 ) -> rules.CoreLayout:
     circuits: dict[str, Circuit] = {}
-    traffic = []
+    gateways = {}
     for prefix, network in networks.items():
         schedule = network.schedule(timing)
         circuits |= {prefix + stage: circuit for stage, circuit in chip_circuits(network, schedule).items()}
-        traffic += [
-            replace(each, what=prefix + each.what, populations=tuple(prefix + name for name in each.populations))
-            for each in host_traffic(network, schedule, traced)
-        ]
-    return rules.CoreLayout(circuits, place(circuits, board), board, traffic)
+        for name, each in plan_gateways(network, schedule, traced).items():
+            taps = {port: replace(tap, population=prefix + tap.population) for port, tap in each.taps.items()}
+            feed = each.feed and replace(each.feed, population=prefix + each.feed.population)
+            gateways[prefix + name] = replace(each, taps=taps, feed=feed)
+    return rules.CoreLayout(circuits, place(circuits, board), board, gateways)
 
 
 def _has_room(layout: rules.CoreLayout, chosen: Sequence[rules.Rule]) -> bool:
@@ -99,13 +126,14 @@ def _is_among(check: rules.Check, chosen: Sequence[rules.Rule]) -> bool:
 
 
 def _quantity(check: rules.Check) -> str:
-    return check.rule.replace("_", " ") + ("" if check.where == "board" else f" in {check.where}")
+    where = f"{check.where}'s gateway" if _is_among(check, rules.GATEWAY_RULES) else check.where
+    return check.rule.replace("_", " ") + ("" if check.where == "board" else f" in {where}")
 
 
 def _need(networks: Mapping[str, FixedNetwork], check: rules.Check, board: Board) -> str:
     return (
         f"With reservoir.size = {_reservoir_size(networks)} the model needs {check.value:,} {_quantity(check)}; "
-        f"{board.name} has {check.limit:,}{' for one port' * _is_among(check, [rules.spike_counters])}."
+        f"{board.name} has {check.limit:,}{' for one gateway' * _is_among(check, [rules.spike_counters])}."
     )
 
 

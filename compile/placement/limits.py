@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import Field, ValidationError
 
+from compile.words import SPIKE_COUNTERS
 from reference.errors import InputError, suggest
 from reference.settings import Section
 
@@ -33,7 +34,8 @@ class Board(Section):
     graded_accumulator_bits: int = _limit(24, _LAVA)
     longest_delay: int = _limit(63, _LAVA)
     embedded_cores_per_chip: int = _limit(3, _LAVA)
-    counters_per_embedded_core: int = _limit(900, _LAVA)
+    counters_per_embedded_core: int = _limit(SPIKE_COUNTERS, _LAVA)
+    bytes_per_embedded_core: int = _limit(128 * 1024, "assumed; Intel has not published an embedded core's memory")
     synapse_entries_per_core: int = _limit(12_000, _LOGS)
     synapse_fill_percent: int = Field(70, gt=0, le=100, description=f"{_LOGS}: their fullest dense core is at 67%")
     bytes_per_entry: int = _limit(3, f"{_LOGS}: an entry holds 3.2 to 4 weights of a long row; rounded down")

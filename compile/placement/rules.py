@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compile.circuits import LIF, PORT, Circuit, Connection
-from compile.circuits.network import Traffic
+from compile.gateways import Gateway
 from compile.placement.cores import Core
 from compile.placement.limits import Board
 from compile.words import WEIGHT_MAX, peak
@@ -30,7 +30,7 @@ class CoreLayout:
     circuits: Mapping[str, Circuit]
     cores: Sequence[Core]
     board: Board
-    traffic: Sequence[Traffic]
+    gateways: Mapping[str, Gateway]
 
     def connections(self) -> Iterator[tuple[str, Connection]]:
         for stage, circuit in self.circuits.items():
@@ -66,30 +66,33 @@ def synapse_entries_per_core(layout: CoreLayout) -> Measured:
 
 
 def spike_counters(layout: CoreLayout) -> Measured:
-    """A port to the host takes a counter per neuron, all on one embedded core. A port to the chip takes none."""
-    widths = [(each.width, each.what) for each in layout.traffic if not each.to_chip]
-    return widths, layout.board.counters_per_embedded_core
+    return [(each.counters, name) for name, each in layout.gateways.items()], layout.board.counters_per_embedded_core
+
+
+def bytes_per_embedded_core(layout: CoreLayout) -> Measured:
+    return [(each.memory_bytes, name) for name, each in layout.gateways.items()], layout.board.bytes_per_embedded_core
 
 
 def embedded_cores(layout: CoreLayout) -> Measured:
-    """Filled with whole ports, widest first. On a larger board too, all ports may land on one chip."""
-    widths, room = spike_counters(layout)
-    used: list[int] = []
-    for width, _ in sorted(widths, reverse=True):
-        roomy = next((core for core, counters in enumerate(used) if counters + width <= room), None)
+    """Filled with whole gateways, widest first. On a larger board too, all gateways may land on one chip."""
+    room = layout.board.counters_per_embedded_core, layout.board.bytes_per_embedded_core
+    used: list[Array] = []
+    for need in sorted(((each.counters, each.memory_bytes) for each in layout.gateways.values()), reverse=True):
+        roomy = next((core for core in used if np.all(core + need <= room)), None)
         if roomy is None:
-            used.append(width)
+            used.append(np.array(need))
         else:
-            used[roomy] += width
+            roomy += need
     return [(len(used), "board")], layout.board.embedded_cores_per_chip
 
 
 def cores_per_port(layout: CoreLayout) -> Measured:
-    """Lava's mapper refuses an adapter whose neurons lie on more than one chip."""
+    """Lava's mapper refuses a C process whose ports lead to neurons on more than one chip."""
     values = []
-    for each in layout.traffic:
-        reached = {neurons for population in each.populations for neurons in _behind(layout, population)}
-        values.append((sum(core.population in reached for core in layout.cores), each.what))
+    for name, each in layout.gateways.items():
+        ports = [port.population for port in (*each.taps.values(), each.feed) if port]
+        reached = {neurons for port in ports for neurons in _behind(layout, port)}
+        values.append((sum(core.population in reached for core in layout.cores), name))
     return values, layout.board.cores_per_chip
 
 
@@ -134,9 +137,9 @@ def graded_accumulator(layout: CoreLayout) -> Measured:
 
 
 Rule = Callable[[CoreLayout], Measured]
-ADAPTER_RULES: tuple[Rule, ...] = (spike_counters, embedded_cores, cores_per_port)
+GATEWAY_RULES: tuple[Rule, ...] = (spike_counters, bytes_per_embedded_core, embedded_cores, cores_per_port)
 # Those that a smaller reservoir can satisfy.
-CAPACITY_RULES = (cores, neurons, synapses, bytes_per_core, synapse_entries_per_core, *ADAPTER_RULES)
+CAPACITY_RULES = (cores, neurons, synapses, bytes_per_core, synapse_entries_per_core, *GATEWAY_RULES)
 RULES: tuple[Rule, ...] = (
     cores,
     neurons,
@@ -144,9 +147,7 @@ RULES: tuple[Rule, ...] = (
     neurons_per_core,
     bytes_per_core,
     synapse_entries_per_core,
-    spike_counters,
-    embedded_cores,
-    cores_per_port,
+    *GATEWAY_RULES,
     weight,
     delay,
     spike_payload,
@@ -165,7 +166,7 @@ def check(layout: CoreLayout, chosen: Sequence[Rule] = RULES) -> list[Check]:
 
 
 def _behind(layout: CoreLayout, population: str) -> list[str]:
-    """The neurons that an adapter meets: a population's own, or those that a port leads to."""
+    """The neurons that a gateway meets: a population's own, or those that a port leads to."""
     stage, _, name = population.rpartition("/")
     circuit = layout.circuits[stage]
     if circuit.populations[name].kind != PORT:

@@ -27,17 +27,17 @@ def compile_model(
     freeze: Annotated[
         list[str] | None, typer.Option(help="stdp, readouts, or both. Frozen readouts run on the chip.")
     ] = None,
+    readouts: Annotated[
+        str | None,
+        typer.Option(help="Where readouts learn: host (the default), or chip, in C (untested on hardware)."),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Turn a trained model into Loihi's integers."""
     check_destination(out, [model, Path(board or model)])
     chosen = compiling.find_board(board)
-    compiled = corticube.load(model).compile(freeze=freeze or ())
-    placement = (
-        compiling.require_board_fit(snapshot_of(compiled), chosen)
-        if board
-        else compiling.place_model(snapshot_of(compiled), chosen)
-    )
+    compiled = corticube.load(model).compile(board=board or None, freeze=freeze or (), readouts=readouts)
+    placement = compiling.place_model(snapshot_of(compiled), chosen)
     compiled.save(out)
     if as_json:
         reports = {
@@ -97,13 +97,17 @@ def _print_placement(placement: Placement) -> None:
         ["rule", "tightest at", "value", "limit"], ([c.rule, c.where, c.value, c.limit] for c in placement.checks)
     )
     print_table(
-        ["per block", "goes to", "values", "steps"],
-        ([each.what, "chip" if each.to_chip else "host", each.values, each.steps] for each in placement.traffic),
+        ["gateway, on an embedded core", "spike counters", "bytes"],
+        ([each.name, each.spike_counters, each.memory_bytes] for each in placement.gateways),
+    )
+    print_table(
+        ["message, once a block", "goes to", "values"],
+        ([each.what, "chip" if each.to_chip else "host", each.values] for each in placement.traffic),
     )
     results.print(f"On the host: {', '.join(placement.on_host)}.")
     if len(placement.cores) > board.cores_per_chip:
         results.print(
-            "It spans several chips. Lava refuses a port whose neurons fall on two of them, "
+            "It spans several chips. Lava refuses a gateway whose neurons fall on two of them, "
             "and only Intel's compiler knows where they fall."
         )
 

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from compile.kernels import FixedEngine
+from compile.kernels.readout import IntegerReadout
 from compile.network import FixedNetwork, adopt_learning
-from compile.placement import require_adapters
+from compile.placement import require_gateways
 from compile.rounding import COMPILE_AGAIN, EACH_PRODUCT
 from corticube.model import Member, Model, integer_network, sole_member
+from lava_processes.c_compiler import require_compiler
 from lava_processes.runtime.engine import LavaEngine
 from lava_processes.runtime.environment import find_lava
 from lava_processes.runtime.extension import board_host, require_extension
@@ -23,7 +25,7 @@ NEST, FLOAT, FIXED, LAVA, LOIHI2 = "nest", "float", "fixed", "lava", "loihi2"
 
 @dataclass(frozen=True)
 class Backend:
-    start: Callable[..., Engine]  # from a network and its timing; on a board, also whether it is traced
+    start: Callable[..., Engine]  # from a network and its timing; for a Lava graph, also whether it is traced
     integer: bool = False  # it runs the compiled network
     jitted: bool = False  # its first block waits for kernels to load, and the rest keep up with a live stream
     lava_graph: bool = False  # it runs the graph that goes to the chip, so `verify` and `check-board` take it
@@ -32,16 +34,20 @@ class Backend:
 
 
 def start_on_board(network: FixedNetwork, timing: Timing, traced: bool, probed_blocks: int = 0) -> LavaEngine:
-    """`traced` has the board send every spike and state, which slows it."""
-    require_adapters(network, timing, traced)
-    return LavaEngine(network.at_rest(), timing, board_host(), traced, probed_blocks)
+    """`traced` has the board send every spike and state, which slows it. The host's readouts are `fixed`'s."""
+    require_gateways(network, timing, traced)
+    return LavaEngine(network.at_rest(), timing, board_host(), traced, probed_blocks, IntegerReadout)
+
+
+def _start_simulator(network: FixedNetwork, timing: Timing, traced: bool) -> LavaEngine:
+    return LavaEngine(network, timing, traced=traced)
 
 
 BACKENDS = {
     NEST: Backend(nest_engine),
     FLOAT: Backend(float_engine, jitted=True),
     FIXED: Backend(FixedEngine, integer=True, jitted=True),
-    LAVA: Backend(LavaEngine, integer=True, lava_graph=True, profiled_blocks=20),
+    LAVA: Backend(_start_simulator, integer=True, lava_graph=True, profiled_blocks=20),
     LOIHI2: Backend(start_on_board, integer=True, lava_graph=True, on_board=True, profiled_blocks=100),
 }
 LAVA_GRAPHS = tuple(name for name, backend in BACKENDS.items() if backend.lava_graph)
@@ -60,6 +66,8 @@ def choose_backend(model: Model, name: str | None) -> str:
         require_extension()
     elif BACKENDS[name].lava_graph:
         find_lava()
+        if networks[0].embedded_readouts:
+            require_compiler()
     return name
 
 
@@ -69,7 +77,7 @@ def _network(member: Member, name: str) -> Any:
 
 def start_engine(member: Member, timing: Timing, name: str, traced: bool = False) -> Engine:
     backend, network = BACKENDS[name], _network(member, name)
-    return backend.start(network, timing, traced) if backend.on_board else backend.start(network, timing)
+    return backend.start(network, timing, traced) if backend.lava_graph else backend.start(network, timing)
 
 
 def start_staged_engine(member: Member, timing: Timing, name: str) -> StagedEngine:

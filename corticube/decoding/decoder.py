@@ -165,7 +165,9 @@ class Decoder:
         """Get ready for a new recording: clear all activity and the clock, and keep what was learned."""
         self._runtime.reset()
 
-    def compile(self, *, board: BoardChoice = None, freeze: str | Sequence[str] = ()) -> "Decoder":
+    def compile(
+        self, *, board: BoardChoice = None, freeze: str | Sequence[str] = (), readouts: str | None = None
+    ) -> "Decoder":
         """A new decoder in Loihi's integers, at rest, on the `fixed` backend. This one is not changed.
 
         Parameters
@@ -173,9 +175,12 @@ class Decoder:
         board
             "oheo-gulch", "kapoho-point" or a TOML file of limits. A model that does not fit it is refused.
         freeze
-            "stdp" stops the cube's learning. "readouts" stops theirs and moves them onto the chip.
+            "stdp" stops the cube's learning. "readouts" stops theirs and moves them onto the chip's neuron cores.
+        readouts
+            Where readouts that learn run in the Lava graph: on the "host", which is the default, or on the "chip",
+            in C on its embedded cores (untested on hardware). The decisions are the same.
         """
-        model = compile_model(self._runtime.snapshot(), freeze)
+        model = compile_model(self._runtime.snapshot(), freeze, readouts, for_board=board is not None)
         if board is not None:
             require_board_fit(model, find_board(board))
         return Decoder(model)

@@ -65,12 +65,16 @@ class Pipeline:
         else:
             self._engine = None
 
-    def wrap(self, wrapper: Wrap) -> None:
+    def wrap(self, wrapper: Wrap, traced: bool = False) -> None:
+        """`traced` is for a wrapper that needs the counts and states, and an engine that has not started."""
+        self._traced |= traced
         self._engine = wrapper(self.engine, self._member.network)
 
     def step(self, frontend_output: FrontEndOutput, truth: Truth, mode: Mode) -> Outcome:
         currents_pa, suspect = frontend_output
-        return self.rules.step(self.engine, self.engine.run_cube(currents_pa), UNUSABLE if suspect else truth, mode)
+        engine, truth = self.engine, UNUSABLE if suspect else truth
+        self.rules.prepare(engine, truth, mode)
+        return self.rules.step(engine, engine.run_cube(currents_pa), truth, mode)
 
     def snapshot(self) -> Member:
         member = backends.with_network(self._member, self._engine.snapshot()) if self._engine else self._member
@@ -134,7 +138,7 @@ class Runtime:
             wrapper = functools.partial(DelayedUpdates, known=known)
         if wrapper:
             for pipeline in self.pipelines.values():
-                pipeline.wrap(wrapper)
+                pipeline.wrap(wrapper, traced=True)
         turn = count if order is not None else _VOTER_TURN_BLOCKS if len(model.members) > 1 else 1
         with progress(f"Decoding in {self.backend}", count) as advance:
             for stretch in stretches(count, restart_blocks(recording, model.timing.block_samples)):

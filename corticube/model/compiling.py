@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
-from compile.network import FixedNetwork, quantise
+from compile.network import CHIP, HOST, FixedNetwork, quantise
 from compile.placement import Placement, place_networks, require_fit
 from compile.placement.limits import BOARDS, SINGLE_CHIP, Board, describe_board
 from compile.report import CompileReport, probe_saturations
@@ -23,11 +23,17 @@ BoardChoice: TypeAlias = str | os.PathLike[str] | None
 FREEZABLE = ("stdp", "readouts")
 
 
-def compile_model(model: Model, freeze: str | Sequence[str] = ()) -> Model:
+def compile_model(
+    model: Model, freeze: str | Sequence[str] = (), readouts: str | None = None, for_board: bool = False
+) -> Model:
     frozen = split_names(freeze)
     for part in frozen:
         if part not in FREEZABLE:
             raise InputError(f"{part} cannot be frozen. {suggest(part, FREEZABLE)}")
+    if readouts not in (None, CHIP, HOST):
+        raise InputError(f"Readouts run on the {CHIP} or on the {HOST}, not on {readouts!r}.")
+    if readouts == HOST and "readouts" in frozen:
+        raise InputError("Frozen readouts run on the chip's neuron cores. Leave out --readouts host, or do not freeze.")
     model, members = model.at_rest(), {}
     timing = _with_room_to_decide(model, "readouts" in frozen)
     for name, member in model.members.items():
@@ -35,6 +41,10 @@ def compile_model(model: Model, freeze: str | Sequence[str] = ()) -> Model:
         if "stdp" in frozen:
             network = replace(network, cube=network.cube.frozen())
         integer, uses = quantise(network, model.settings, timing, "readouts" in frozen)
+        if readouts == CHIP and integer.readouts:
+            integer = replace(integer, readout_site=CHIP)
+        if for_board:
+            timing = integer.board_timing(timing)
         report = CompileReport(uses, probe_saturations(integer, timing, model.settings.frontend.current_max_pa))
         members[name] = replace(member, network=network, compiled=Compiled(integer, report))
     settings = model.settings
@@ -44,12 +54,12 @@ def compile_model(model: Model, freeze: str | Sequence[str] = ()) -> Model:
 
 
 def _with_room_to_decide(model: Model, frozen_readouts: bool) -> Timing:
-    """Readouts on the chip lengthen its pipeline, so counting may have to stop a step or two sooner."""
+    """Frozen readouts lengthen the chip's pipeline, so counting may have to stop a step or two sooner."""
     timing, reservoirs = model.timing, list(next(iter(model.members.values())).network.reservoirs)
-    late = make_schedule(timing, reservoirs, frozen_readouts).output_step(reservoirs[-1]) + 2 - timing.block_steps
+    late = make_schedule(timing, reservoirs, frozen_readouts).overrun
     if late >= timing.counted_steps:
         raise InputError(f"A block of {timing.block_steps} steps is too short for frozen readouts. Raise block_ms.")
-    return replace(timing, handover_steps=timing.handover_steps + max(0, late))
+    return replace(timing, handover_steps=timing.handover_steps + late)
 
 
 def find_board(board: BoardChoice) -> Board:

@@ -26,7 +26,7 @@ from reference.errors import InputError
 from reference.settings import Settings, make_settings
 
 FORMAT = "corticube-model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # HDF5 leaves this much at the start of a file to its user.
 _HEADER_BYTES = 512
 _HEADER = re.compile(rb"corticube-model version=(\d{1,9}) ")

@@ -1,17 +1,19 @@
 """The whole decoder, or an experiment, as one Lava graph, for the simulator or for a board."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from types import SimpleNamespace
 from typing import Any
 
 from compile.circuits import LIF
-from compile.circuits.network import readout_circuit
+from compile.circuits.network import OUTPUTS, RELAY, chip_circuits
+from compile.gateways import plan_gateways
+from compile.readout import INPUTS
 from lava_processes.graph.cube import LIFCube
-from lava_processes.graph.link import Border, HostLink
-from lava_processes.graph.readout import ChipReadout, RLSReadout
+from lava_processes.graph.gateway import GatewayProcess
+from lava_processes.graph.link import HostLink, from_chip, to_chip
 from lava_processes.graph.reservoir import LeakyReservoir
-from lava_processes.graph.wiring import ON_BOARD, realise
+from lava_processes.graph.wiring import ON_BOARD, CircuitStage, realise
 from lava_processes.messages import Blueprint, Experiment
 from reference.network import ACTOR, RESERVOIR_OF
 
@@ -19,62 +21,71 @@ from reference.network import ACTOR, RESERVOIR_OF
 @dataclass(frozen=True)
 class Graph:
     link: HostLink | None
-    on_chip: list[Any]
+    on_chip: list[Any]  # on neuron cores
+    embedded: list[Any] = field(default_factory=list)
 
     @property
     def root(self) -> Any:
         """Lava compiles, runs and stops a graph through any one of its processes."""
         return self.link or self.on_chip[0]
 
-    def link_model(self) -> dict[Any, type]:
-        return {self.link: self.link.make_model()} if self.link else {}
+    def own_models(self, on_board: bool) -> dict[Any, type]:
+        """Those that are made for one process."""
+        models = {process: process.make_model(on_board) for process in self.embedded}
+        return models | ({self.link: self.link.make_model()} if self.link else {})
 
 
-def build_graph(blueprint: Blueprint, connection: Connection | None, border: Border) -> Graph:
+def build_graph(blueprint: Blueprint, connection: Connection | None) -> Graph:
     """The names given to the link here are those that `LavaEngine` asks for."""
+    network = blueprint.network
+    stages, ports = _neuron_stages(blueprint)
+    gateways, feeds, listens = [], {}, {}
+    for name, plan in plan_gateways(network, blueprint.schedule, blueprint.traced).items():
+        gateways.append(gateway := GatewayProcess(name, plan, network))
+        for port, tap in plan.taps.items():
+            ports[tap.population].connect(getattr(gateway, port))
+        if plan.feed:
+            gateway.feed_out.connect(ports[plan.feed.population])
+        if plan.request.words:
+            feeds[f"{name}_request"] = gateway.request_in
+        if plan.answer.words:
+            listens[f"{name}_answer"] = gateway.answer_out
+        if plan.learns:
+            listens[f"{name}_report"] = gateway.report_out
+    for stage in stages.values():
+        stage.proc_params[ON_BOARD] = bool(blueprint.host)
+    # A board's variables can be read only while it is paused, and slowly.
+    variables = {variable.name.lstrip("_"): variable for variable in stages["cube"].vars}
+    variables |= {f"{name}_state": next(iter(stages[f"reservoir.{name}"].vars)) for name in network.reservoirs}
+    link = HostLink(connection, feeds, listens, {} if blueprint.host else variables, blueprint.probed_blocks or None)
+    return Graph(link, list(stages.values()), gateways)
+
+
+def _neuron_stages(blueprint: Blueprint) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The stages, joined to each other, and the ports that a gateway may meet, as stage/population."""
     network, schedule = blueprint.network, blueprint.schedule
-    period, steps = schedule.period, schedule.input_step
+    period, steps, circuits = schedule.period, schedule.input_step, chip_circuits(network, schedule)
     cube = LIFCube(
         network.cube, period=period, phase=steps[ACTOR], baseline=network.count_baseline, held_input=schedule.held_input
     )
-    on_chip: list[Any] = [cube]
-    feeds: dict[str, list[Any]] = {"currents": border.to_chip([cube.currents_in])}
-    listens = {"spikes": border.from_chip(cube.spikes_out, False)} if blueprint.traced else {}
-    if blueprint.hears_counts:
-        listens["counts"] = border.from_chip(cube.counts_out, True)
-    # A board's variables can be read only while it is paused, and slowly.
-    reads = {} if blueprint.host else {variable.name.lstrip("_"): variable for variable in cube.vars}
+    stages: dict[str, Any] = {"cube": cube}
+    ports = {"cube/currents": cube.currents_in, "cube/neurons": cube.spikes_out, "cube/emit": cube.counts_out}
+
+    def add(stage: str) -> CircuitStage:
+        stages[stage] = process = CircuitStage(circuits[stage])
+        ports[f"{stage}/{INPUTS}"], ports[f"{stage}/{OUTPUTS}"] = process.inputs_in, process.outputs_out
+        return process
 
     for name, model in network.reservoirs.items():
-        reservoir = LeakyReservoir(model, period=period, phase=steps[name])
-        on_chip.append(reservoir)
-        if blueprint.hears_states:
-            listens[f"{name}_state"] = border.from_chip(reservoir.state_out, True)
-        chip_inputs, host_inputs = [reservoir.inputs_in], []
-        for key in (key for key in network.frozen_readouts if RESERVOIR_OF[key] == name):
-            frozen = ChipReadout(
-                readout_circuit(network.frozen_readouts[key], model, period, schedule.state_step(name))
-            )
-            on_chip.append(frozen)
-            reservoir.state_out.connect(frozen.state_in)
-            chip_inputs.append(frozen.inputs_in)
-            listens[f"{key}_outputs"] = border.from_chip(frozen.outputs_out, True)
-        for key in (key for key in network.readouts if RESERVOIR_OF[key] == name):
-            readout = RLSReadout(network.readouts[key], period=period, phase=schedule.state_step(name))
-            listens[f"{name}_state"].connect(readout.state_in)
-            host_inputs.append(readout.inputs_in)
-            feeds |= {f"{key}_target": [readout.target_in], f"{key}_credit": [readout.credit_in]}
-            listens[f"{key}_outputs"] = readout.outputs_out
-            reads |= {f"{key}_{variable.name}": variable for variable in readout.vars}
-        if name != ACTOR:
-            feeds[f"{name}_inputs"] = border.to_chip(chip_inputs) + host_inputs
-            continue
-        cube.counts_out.connect(chip_inputs)
-        if host_inputs:
-            listens["counts"].connect(host_inputs)
-    for stage in on_chip:
-        stage.proc_params[ON_BOARD] = border.is_real
-    return Graph(HostLink(connection, feeds, listens, reads, border.is_real), on_chip)
+        inputs = cube.counts_out if name == ACTOR else add(RELAY).outputs_out
+        stages[f"reservoir.{name}"] = reservoir = LeakyReservoir(model, period=period, phase=steps[name])
+        inputs.connect(reservoir.inputs_in)
+        ports[f"reservoir.{name}/report"] = reservoir.state_out
+        behind = [f"readout.{key}" for key in network.frozen_readouts if RESERVOIR_OF[key] == name]
+        for process in map(add, behind + [f"outbox.{name}"] * bool(schedule.outbox_steps)):
+            inputs.connect(process.inputs_in)
+            reservoir.state_out.connect(process.state_in)
+    return stages, ports
 
 
 class _Targets(list[Any]):
@@ -83,16 +94,16 @@ class _Targets(list[Any]):
     connect = list.append
 
 
-def build_experiment(experiment: Experiment, parts: SimpleNamespace, connection: Connection, border: Border) -> Graph:
-    """Each of its processes becomes an attribute of `parts`."""
+def build_experiment(experiment: Experiment, parts: SimpleNamespace, connection: Connection, on_board: bool) -> Graph:
+    """Each of its processes becomes an attribute of `parts`. On a board it meets the host through Intel's adapters."""
     circuit, targets = experiment.circuit, {name: _Targets() for name in experiment.ports}
-    realise(parts, circuit, targets, border.is_real)
-    feeds = {f"feed_{name}": border.to_chip(list(ports)) for name, ports in targets.items() if ports}
-    listens = {
-        f"listen_{name}": border.from_chip(getattr(parts, name).s_out, circuit.populations[name].kind != LIF)
-        for name in experiment.listens
-    }
-    link = HostLink(connection, feeds, listens, {}, border.is_real) if experiment.involves_host else None
+    realise(parts, circuit, targets, on_board)
+    feeds = {f"feed_{name}": to_chip(ports[0]) if on_board else ports[0] for name, ports in targets.items() if ports}
+    listens = {}
+    for name in experiment.listens:
+        port, graded = getattr(parts, name).s_out, circuit.populations[name].kind != LIF
+        listens[f"listen_{name}"] = from_chip(port, graded) if on_board else port
+    link = HostLink(connection, feeds, listens, {}, experiment.steps) if experiment.involves_host else None
     return Graph(link, list(vars(parts).values()))
 
 

@@ -63,6 +63,8 @@ class LIFCube(AbstractProcess):
         # The rest of the state, which a saved decoder needs in order to continue.
         self._excitatory_arriving = Var(shape=(cube.size,))
         self._inhibitory_arriving = Var(shape=(cube.size,))
+        self._counted = Var(shape=(cube.inputs,))
+        self._uncounted = Var(shape=(cube.inputs,))
         if cube.stdp:
             self._pre_trace = Var(shape=(cube.size,))
             self._post_trace = Var(shape=(cube.size,))
@@ -75,6 +77,8 @@ class LIFCubeModel(AbstractSubProcessModel):
     excitatory: Any
     inhibitory: Any
     emit: Any
+    hold: Any
+    add_spikes: Any
 
     def __init__(self, proc: LIFCube) -> None:
         circuit = proc.proc_params["circuit"]
@@ -87,6 +91,8 @@ class LIFCubeModel(AbstractSubProcessModel):
         proc.inhibitory.alias(self.inhibitory.weights)
         proc._excitatory_arriving.alias(self.excitatory.a_buff)  # noqa: SLF001
         proc._inhibitory_arriving.alias(self.inhibitory.a_buff)  # noqa: SLF001
+        proc._counted.alias(self.hold.a_buff)  # noqa: SLF001
+        proc._uncounted.alias(self.add_spikes.a_buff)  # noqa: SLF001
         if circuit.connections["excitatory"].plasticity:
             proc._pre_trace.alias(self.excitatory.x1)  # noqa: SLF001
             proc._post_trace.alias(self.excitatory.y1)  # noqa: SLF001

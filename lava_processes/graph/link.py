@@ -1,110 +1,113 @@
-"""The link between host and chip: the process through which the caller steps a graph, and a board's adapters."""
+"""The host's end of the link to the chip, and Intel's adapters, through which experiments meet it in every step."""
 
 import contextlib
 import importlib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import time
+from collections.abc import Mapping
 from multiprocessing.connection import Connection
 from typing import Any
 
 import numpy as np
 from lava.magma.core.decorator import implements, requires
-from lava.magma.core.model.py.model import PyLoihiProcessModel
-from lava.magma.core.model.py.ports import PyInPort, PyOutPort, PyRefPort
+from lava.magma.core.model.py.model import PyAsyncProcessModel, PyLoihiProcessModel
+from lava.magma.core.model.py.ports import PyInPort, PyOutPort
 from lava.magma.core.model.py.type import LavaPyType
-from lava.magma.core.process.ports.ports import InPort, OutPort, RefPort
+from lava.magma.core.process.ports.ports import InPort, OutPort
 from lava.magma.core.process.process import AbstractProcess
 from lava.magma.core.resources import CPU
+from lava.magma.core.sync.protocols.async_protocol import AsyncProtocol
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
+from lava_processes.graph.embedded import add_ports, python_model
 from lava_processes.graph.wiring import GRADED_BITS
 from lava_processes.messages import STARTED, Request, receive, send
+
+_IDLE_POLL_S = 0.01
 
 
 class HostLink(AbstractProcess):
     """Feeds ports, listens to ports and reads variables, as each `Request` on `connection` asks.
 
-    One that `announces` says when the chip has first answered. Once the connection is closed it feeds zeros without
-    waiting, since Lava can stop a graph only between steps.
+    It takes no part in the chip's steps. It ends after so many `exchanges`, or for None when the graph is stopped.
     """
 
     def __init__(
         self,
         connection: Connection | None,
-        feeds: Mapping[str, list[InPort]],
+        feeds: Mapping[str, InPort],
         listens: Mapping[str, OutPort],
-        reads: Mapping[str, Any],
-        announces: bool = False,
+        variables: Mapping[str, Any],
+        exchanges: int | None,
     ) -> None:
         super().__init__(
-            connection=connection, feeds=list(feeds), listens=list(listens), reads=list(reads), announces=announces
+            connection=connection, feeds=list(feeds), listens=list(listens), variables=variables, exchanges=exchanges
         )
-        ports: dict[str, Any] = {}
-        for name, targets in feeds.items():
-            ports[name] = OutPort(shape=targets[0].shape)
+        add_ports(self, {name: OutPort(shape=target.shape) for name, target in feeds.items()})
+        add_ports(self, {name: InPort(shape=source.shape) for name, source in listens.items()})
+        for name, target in feeds.items():
+            getattr(self, name).connect(target)
         for name, source in listens.items():
-            ports[name] = InPort(shape=source.shape)
-        for name, variable in reads.items():
-            ports[name] = RefPort(shape=variable.shape)
-        for name, port in ports.items():
-            setattr(self, name, port)
-            port.process, port.name = self, name
-        for name, targets in feeds.items():
-            ports[name].connect(targets)
-        for name, source in listens.items():
-            source.connect(ports[name])
-        for name, variable in reads.items():
-            ports[name].connect_var(variable)
+            source.connect(getattr(self, name))
 
     def make_model(self) -> type:
-        """Lava wants a class attribute for each port, and the ports depend on the network."""
-        kinds = {"feeds": PyOutPort.VEC_DENSE, "listens": PyInPort.VEC_DENSE, "reads": PyRefPort.VEC_DENSE}
-        ports = {name: LavaPyType(kind, np.int32) for key, kind in kinds.items() for name in self.proc_params[key]}
-        model = type("HostLinkModel", (_HostLinkBehaviour,), ports)
-        return implements(proc=HostLink, protocol=LoihiProtocol)(requires(CPU)(model))
+        return python_model(self, "HostLinkModel", _HostLinkBehaviour, AsyncProtocol)
 
 
-class _HostLinkBehaviour(PyLoihiProcessModel):
+class _HostLinkBehaviour(PyAsyncProcessModel):
     def __init__(self, proc_params: Any) -> None:
         super().__init__(proc_params)
-        self._connection = proc_params["connection"]
-        self._request = Request(steps=0, feeds={})
-        self._step = 0
-        self._heard: dict[str, Any] = {}
-        self._announces = proc_params["announces"] and bool(proc_params["listens"])
+        self._connection, self._exchanges_left = proc_params["connection"], proc_params["exchanges"]
+        self._has_started = False
 
-    def _next_request(self) -> Request:
-        try:
-            return receive(self._connection)
-        except (EOFError, OSError):
-            return Request(steps=1, feeds={})
+    def run_async(self) -> None:
+        while self._exchanges_left != 0:
+            try:
+                request = receive(self._connection)
+            except (EOFError, OSError):
+                self._let_the_chip_finish()
+                return
+            self._serve(request)
+
+    def _serve(self, request: Request) -> None:
+        heard: dict[str, Any] = {name: [] for name in request.listens}
+        for exchange in range(request.exchanges):
+            # Sending before receiving keeps the loops through the host from deadlocking.
+            for name, rows in request.feeds.items():
+                getattr(self, name).send(rows[exchange])
+            for name, rows in heard.items():
+                rows.append(getattr(self, name).recv())
+            if heard and not self._has_started:
+                self._has_started = True
+                self._answer(STARTED)
+        if self._exchanges_left:
+            self._exchanges_left -= request.exchanges
+        if request.reads_variables:
+            heard |= {name: variable.get() for name, variable in self.proc_params["variables"].items()}
+        self._answer({name: np.array(values, np.int64) for name, values in heard.items()})
 
     def _answer(self, message: Any) -> None:
         with contextlib.suppress(OSError):
             send(self._connection, message)
 
-    def run_spk(self) -> None:
-        if self._step == self._request.steps:
-            self._request, self._step = self._next_request(), 0
-            self._heard = {name: [] for name in self.proc_params["listens"]}
-        # Sending before receiving keeps the loops through the host from deadlocking.
-        for name in self.proc_params["feeds"]:
-            port, rows = getattr(self, name), self._request.feeds.get(name)
-            port.send(np.zeros(port.shape, np.int32) if rows is None else rows[self._step])
-        for name, rows in self._heard.items():
-            rows.append(getattr(self, name).recv())
-        self._step += 1
-        if self._announces:
-            self._announces = False
-            self._answer(STARTED)
-
-    def post_guard(self) -> bool:
-        return self._step == self._request.steps
-
-    def run_post_mgmt(self) -> None:
-        """This phase follows the step's learning, so the variables hold its result."""
-        heard = {name: np.array(rows, np.int64) for name, rows in self._heard.items()}
-        self._answer(heard | {name: getattr(self, name).read() for name in self._request.reads})
+    def _let_the_chip_finish(self) -> None:
+        """Lava can stop a graph only between steps, so the chip must not be left waiting for the host."""
+        feeds, listens = ([getattr(self, name) for name in self.proc_params[key]] for key in ("feeds", "listens"))
+        # A run of so many steps has to end before it can be stopped. No report comes unasked.
+        if self._exchanges_left:
+            zeros = [np.zeros((self._exchanges_left, *port.shape), np.int32) for port in feeds]
+            answers = tuple(name for name in self.proc_params["listens"] if not name.endswith("_report"))
+            self._serve(
+                Request(self._exchanges_left, dict(zip(self.proc_params["feeds"], zeros, strict=True)), answers)
+            )
+            return
+        while not self.check_for_stop_cmd():
+            for port in feeds:
+                while all(channel.probe() for channel in port.csp_ports):
+                    port.send(np.zeros(port.shape, np.int32))
+            for port in listens:
+                while port.probe():
+                    port.recv()
+            time.sleep(_IDLE_POLL_S)
 
 
 class SignExtension(AbstractProcess):
@@ -127,31 +130,19 @@ class SignExtensionModel(PyLoihiProcessModel):
         self.out.send((self.inp.recv().astype(np.int64) + half) % (2 * half) - half)
 
 
-@dataclass(frozen=True)
-class Border:
-    """How a port on the chip is reached from the host. In the simulator, it is the port itself."""
-
-    to_chip: Callable[[list[Any]], list[Any]] = lambda ports: ports
-    from_chip: Callable[[Any, bool], Any] = lambda port, graded: port
-    is_real: bool = False
-
-
 def _adapters() -> Any:
     return importlib.import_module("lava.proc.embedded_io").spike
 
 
-def _to_chip(ports: list[Any]) -> list[Any]:
-    adapter = _adapters().PyToNxAdapter(shape=ports[0].shape, num_message_bits=GRADED_BITS)
-    adapter.out.connect(ports)
-    return [adapter.inp]
+def to_chip(port: InPort) -> InPort:
+    adapter = _adapters().PyToNxAdapter(shape=port.shape, num_message_bits=GRADED_BITS)
+    adapter.out.connect(port)
+    return adapter.inp
 
 
-def _from_chip(port: Any, graded: bool) -> Any:
+def from_chip(port: OutPort, graded: bool) -> OutPort:
     adapter = _adapters().NxToPyAdapter(shape=port.shape, num_message_bits=GRADED_BITS * graded)
     signed = SignExtension(port.shape)
     port.connect(adapter.inp)
     adapter.out.connect(signed.inp)
     return signed.out
-
-
-BOARD_BORDER = Border(_to_chip, _from_chip, is_real=True)

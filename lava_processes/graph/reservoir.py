@@ -6,6 +6,7 @@ from lava.magma.core.decorator import implements, tag
 from lava.magma.core.model.sub.model import AbstractSubProcessModel
 from lava.magma.core.process.ports.ports import InPort, OutPort
 from lava.magma.core.process.process import AbstractProcess
+from lava.magma.core.process.variable import Var
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
 from compile.circuits.network import reservoir_circuit
@@ -41,13 +42,16 @@ class LeakyReservoir(AbstractProcess):
         super().__init__(circuit=reservoir_circuit(reservoir, period, phase))
         self.inputs_in = InPort(shape=(reservoir.inputs,))
         self.state_out = OutPort(shape=(reservoir.size,))
+        self._state = Var(shape=(reservoir.size,))  # which a saved decoder needs in order to continue
 
 
 @implements(proc=LeakyReservoir, protocol=LoihiProtocol)
 @tag("fixed_pt")
 class LeakyReservoirModel(AbstractSubProcessModel):
     report: Any
+    hold: Any
 
     def __init__(self, proc: LeakyReservoir) -> None:
         realise_stage(self, proc, {"inputs": proc.inputs_in})
         self.report.s_out.connect(proc.state_out)
+        proc._state.alias(self.hold.a_buff)  # noqa: SLF001

@@ -4,7 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from lava.magma.core.decorator import implements, tag
 from lava.magma.core.learning.learning_rule import Loihi2FLearningRule
+from lava.magma.core.model.sub.model import AbstractSubProcessModel
+from lava.magma.core.process.ports.ports import InPort, OutPort
+from lava.magma.core.process.process import AbstractProcess
+from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 from lava.proc.dense.process import DelayDense, Dense, LearningDense
 from lava.proc.graded.process import GradedReluVec, GradedVec
 from lava.proc.lif.process import LIF, LearningLIF
@@ -14,7 +19,9 @@ from lava.utils.weightutils import SignMode
 
 from compile import circuits
 from compile.circuits import Circuit, Connection, Plasticity, Population
+from compile.circuits.network import OUTPUTS
 from compile.cube import FRACTION_BITS, StdpRule
+from compile.readout import INPUTS, STATE
 from compile.rounding import COMPILE_AGAIN, SUM
 from lava_processes.graph.chip_rounding import ROUNDING, ChipDense, ChipSparse
 from reference.errors import BackendError, InputError
@@ -53,6 +60,28 @@ def realise(model: Any, circuit: Circuit, ports: Mapping[str, Any], on_board: bo
 def realise_stage(model: Any, stage: Any, ports: Mapping[str, Any]) -> None:
     """Opens a hierarchical process that holds a circuit."""
     realise(model, stage.proc_params["circuit"], ports, stage.proc_params.get(ON_BOARD, False))
+
+
+class CircuitStage(AbstractProcess):
+    """A circuit with the port `inputs`, perhaps the port `state`, and the population `outputs`."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        super().__init__(circuit=circuit)
+        sizes = {name: (population.size,) for name, population in circuit.populations.items()}
+        self.inputs_in = InPort(shape=sizes[INPUTS])
+        self.outputs_out = OutPort(shape=sizes[OUTPUTS])
+        if STATE in sizes:
+            self.state_in = InPort(shape=sizes[STATE])
+
+
+@implements(proc=CircuitStage, protocol=LoihiProtocol)
+@tag("fixed_pt")
+class CircuitStageModel(AbstractSubProcessModel):
+    outputs: Any
+
+    def __init__(self, proc: CircuitStage) -> None:
+        realise_stage(self, proc, {port.name.removesuffix("_in"): port for port in proc.in_ports})
+        self.outputs.s_out.connect(proc.outputs_out)
 
 
 def _neurons(population: Population, learning: list[Plasticity]) -> Any:

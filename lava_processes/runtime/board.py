@@ -14,7 +14,6 @@ from lava.magma.core.run_configs import Loihi2HwCfg
 from lava.utils import loihi
 
 from lava_processes.graph.assembly import Graph, build_graph, leaves
-from lava_processes.graph.link import BOARD_BORDER
 from lava_processes.messages import Blueprint, BoardHostError, ProbeReadings, send
 from lava_processes.runtime.extension import GENERATION_VARIABLE, slurm_target
 from reference.errors import BackendError
@@ -85,20 +84,22 @@ def run(blueprint: Blueprint, connection: Connection, supervisor: Supervisor) ->
     """A probed run is taken to its end, and the probes' readings are sent; any other is left running."""
     assert blueprint.host
     select_host(blueprint.host)
-    graph = build_graph(blueprint, connection, BOARD_BORDER)
-    probes = make_probes(blueprint.probed_steps) if blueprint.probed_steps else {}
+    graph = build_graph(blueprint, connection)
+    steps = blueprint.probed_blocks * blueprint.schedule.period
+    probes = make_probes(steps) if steps else {}
     prepare(graph, probes, supervisor)
     if not probes:
         supervisor.run_on()
         return
-    supervisor.run_steps(blueprint.probed_steps)
+    supervisor.run_steps(steps)
     supervisor.stop()
     send(connection, read_probes(probes))
 
 
 def prepare(graph: Graph, probes: dict[str, Any], supervisor: Supervisor) -> None:
+    models = graph.own_models(on_board=True)
     config = Loihi2HwCfg(
-        select_sub_proc_model=True, exception_proc_model_map=graph.link_model(), callback_fxs=list(probes.values())
+        select_sub_proc_model=True, exception_proc_model_map=models, callback_fxs=list(probes.values())
     )
     executable = graph.root.compile(config)
     require_hardware_models(graph.on_chip)

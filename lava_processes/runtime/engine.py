@@ -1,30 +1,43 @@
-"""The `lava` backend: steps the Lava graph through each block."""
+"""The `lava` and `loihi2` backends: the host's side of the exchange with the gateways, once a block."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from compile import gateways as fields
 from compile.cube import FixedCubeActivity
+from compile.gateways import ACTION, COMMAND, CUBE, Command, plan_gateways
 from compile.network import FixedNetwork
-from compile.readout import OUTPUT_SCALE, WEIGHT_SCALE, encode_credit, encode_target
+from compile.readout import (
+    INPUTS,
+    OUTPUT_BITS,
+    STATE,
+    WEIGHT_SCALE,
+    FixedReadout,
+    encode_credit,
+    encode_target,
+)
+from compile.words import INT32_MAX, rounded
 from lava_processes.messages import Blueprint, Request
+from lava_processes.rls import HostReadout
 from lava_processes.runtime.runner import LavaRunner
 from reference.arrays import Bools, Floats, Ints
-from reference.cube import count_spikes
-from reference.engine import Response, Update, Weights
-from reference.network import ACTOR, RESERVOIR_OF
+from reference.engine import Choice, Response, Update, Weights
+from reference.errors import BackendError
+from reference.network import ACTOR, CRITIC, RESERVOIR_OF
 from reference.timing import Timing
 
-_CUBE_VARIABLES = ("excitatory", "inhibitory", "u", "v", "excitatory_arriving", "inhibitory_arriving")
-_TRACES = ("pre_trace", "post_trace")
-_READOUT_VARIABLES = ("weights", "eligibility", "features", "saturations")
+Fields = dict[str, Any]
+_UNHEARD = np.empty(0, np.int64)
 
 
 class LavaEngine:
-    """Keeps a copy of the network's state, read from Lava at the end of every block.
+    """From the simulator it also copies the neurons' state after each block. From a board (`host`) that stays at rest.
 
-    From a board (`host`), only the readouts on the host are read back, and the rest of the copy stays at rest.
+    Counts, states and spikes that no readout on the host needs come back only if it is `traced`, and are else empty.
     """
 
     def __init__(
@@ -32,121 +45,180 @@ class LavaEngine:
         network: FixedNetwork,
         timing: Timing,
         host: str | None = None,
-        traced: bool = True,
+        traced: bool = False,
         probed_blocks: int = 0,
+        host_readout: Callable[[FixedReadout], Any] = HostReadout,
     ) -> None:
-        self._network = network
-        self._counted_steps = timing.counted_steps
-        self._schedule = network.schedule(timing)
+        self._network, self._schedule = network, network.schedule(timing)
+        self._gateways = plan_gateways(network, self._schedule, traced)
         self._on_board = host is not None
+        self._on_host = {name: host_readout(model) for name, model in network.host_readouts.items()}
+        self._embedded = dict(network.embedded_readouts)  # as of their last report
+        self._updates = {name: model.updates for name, model in self._embedded.items()}
+        self._report_is_due, self._unreported_updates = False, 0
         self._waiting = network.cube.activity.waiting
-        self._saturations = {f"readout.{name}": 0 for name in network.readouts}
-        self.runner = LavaRunner(Blueprint(network, self._schedule, host, traced, probed_blocks * timing.block_steps))
+        self._requests: dict[str, Fields] = {name: {} for name in self._gateways}  # what is known of the next ones
+        self._answers: dict[str, dict[str, Ints]] = {name: {} for name in self._gateways}
+        self._choice: Choice | None = None
+        self._owes_action = False
+        self.runner = LavaRunner(Blueprint(network, self._schedule, host, traced, probed_blocks))
+
+    def foresee(self, choice: Choice) -> None:
+        self._choice = choice
 
     def run_cube(self, currents_pa: Floats) -> Ints:
+        """Runs the whole block, unless a critic waits for an action that was not foreseen."""
+        self._requests[CUBE] = {fields.CURRENTS: self._rows_to_feed(currents_pa)}
+        choice, self._choice = self._choice, None
+        if CRITIC in self._gateways:
+            self._owes_action = choice is None
+            self._requests[ACTOR] |= {COMMAND: Command.ASK} if choice is None else self._encode(choice)
+        self._report_is_due = bool(self._embedded)
+        everyone = list(self._gateways)
+        self._exchange(everyone, [ACTOR] if self._owes_action else everyone, ends_block=not self._owes_action)
+        return self._answers[ACTOR].get(INPUTS, _UNHEARD)
+
+    def _rows_to_feed(self, currents_pa: Floats) -> Ints:
+        feed, period = self._gateways[CUBE].feed, self._schedule.period
+        assert feed
         queue = np.concatenate([self._waiting, self._network.cube.encode(currents_pa)])
-        self._waiting = queue[self._schedule.period :]
+        self._waiting = queue[period:]
         # Sent ahead, since each connection on the way delays by a step.
-        self._rows = np.diff(queue[1:], axis=0) if self._schedule.held_input else queue[1:]
-        self._step = 0
-        self._raster: list[Ints] = []
-        self._states: dict[str, Ints] = {}
-        heard = self._run_through(self._schedule.input_step[ACTOR], {})
-        return heard["counts"][-1].copy() if "counts" in heard else np.empty(0, np.int64)
+        rows = (np.diff(queue[1:], axis=0) if self._schedule.held_input else queue[1:])[:period]
+        fed = rows[feed.first_step :][: feed.steps]
+        assert np.count_nonzero(fed) == np.count_nonzero(rows), "A held input changed within a block."
+        return fed
+
+    def _encode(self, choice: Choice) -> Fields:
+        states = np.arange(len(choice.head_starts))
+        if choice.given is not None:
+            return {COMMAND: Command.GIVEN, ACTION: choice.amplitude * (states == choice.given)}
+        # Outputs are whole steps, so the order of the fractions settles all that the whole parts leave tied.
+        whole, fraction = np.divmod(choice.head_starts * 2.0 ** self._output_bits("state"), 1)
+        request = {
+            ACTION: choice.amplitude,
+            fields.HEAD_STARTS: np.maximum(whole - whole.max(), -INT32_MAX),
+            fields.RANKS: np.argsort(np.lexsort((-states, states != choice.yielding, fraction))),
+        }
+        if self._on_host:
+            request[fields.WEIGHTS] = rounded(self._on_host["state"].weights() / WEIGHT_SCALE)
+        return request
+
+    def _output_bits(self, readout: str) -> int:
+        frozen = self._network.frozen_readouts.get(readout)
+        return frozen.output_bits if frozen else OUTPUT_BITS
 
     def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
-        network, schedule = self._network, self._schedule
-        # The actor has had the counts straight from the cube.
-        pulses = {} if reservoir == ACTOR else {f"{reservoir}_inputs": inputs}
-        heard = self._run_through(schedule.output_step(reservoir), pulses)
-        state = (
-            heard[f"{reservoir}_state"][-1 - schedule.readout_latency]
-            if f"{reservoir}_state" in heard
-            else np.empty(0, np.int64)
-        )
-        self._states[reservoir] = state
-        scales = dict.fromkeys(network.readouts, OUTPUT_SCALE)
-        scales |= {name: 2.0**-readout.output_bits for name, readout in network.frozen_readouts.items()}
-        outputs = {
-            name: heard[f"{name}_outputs"][-1] * scale
-            for name, scale in scales.items()
-            if RESERVOIR_OF[name] == reservoir
-        }
-        return Response(inputs, state * network.reservoirs[reservoir].scale, outputs)
+        if reservoir == CRITIC:
+            self._settle_action(inputs[-self._gateways[ACTOR].request.sizes[ACTION] :])
+        network, answer = self._network, self._answers[reservoir]
+        state, outputs = answer.get(STATE, _UNHEARD) * network.reservoirs[reservoir].scale, {}
+        for name in (name for name in (*network.readouts, *network.frozen_readouts) if RESERVOIR_OF[name] == reservoir):
+            if name in self._on_host:
+                outputs[name] = self._on_host[name].predict(state, inputs)
+            else:
+                outputs[name] = answer[f"{name}_outputs"] * 2.0 ** -self._output_bits(name)
+        return Response(inputs, state, outputs)
+
+    def _settle_action(self, action: Ints) -> None:
+        if self._owes_action:
+            self._owes_action, self._requests[ACTOR] = False, {COMMAND: Command.GIVEN, ACTION: action}
+            self._exchange([ACTOR], [CUBE, CRITIC], ends_block=True)
+        elif not np.array_equal(shown := self._answers[ACTOR][ACTION], action):
+            raise BackendError(
+                f"The chip showed its critic the action {shown.tolist()}, where the host decided on {action.tolist()}. "
+                "Run corticube check-board with this model to find the cause."
+            )
 
     def learn(self, updates: Mapping[str, Update]) -> None:
-        reads = [] if self._on_board else [*_CUBE_VARIABLES, *(_TRACES if self._network.cube.stdp else ())]
-        reads += [f"{name}_{variable}" for name in self._network.readouts for variable in _READOUT_VARIABLES]
-        pulses = {f"{name}_credit": encode_credit(each) for name, each in updates.items() if each.credit is not None}
-        by_rls = [name for name, update in updates.items() if update.target is not None]
-        for name in by_rls:
-            pulses[f"{name}_target"] = encode_target(updates[name])
-            reads.append(f"{name}_factor")
-        read = self._run_through(self._schedule.period - 1, pulses, tuple(reads))
-        self._copy_readouts(read, by_rls)
-        if not self._on_board:
-            self._copy_cube_and_reservoirs(read)
+        """A readout on the chip hears of it with the next request, and learns before it next decides."""
+        for name, update in updates.items():
+            if name in self._on_host:
+                self._on_host[name].learn(update)
+                continue
+            request = self._requests[RESERVOIR_OF[name]]
+            self._unreported_updates += 1
+            if update.target is not None:
+                request[f"{name}_target"] = encode_target(update)
+                self._updates[name] += 1
+            if update.credit is not None:
+                request[f"{name}_credit"] = encode_credit(update)
 
-    def _run_through(self, last_step: int, pulses: dict[str, Ints], reads: tuple[str, ...] = ()) -> dict[str, Ints]:
-        """Run up to and including `last_step` of the block, sending `pulses` in the first of those steps."""
-        steps = last_step + 1 - self._step
-        feeds = {name: np.pad(pulse[None], ((0, steps - 1), (0, 0))) for name, pulse in pulses.items()}
-        feeds["currents"] = self._rows[self._step : last_step + 1]
-        heard = self.runner.run(Request(steps, feeds, reads))
-        if "spikes" in heard:
-            self._raster.append(heard["spikes"])
-        self._step = last_step + 1
+    def _exchange(
+        self, told: list[str], answering: list[str], ends_block: bool = False, also: tuple[str, ...] = ()
+    ) -> dict[str, Ints]:
+        feeds = {}
+        for name in (name for name in told if self._gateways[name].request.words):
+            feeds[f"{name}_request"], self._requests[name] = self._gateways[name].request.pack(self._requests[name]), {}
+        answering = [name for name in answering if self._gateways[name].answer.words]
+        listens = (*(f"{name}_answer" for name in answering), *also)
+        copies = ends_block and not self._on_board
+        heard = self.runner.run(Request(1, {port: row[None] for port, row in feeds.items()}, listens, copies))
+        self._answers |= {name: self._gateways[name].answer.unpack(heard[f"{name}_answer"][0]) for name in answering}
+        if copies:
+            self._copy_neurons(heard)
         return heard
 
-    def _copy_cube_and_reservoirs(self, read: dict[str, Ints]) -> None:
-        cube, period = self._network.cube, self._schedule.period
-        before = cube.activity
+    def _copy_neurons(self, read: dict[str, Ints]) -> None:
+        network, cube = self._network, self._network.cube
         activity = FixedCubeActivity(
-            current=read["u"].astype(np.int64),
-            voltage=read["v"].astype(np.int64),
-            arriving=(read["excitatory_arriving"] + read["inhibitory_arriving"]).astype(np.int64),
+            current=read["u"],
+            voltage=read["v"],
+            arriving=read["excitatory_arriving"] + read["inhibitory_arriving"],
             waiting=self._waiting,
-            pre_trace=read.get("pre_trace", before.pre_trace).astype(np.int64),
-            post_trace=read.get("post_trace", before.post_trace).astype(np.int64),
-            carried_counts=count_spikes(self.spikes(), before.carried_counts, self._counted_steps)[1],
+            pre_trace=read.get("pre_trace", cube.activity.pre_trace),
+            post_trace=read.get("post_trace", cube.activity.post_trace),
+            carried_counts=read["counted"] + read["uncounted"] + network.count_baseline,
         )
-        weights = (read["excitatory"] + read["inhibitory"])[cube.targets, cube.sources].astype(np.int64)
-        stdp = cube.stdp and replace(cube.stdp, steps_run=cube.stdp.steps_run + period)
+        weights = (read["excitatory"] + read["inhibitory"])[cube.targets, cube.sources]
+        stdp = cube.stdp and replace(cube.stdp, steps_run=cube.stdp.steps_run + self._schedule.period)
         cube = replace(cube, weights=weights, stdp=stdp, activity=activity)
-        reservoirs = {name: replace(each, state=self._states[name]) for name, each in self._network.reservoirs.items()}
-        self._network = replace(self._network, cube=cube, reservoirs=reservoirs)
+        reservoirs = {name: replace(each, state=read[f"{name}_state"]) for name, each in network.reservoirs.items()}
+        self._network = replace(network, cube=cube, reservoirs=reservoirs)
 
-    def _copy_readouts(self, read: dict[str, Ints], by_rls: list[str]) -> None:
-        network = self._network
-        readouts = {
-            name: replace(
-                model,
-                weights=read[f"{name}_weights"].astype(np.int32),
-                eligibility=read[f"{name}_eligibility"].astype(np.int32),
-                last_features=read[f"{name}_features"].astype(np.int32),
-                factor=read[f"{name}_factor"].astype(np.int32) if name in by_rls else model.factor,
-                updates=model.updates + (name in by_rls),
-            )
-            for name, model in network.readouts.items()
-        }
-        self._saturations = {f"readout.{name}": int(read[f"{name}_saturations"][0]) for name in readouts}
-        self._network = replace(network, readouts=readouts)
+    def _fetch_reports(self) -> dict[str, FixedReadout]:
+        """One more exchange, between two blocks, for what the readouts on the chip have learned."""
+        if not self._report_is_due:
+            return self._embedded
+        updates, self._report_is_due, self._unreported_updates = self._unreported_updates, False, 0
+        if not self.runner.close.alive:
+            if updates:
+                lost = f"The run ended before the readouts on the chip could report their last {updates:,} update(s)."
+                warnings.warn(f"{lost} They keep the weights that they had before those.", RuntimeWarning, stacklevel=2)
+            return self._embedded
+        if self._owes_action:  # the block was interrupted
+            self._settle_action(np.zeros(1, int))
+        learning = [name for name, gateway in self._gateways.items() if gateway.learns]
+        for name in learning:
+            self._requests[name][COMMAND] = Command.REPORT
+        heard = self._exchange(learning, learning, also=tuple(f"{name}_report" for name in learning))
+        for name, model in self._embedded.items():
+            behind = RESERVOIR_OF[name]
+            report = self._gateways[behind].report.unpack(heard[f"{behind}_report"][0].astype(np.int32))
+            parts: Fields = {key: report[f"{name}_{key}"].reshape(getattr(model, key).shape) for key in fields.LEARNED}
+            self._embedded[name] = replace(model, updates=self._updates[name], **parts)
+        return self._embedded
 
     def spikes(self) -> Bools:
-        return np.concatenate(self._raster).astype(bool)
+        return self._answers[CUBE][fields.SPIKES].reshape(self._schedule.period, -1).astype(bool)
 
     def weights(self) -> Weights:
         network = self._network
-        readouts = {name: model.weights * WEIGHT_SCALE for name, model in network.readouts.items()}
+        readouts = {name: stage.weights() for name, stage in self._on_host.items()}
+        readouts |= {name: model.weights * WEIGHT_SCALE for name, model in self._fetch_reports().items()}
         readouts |= {name: model.weights for name, model in network.frozen_readouts.items()}
         return Weights(None if self._on_board else network.cube.weights * network.cube.pa_per_weight, readouts)
 
     def saturations(self) -> dict[str, int]:
         """Lava's stock models do not report theirs."""
-        return self._saturations
+        counts = {name: stage.saturations for name, stage in self._on_host.items()}
+        for name in self._embedded:
+            counts[name] = int(self._answers[RESERVOIR_OF[name]].get(f"{name}_saturations", _UNHEARD).sum())
+        return {f"readout.{name}": count for name, count in counts.items()}
 
     def snapshot(self) -> FixedNetwork:
-        return self._network
+        readouts = self._fetch_reports() | {name: stage.snapshot() for name, stage in self._on_host.items()}
+        return replace(self._network, readouts=readouts)
 
     def close(self) -> None:
         self.runner.close()

@@ -9,7 +9,6 @@ from lava.magma.compiler.compiler_graphs import ProcGroupDiGraphs
 from scipy.sparse import issparse
 
 from lava_processes.graph.assembly import build_experiment
-from lava_processes.graph.link import BOARD_BORDER, Border
 from lava_processes.messages import Blueprint, Series, send
 from lava_processes.runtime import board, simulator
 from lava_processes.runtime.board import Supervisor
@@ -31,7 +30,7 @@ def _run_series(series: Series, connection: Connection, supervisor: Supervisor) 
         board.select_host(series.host)
     for experiment in series.experiments:
         parts = SimpleNamespace()
-        graph = build_experiment(experiment, parts, connection, BOARD_BORDER if series.host else Border())
+        graph = build_experiment(experiment, parts, connection, bool(series.host))
         probes = board.make_probes(experiment.steps) if series.probed else {}
         if series.host:
             board.prepare(graph, probes, supervisor)

@@ -131,7 +131,7 @@ class LavaRunner:
         return self._child.process.pid
 
     def run(self, request: Request) -> dict[str, Ints]:
-        """Each port's values in every step, and the variables asked for."""
+        """Each port's values in every exchange, and the variables if they were asked for."""
         return self._exchange(request, answered=True)
 
     def probe_readings(self) -> ProbeReadings:
@@ -196,8 +196,15 @@ def _run(series: Series) -> list[tuple[dict[str, Ints], ProbeReadings | None]]:
     with contextlib.closing(LavaRunner(series)) as runner:
         for experiment in series.experiments:
             runner.expect_new_graph()
-            feeds = {f"feed_{name}": np.asarray(rows, np.int32) for name, rows in experiment.feeds.items()}
-            heard = runner.run(Request(experiment.steps, feeds)) if experiment.involves_host else {}
+            heard = runner.run(_request(experiment)) if experiment.involves_host else {}
             read, readings = runner.outcome()
             results.append(({name: heard[f"listen_{name}"] for name in experiment.listens} | read, readings))
     return results
+
+
+def _request(experiment: Experiment) -> Request:
+    circuit, feeds = experiment.circuit, {}
+    for name in {each.source for each in circuit.connections.values()} & set(experiment.ports):
+        silence = np.zeros((experiment.steps, circuit.populations[name].size))
+        feeds[f"feed_{name}"] = np.asarray(experiment.feeds.get(name, silence), np.int32)
+    return Request(experiment.steps, feeds, tuple(f"listen_{name}" for name in experiment.listens))

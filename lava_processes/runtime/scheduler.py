@@ -7,12 +7,12 @@ The order in which models run cannot change a result, since each waits for its m
 
 import functools
 from collections import deque
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from greenlet import getcurrent, greenlet
 from lava.magma.compiler.channels.pypychannel import CspRecvPort, CspSendPort
+from lava.magma.core.model.py.model import PyAsyncProcessModel
 from lava.magma.core.process.ports.ports import create_port_id
 from lava.utils.sparse import find
 from scipy.sparse import issparse
@@ -21,86 +21,96 @@ from reference.arrays import Array
 
 
 class _Receiver(CspRecvPort):
-    def __init__(self, name: str, wait: Callable[["_Receiver"], None]) -> None:
-        self._name, self.wait = name, wait
-        self.messages: deque[Array] = deque()
-        self.waiter: greenlet | None = None
+    def __init__(self, name: str, home: greenlet, ready: deque[greenlet]) -> None:
+        self._name, self._home, self._ready = name, home, ready
+        self._messages: deque[Array] = deque()
+        self._waiter: greenlet | None = None
 
     def probe(self) -> bool:
-        return bool(self.messages)
+        return bool(self._messages)
 
     def recv(self) -> Array:
-        if not self.messages:
-            self.wait(self)
-        return self.messages.popleft()
+        if not self._messages:
+            self._waiter = getcurrent()
+            self._home.switch()
+        return self._messages.popleft()
+
+    def deliver(self, message: Array) -> None:
+        self._messages.append(message)
+        if self._waiter is not None:
+            self._ready.append(self._waiter)
+            self._waiter = None
 
 
 class _Sender(CspSendPort):
-    def __init__(self, port: Any, receiver: _Receiver, ready: deque[greenlet]) -> None:
-        self._name, self._shape, self._dtype = port.name, port.shape, port.d_type
-        self._receiver, self._ready = receiver, ready
+    def __init__(self, port: Any, receiver: _Receiver) -> None:
+        self._name, self._shape, self._dtype, self._receiver = port.name, port.shape, port.d_type, receiver
+
+    def probe(self) -> bool:
+        """Asked only once the caller has gone, and then a simulation has no reason to go on."""
+        return False
 
     def send(self, data: Array) -> None:
         """As in Lava's shared memory, a message is a copy in the sending port's type, and wraps if it does not fit."""
         if data.shape != self._shape:
             raise ValueError(f"The port {self._name} has the shape {self._shape}, and was given {data.shape}.")
-        receiver = self._receiver
-        receiver.messages.append(data.astype(self._dtype))
-        if receiver.waiter is not None:
-            self._ready.append(receiver.waiter)
-            receiver.waiter = None
+        self._receiver.deliver(data.astype(self._dtype))
 
 
-def _serve(var_port: Any, _: _Receiver) -> None:
-    var_port.service()
+def _takes_no_steps(model: type) -> bool:
+    return issubclass(model, PyAsyncProcessModel)
 
 
 class Scheduler:
-    """Takes the place of Lava's `Runtime`, for models that follow its Loihi protocol.
+    """Takes the place of Lava's `Runtime`, for models that follow its Loihi protocol, and for the host's link.
 
     A model may send before it receives, as connections do, so each runs as a greenlet that can wait in mid-step.
     """
 
     def __init__(self, executable: Any) -> None:
         self._ready: deque[greenlet] = deque()
+        self._ready_on_host: deque[greenlet] = deque()
         self._home = getcurrent()
         self._unfinished = 0
         builders = executable.proc_builders
-        receivers = {}
         for channel in executable.channel_builders:
-            source = channel.src_port_initializer
-            receiver = _Receiver(channel.dst_port_initializer.name, self._wait)
-            sender = _Sender(source, receiver, self._ready)
-            receivers[sender] = receiver
-            builders[channel.src_process].set_csp_ports([sender])
+            source, on_host = channel.src_port_initializer, _takes_no_steps(channel.dst_process.model_class)
+            ready = self._ready_on_host if on_host else self._ready
+            receiver = _Receiver(channel.dst_port_initializer.name, self._home, ready)
+            builders[channel.src_process].set_csp_ports([_Sender(source, receiver)])
             builders[channel.dst_process].set_csp_ports([receiver])
             port_id = create_port_id(channel.src_process.id, source.name)
             builders[channel.dst_process].add_csp_port_mapping(port_id, receiver)
-        # Connections send first, so with them in front hardly a neuron has to wait.
         models = [builder.build() for builder in builders.values()]
-        self._models = sorted(models, key=lambda model: not hasattr(model, "a_buff"))
-        for model in self._models:
-            for port in (port for port in model.var_ports if port.csp_ports):
-                # Whoever asks for a variable is answered on the spot.
-                receivers[port._csp_send_port].wait = functools.partial(_serve, port)
+        for model in (model for model in models if _takes_no_steps(type(model))):
+            model.service_to_process = _Receiver("commands", self._home, self._ready_on_host)
+            self._ready_on_host.append(greenlet(model.run_async))
+        # Connections send first, so with them in front hardly a neuron has to wait.
+        stepping = (model for model in models if not _takes_no_steps(type(model)))
+        self._models = sorted(stepping, key=lambda model: not hasattr(model, "a_buff"))
         self._tasks = [greenlet(functools.partial(self._spike_in_every_step, model)) for model in self._models]
         executable.assign_runtime_to_all_processes(self)
 
     def step(self) -> None:
-        """Spiking, learning and management, in Lava's order. None of our models has a phase before learning."""
+        """Spiking, learning and management, in Lava's order. None of our models has a phase before learning.
+
+        The host goes on when the step is over, so that it reads finished variables, or when the step waits for it.
+        """
         ready, models = self._ready, self._models
         ready.extend(self._tasks)
         self._unfinished = len(self._tasks)
-        while ready:
-            ready.popleft().switch()
-        if self._unfinished:
-            raise RuntimeError(f"{self._unfinished} processes wait for each other: a loop has no connection in it.")
+        while self._unfinished:
+            if not (ready or self._ready_on_host):
+                raise RuntimeError(f"{self._unfinished} processes wait for each other: a loop has no connection in it.")
+            (ready or self._ready_on_host).popleft().switch()
         for model in models:
             if model.lrn_guard():
                 model.run_lrn()
         for model in models:
             if model.post_guard():
                 model.run_post_mgmt()
+        while self._ready_on_host:
+            self._ready_on_host.popleft().switch()
 
     def _spike_in_every_step(self, model: Any) -> None:
         while True:
@@ -108,10 +118,6 @@ class Scheduler:
             model.run_spk()
             self._unfinished -= 1
             self._home.switch()
-
-    def _wait(self, receiver: _Receiver) -> None:
-        receiver.waiter = getcurrent()
-        self._home.switch()
 
     def get_var(self, var_id: int, idx: None = None) -> Array:
         """What Lava's `Var.get` calls."""

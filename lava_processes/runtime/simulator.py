@@ -14,7 +14,6 @@ from lava.proc.sparse.models import PySparseModelBitAcc
 from lava.proc.sparse.process import Sparse
 
 from lava_processes.graph.assembly import Graph, build_graph
-from lava_processes.graph.link import Border
 from lava_processes.messages import STARTED, Blueprint, send
 from lava_processes.runtime.scheduler import Scheduler
 from reference.arrays import Array
@@ -24,13 +23,13 @@ def run(blueprint: Blueprint, connection: Connection) -> NoReturn:
     """The graph's link waits for each request."""
     stdp = blueprint.network.cube.stdp
     resumed = {LearningDense: _resumed_learning_model(stdp.steps_run)} if stdp and stdp.steps_run else {}
-    scheduler = prepare(build_graph(blueprint, connection, Border()), SHORTCUTS | resumed, connection)
+    scheduler = prepare(build_graph(blueprint, connection), SHORTCUTS | resumed, connection)
     while True:
         scheduler.step()
 
 
 def prepare(graph: Graph, models: dict[Any, type], connection: Connection) -> Scheduler:
-    models = graph.link_model() | models
+    models = graph.own_models(on_board=False) | models
     config = Loihi2SimCfg(select_tag="fixed_pt", select_sub_proc_model=True, exception_proc_model_map=models)
     scheduler = Scheduler(graph.root.compile(config))
     send(connection, STARTED)

@@ -17,7 +17,7 @@ from scipy.sparse import csr_matrix
 import corticube
 from compile.circuits import GRADED, PORT, Circuit, Connection, Population
 from compile.circuits.network import chip_circuits
-from compile.placement import place_networks, require_adapters
+from compile.placement import place_networks, require_gateways
 from compile.placement.cores import place, synapse_entries
 from compile.placement.limits import SINGLE_CHIP, Board, describe_board
 from corticube import Decoder
@@ -109,36 +109,65 @@ def test_a_plastic_synapse_takes_a_whole_entry():
     assert synapse_entries([replace(plastic, plasticity=None)], SINGLE_CHIP, 0, 30) == 30 * 11
 
 
-def adapter_checks(model, **limits):
+def gateway_checks(model, **limits):
     checks = place_model(model, Board(name="mine", **limits)).checks
     return {check.rule: (check.value, check.where) for check in checks}
 
 
-def test_only_ports_to_the_host_take_counters_and_each_lies_on_one_embedded_core(_whole):
-    assert adapter_checks(_whole)["spike_counters"] == (40, "critic's state")
-    # 8 counts and two states of 40. Two cores of 44 would hold them only if a port could be split.
-    for counters, cores in ((88, 1), (87, 2), (48, 2), (44, 3)):
-        assert adapter_checks(_whole, counters_per_embedded_core=counters)["embedded_cores"][0] == cores
+def test_only_ports_from_neurons_take_counters_and_each_gateway_lies_on_one_embedded_core(_whole):
+    assert gateway_checks(_whole)["spike_counters"] == (48, "actor")
+    # 8 counts with a state of 40, and another state of 40.
+    for counters, cores in ((88, 1), (87, 2), (48, 2)):
+        assert gateway_checks(_whole, counters_per_embedded_core=counters)["embedded_cores"][0] == cores
+    largest = gateway_checks(_whole)["bytes_per_embedded_core"][0]
+    assert gateway_checks(_whole, bytes_per_embedded_core=largest)["embedded_cores"][0] == 2
     frozen = Decoder(_whole).compile(freeze="readouts")._model
-    assert adapter_checks(frozen)["spike_counters"] == (8, "spike counts")
+    assert gateway_checks(frozen)["spike_counters"] == (8 + 2 + 1, "actor")
 
 
-def test_a_port_wider_than_a_chip_is_refused_on_any_number_of_chips(_whole, tmp_path):
-    # The critic's inputs lead to its 40 drive neurons.
-    assert adapter_checks(_whole, neurons_per_core=4)["cores_per_port"][0] == 10
+def test_a_gateway_that_meets_more_than_a_chip_is_refused_on_any_number_of_chips(_whole, tmp_path):
+    # The actor's meets 8 counts, a state of 40, and the critic's 10 inputs.
+    assert gateway_checks(_whole, neurons_per_core=4)["cores_per_port"][0] == 2 + 10 + 3
     (tmp_path / "mine.toml").write_text("chips = 999\ncores_per_chip = 9\nneurons_per_core = 4")
-    with pytest.raises(corticube.InputError, match=r"needs 10 cores per port in .*; mine has 9. Lower .* to 36"):
+    with pytest.raises(corticube.InputError, match=r"needs 15 cores per port in .*; mine has 9. Lower .* to 16"):
         Decoder(_whole).compile(board=tmp_path / "mine.toml")
 
 
-def test_a_wide_state_needs_frozen_readouts_and_then_still_cannot_be_traced():
+def test_rls_on_the_chip_is_bounded_by_a_limit_that_a_board_file_replaces(tmp_path):
+    decoder = corticube.fit(toy_recording(1, 5), settings=SMALL | {"reservoir.size": 300})
+    refusal = r"needs 2[\d,]+ bytes per embedded core in actor's gateway.* has 131,072.* to 220\. With --readouts host"
+    with pytest.raises(corticube.InputError, match=refusal):
+        decoder.compile(board="oheo-gulch", readouts="chip")
+    (tmp_path / "roomy.toml").write_text("bytes_per_embedded_core = 300_000")
+    compiled = decoder.compile(board=tmp_path / "roomy.toml", readouts="chip")
+    assert place_model(compiled._model, SINGLE_CHIP).on_host == ["front end", "decision rules"]
+
+
+def test_a_wide_frozen_state_stays_on_the_chip_and_cannot_be_traced():
     decoder = corticube.fit(toy_recording(1, 5), settings=SMALL | {"reservoir.size": 901})
-    with pytest.raises(corticube.InputError, match=r"901 spike counters in actor's state.* to 900. With --freeze"):
-        decoder.compile(board="kapoho-point")
     frozen = decoder.compile(board="oheo-gulch", freeze="readouts")
-    require_adapters(frozen.integer_network, frozen._model.timing, traced=False)
-    with pytest.raises(corticube.InputError, match=r"every spike and state.*a chip has 900 for one port.* to 900\.$"):
-        require_adapters(frozen.integer_network, frozen._model.timing, traced=True)
+    require_gateways(frozen.integer_network, frozen._model.timing, traced=False)
+    with pytest.raises(corticube.InputError, match=r"every spike and state.*has 900 for one gateway.* to 890\.$"):
+        require_gateways(frozen.integer_network, frozen._model.timing, traced=True)
+
+
+def test_the_papers_actor_and_critic_compile_for_kapoho_point_with_learning_readouts(command, tmp_path):
+    (day,) = simulate("runner", tmp_path, sessions=1, minutes=0.5, seed=0)
+    trained, compiled = tmp_path / "model.h5", tmp_path / "compiled.h5"
+    assert "With a critic" in command("train", day, "--preset", "paper", "--out", trained)[1]
+    assert "or use --board kapoho-point" in " ".join(command("compile", trained, "--out", compiled)[1].split())
+    unplaced = corticube.load(compiled)
+    assert unplaced._model.timing == corticube.load(trained)._model.timing
+    with pytest.raises(corticube.InputError, match="Compile it with --board"):
+        require_gateways(unplaced.integer_network, unplaced._model.timing, traced=False)
+
+    status, output, _ = command("compile", trained, "--board", "kapoho-point", "--out", compiled, "--json")
+    placement, decoder = json.loads(output), corticube.load(compiled)
+    assert (status, placement["fits"]) == (0, True)
+    assert [each["spike_counters"] for each in placement["gateways"]] == [0, 750, 750]
+    assert [each.size for each in decoder.integer_network.reservoirs.values()] == [1500, 1500]
+    assert set(decoder.integer_network.readouts) >= {"state", "satisfaction"}
+    require_gateways(decoder.integer_network, decoder._model.timing, traced=True)
 
 
 @pytest.mark.parametrize(
@@ -150,6 +179,7 @@ def test_a_wide_state_needs_frozen_readouts_and_then_still_cannot_be_traced():
         ("bytes_per_core = 200\ncores_per_chip = 9999", "bytes per core"),
         ("synapse_entries_per_core = 40\ncores_per_chip = 9999", "synapse entries per core"),
         ("counters_per_embedded_core = 1", "spike counters"),
+        ("bytes_per_embedded_core = 1000", "bytes per embedded core"),
         ("weight_bits = 6", "weight"),
         ("longest_delay = 2", "delay"),
         ("payload_bits = 16", "spike payload"),
@@ -159,7 +189,7 @@ def test_a_wide_state_needs_frozen_readouts_and_then_still_cannot_be_traced():
 )
 def test_each_rule_can_refuse(trained, tmp_path, limit, rule):
     (tmp_path / "mine.toml").write_text(limit)
-    refusal = rf"(needs [\d,]+|The) {rule}\b.*; mine (has|holds) [\d,]+( for one port)?\. \w"
+    refusal = rf"(needs [\d,]+|The) {rule}\b.*; mine (has|holds) [\d,]+( for one gateway)?\. \w"
     with pytest.raises(corticube.InputError, match=refusal):
         trained.compile(board=tmp_path / "mine.toml", freeze="readouts")
 
@@ -229,14 +259,8 @@ def test_frozen_readouts_and_held_input_cut_the_traffic_and_pass_verify():
     )
     placement = place_model(decoder._model, SINGLE_CHIP)
     assert placement.on_host == ["front end", "decision rules"]
-    assert [(each.values, each.steps) for each in placement.traffic] == [
-        (8, 1),
-        (8, 1),
-        (10, 1),
-        (2, 1),
-        (1, 1),
-        (2, 1),
-    ]
+    # The currents; a command and three values a state; the actor's outputs with the action; the critic's outputs.
+    assert [(each.values, each.to_chip) for each in placement.traffic] == [(8, 1), (7, 1), (5, 0), (2, 0)]
     assert corticube.verify(decoder, rich_recording(2, 30), blocks=8)["first_failure"] is None
     assert member(decoder).compiled.network.readouts == {}
     assert decoder.step(np.ones((8, 10))).state

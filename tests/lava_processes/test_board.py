@@ -14,6 +14,7 @@ from helpers import TESTS, rich_recording, toy_signal, write_edf
 
 import corticube
 
+KINDS = [("stdp", "host"), ("stdp", "chip"), ("stdp,readouts", None)]
 NO_BOARD = pytest.mark.skipif(HAS_EXTENSION, reason="Intel's extension is installed, and would be used")
 
 
@@ -58,16 +59,17 @@ def test_it_cannot_end_in_a_cpu_run(compiled, on_fake_board, tmp_path):
 
 @NO_BOARD
 @pytest.mark.long
-@pytest.mark.parametrize("freeze", ["stdp", "stdp,readouts"])
-def test_the_boards_graph_with_its_adapters_gives_the_decisions_of_fixed(
-    _whole, on_fake_board, command, tmp_path, freeze
+@pytest.mark.parametrize(("freeze", "readouts"), KINDS)
+def test_the_boards_graph_with_its_gateways_gives_the_decisions_of_fixed(
+    _whole, on_fake_board, command, tmp_path, freeze, readouts
 ):
-    decoder = corticube.Decoder(_whole).compile(freeze=freeze)
-    run = on_fake_board(decoder, "decode", "--out", "board.csv", "--loihi-gen", "N3C1", REHEARSAL="1")
+    decoder = corticube.Decoder(_whole).compile(freeze=freeze, readouts=readouts)
+    learning = ("--adapt", "supervised") if readouts else ()
+    run = on_fake_board(decoder, "decode", *learning, "--out", "board.csv", "--loihi-gen", "N3C1", REHEARSAL="1")
     assert run.returncode == 0, run.stderr
     stopped = json.loads((tmp_path / "stops").read_text())
     assert stopped == {"LOIHI_GEN": "N3C1", "PARTITION": "oheogulch", "BOARD": None}
-    command("decode", tmp_path / "model.h5", tmp_path / "day.edf", "--out", tmp_path / "fixed.csv")
+    command("decode", tmp_path / "model.h5", tmp_path / "day.edf", *learning, "--out", tmp_path / "fixed.csv")
     assert (tmp_path / "board.csv").read_text() == (tmp_path / "fixed.csv").read_text()
 
 
@@ -83,9 +85,9 @@ def test_verify_for_a_board_needs_frozen_stdp_and_compares_its_stages(compiled, 
 
 @pytest.mark.skipif(not HAS_EXTENSION, reason="needs a Loihi 2 board and Intel's extension")
 @pytest.mark.timeout(1800)
-@pytest.mark.parametrize("freeze", ["stdp", "stdp,readouts"])
-def test_a_real_board_equals_fixed(_whole, freeze):
-    decoder = corticube.Decoder(_whole).compile(board="oheo-gulch", freeze=freeze)
+@pytest.mark.parametrize(("freeze", "readouts"), KINDS)
+def test_a_real_board_equals_fixed(_whole, freeze, readouts):
+    decoder = corticube.Decoder(_whole).compile(board="oheo-gulch", freeze=freeze, readouts=readouts)
     assert corticube.verify(decoder, rich_recording(2, 30), blocks=50, backend="loihi2")["first_failure"] is None
 
 

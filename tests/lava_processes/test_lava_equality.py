@@ -11,14 +11,16 @@ from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from compile.kernels import FixedEngine
+from compile.network import CHIP, HOST
 from lava_processes.runtime.engine import LavaEngine
 from reference.engine import SAMPLE_WEIGHT_MAX, Update
 
 
 def assert_bit_equal(network, timing, seed, blocks=6, target_max=2.0):
     rng, fixed = np.random.default_rng(seed), FixedEngine(network, timing)
-    shape = (timing.block_steps, network.cube.inputs)
-    with contextlib.closing(LavaEngine(network, timing)) as lava:
+    shape = (1 if timing.held_input else timing.block_steps, network.cube.inputs)
+    states = np.arange(network.readouts["state"].outputs)
+    with contextlib.closing(LavaEngine(network, timing, traced=True)) as lava:
         for block in range(blocks):
             currents = [
                 rng.uniform(0, 800, shape),
@@ -38,10 +40,12 @@ def assert_bit_equal(network, timing, seed, blocks=6, target_max=2.0):
             }
             results = []
             for engine in (fixed, lava):
-                counts = engine.run_cube(currents[block % 4])
+                counts = engine.run_cube(np.resize(currents[block % 4], (timing.block_steps, shape[1])))
                 found = {"actor": engine.run_reservoir("actor", counts)}
                 if "critic" in network.reservoirs:
-                    found["critic"] = engine.run_reservoir("critic", np.append(counts, np.roll([9, 0], block)))
+                    found["critic"] = engine.run_reservoir(
+                        "critic", np.append(counts, 9 * (states == block % len(states)))
+                    )
                 engine.learn(updates)
                 results.append(found | {"spikes": engine.spikes(), "network": engine.snapshot()})
             assert_same(*results)
@@ -75,16 +79,20 @@ CHANGES = st.fixed_dictionaries(
     st.integers(13, 24),
     CHANGES,
     st.integers(0, 999),
+    st.sampled_from([CHIP, HOST]),
 )
-@example(1, 0, 1, 1, 13, {}, 3)
-def test_any_size_and_extreme_inputs(inputs, hidden, size, outputs, steps, changes, seed):
-    assert_bit_equal(*random_network(inputs, hidden, size, outputs, steps, changes, seed), seed)
+@example(1, 0, 1, 1, 13, {}, 3, CHIP)
+def test_any_size_and_extreme_inputs(inputs, hidden, size, outputs, steps, changes, seed, site):
+    network, timing = random_network(inputs, hidden, size, outputs, steps, changes, seed)
+    assert_bit_equal(replace(network, readout_site=site), timing, seed)
 
 
-def test_even_where_words_wrap_and_saturate():
+@pytest.mark.parametrize("site", [HOST, CHIP])
+def test_even_where_words_wrap_and_saturate(site):
     network, timing = random_network(6, 0, 20, 2, 20, {"readout.ridge": 0.05, "cube.inhibitory_share": 0.8}, 0)
     cube = replace(network.cube, du=2, dv=1, weight_exp=6, stdp=replace(network.cube.stdp, impulse=60, shift=7))
-    saturations = assert_bit_equal(replace(network, cube=cube), timing, 0, 8, target_max=2000).saturations()
+    network = replace(network, cube=cube, readout_site=site)
+    saturations = assert_bit_equal(network, timing, 0, 8, target_max=2000).saturations()
     assert saturations["cube"] > 0
     assert saturations["readout.state"] > 0
 
@@ -93,6 +101,7 @@ def test_even_where_words_wrap_and_saturate():
 def test_lavas_own_runtime_and_models_give_the_bits_of_our_scheduler():
     """The stand-in for a board runs the graph with a process for each model, and with none of our shortcuts."""
     network, timing = random_network(8, 2, 12, 2, 20, {"cube.stdp_rate": 0.05, "cube.weight_max_pa": 2000}, 1)
+    timing = replace(timing, held_input=False)
     frozen = replace(network, cube=replace(network.cube, stdp=None))
     currents = np.random.default_rng(0).uniform(0, 800, (5, timing.block_steps, network.cube.inputs))
 
@@ -105,7 +114,7 @@ def test_lavas_own_runtime_and_models_give_the_bits_of_our_scheduler():
                 engine.learn({"state": Update(np.array([1.0, -1.0]))})
                 yield found | {"spikes": engine.spikes(), "weights": engine.weights().readouts}
 
-    ours, stock = (list(blocks(LavaEngine(network, timing, host))) for host in (None, "slurm"))
+    ours, stock = (list(blocks(LavaEngine(network, timing, host, traced=True))) for host in (None, "slurm"))
     for pair in zip(ours, stock, strict=True):
         assert_same(*pair)
     # The cube's weights cannot be read from a board, so their learning has to show in the spikes.

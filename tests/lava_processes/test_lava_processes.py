@@ -3,7 +3,11 @@ import subprocess
 import sys
 
 import numpy as np
-from board_rehearsal import imports_lava
+import pytest
+from board_rehearsal import (
+    imports_lava,
+    rehearsal,  # noqa: F401
+)
 from helpers import RATE_HZ, TESTS, scores, toy_signal
 
 import corticube
@@ -21,6 +25,8 @@ def test_a_users_own_graph_gives_the_decoders_scores(compiled, tmp_path):
     run = python(TESTS / "scripts/own_graph.py", tmp_path / "model.h5", tmp_path / "samples.npy")
     found = json.loads(run.stdout)
     np.testing.assert_array_equal(found["scores"], scores(compiled.run(corticube.Recording(samples, RATE_HZ))))
+    assert found["learning"]["model"] == "RLSReadoutCModel"
+    assert found["learning"]["c"] == found["learning"]["python"] != found["scores"]
     assert len(found["leaves"]) > 20
     ours = [name.rpartition(".")[2] for name in found["leaves"] if not name.startswith("lava.proc.")]
     assert (len(ours), set(ours)) == (6, {"ChipDense", "ChipSparse"})
@@ -42,6 +48,16 @@ def test_a_users_own_graph_takes_no_file_of_format_1_to_a_board(tmp_path):
     found = json.loads(python(TESTS / "scripts/choose_models.py", TESTS / "models/format-1-frozen.h5", tmp_path).stdout)
     assert len(found["simulator"]) == 13
     assert "Run corticube compile on it again" in found["board"]
+
+
+@imports_lava
+@pytest.mark.usefixtures("rehearsal")
+def test_a_board_gets_the_c_model_of_a_readout_only_if_it_is_asked_for(compiled, tmp_path):
+    compiled.save(tmp_path / "model.h5")
+    assert json.loads(python(TESTS / "scripts/choose_readout.py", tmp_path / "model.h5").stdout) == {
+        "Loihi2HwCfg": [["PyLoihiProcessModel", "CPU"], ["CLoihiProcessModel", "LMT"]],
+        "Loihi2SimCfg": [["PyLoihiProcessModel", "CPU"], ["_RunsLibrary", "CPU"]],
+    }
 
 
 def test_importing_loads_neither_nest_nor_lava_and_fixes_no_start_method():

@@ -10,7 +10,6 @@ import signal
 import subprocess
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +19,7 @@ from board_rehearsal import rehearsal  # noqa: F401
 from helpers import member
 
 import corticube
+from lava_processes.messages import Request
 from lava_processes.runtime import runner
 from lava_processes.runtime.engine import LavaEngine
 from reference.engine import Update
@@ -69,8 +69,8 @@ def host(request, monkeypatch):
 may_hold_the_board = pytest.mark.filterwarnings("ignore:Lava did not stop the board")
 
 
-def started(model, host, network=None):
-    engine = LavaEngine(network or member(model).compiled.network, model.timing, host)
+def started(model, host):
+    engine = LavaEngine(member(model).compiled.network, model.timing, host)
     step(engine, model)
     return engine, Footprint(engine.runner.pid, host)
 
@@ -87,11 +87,9 @@ def test_closing_leaves_nothing(_compiled, host):
 @may_hold_the_board
 @pytest.mark.timeout(40)
 def test_an_exception_inside_a_model_becomes_an_error(_compiled, host):
-    network = member(_compiled).compiled.network
-    broken = replace(network.readouts["state"], factor=network.readouts["state"].factor[:-1])
-    engine, footprint = started(_compiled, host, replace(network, readouts={"state": broken}))
-    with pytest.raises(corticube.BackendError, match=r"(?s)Lava failed.*readout\.py.*ValueError"):
-        step(engine, _compiled, state=0)
+    engine, footprint = started(_compiled, host)
+    with pytest.raises(corticube.BackendError, match=r"(?s)Lava failed.*link\.py.*(ValueError|AssertionError)"):
+        engine.runner.run(Request(1, {"cube_request": np.zeros((1, 3), np.int32)}, ("actor_answer",)))
     assert not footprint.left()
 
 

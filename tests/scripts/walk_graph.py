@@ -7,16 +7,13 @@ from lava.magma.core.run_configs import Loihi2SimCfg
 
 import corticube
 from lava_processes.graph.assembly import build_graph, leaves
-from lava_processes.graph.link import Border
 from lava_processes.messages import Blueprint
 
 if __name__ == "__main__":
     decoder = corticube.load(sys.argv[1])
     network = decoder.integer_network
-    graph = build_graph(Blueprint(network, network.schedule(decoder._model.timing)), None, Border(is_real=True))
-    graph.link.compile(
-        Loihi2SimCfg(select_tag="fixed_pt", exception_proc_model_map={graph.link: graph.link.make_model()})
-    )
+    graph = build_graph(Blueprint(network, network.schedule(decoder._model.timing), "a board"), None)
+    graph.link.compile(Loihi2SimCfg(select_tag="fixed_pt", exception_proc_model_map=graph.own_models(on_board=False)))
     found = [
         {
             "module": type(leaf).__module__,

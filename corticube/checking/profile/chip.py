@@ -128,6 +128,7 @@ def probe_board(
     )
     with contextlib.closing(engine):
         for block in blocks:
+            pipeline.rules.prepare(engine, UNKNOWN, Mode())
             pipeline.rules.step(engine, engine.run_cube(pipeline.frontend.step(block)[0]), UNKNOWN, Mode())
         readings = engine.runner.probe_readings()
     busy_s = readings.step_s * timing.block_steps

@@ -12,7 +12,7 @@ import numpy as np
 from compile import readout as bits
 from compile import words
 from compile.cube import INPUT_DELAY_STEPS, INPUT_WEIGHT, RATE_TOLERANCE, FixedCube, StdpRule
-from compile.network import FixedNetwork
+from compile.network import CHIP, HOST, FixedNetwork
 from compile.readout import INPUTS, STATE, TICK, FixedReadout, FrozenReadout
 from compile.reservoir import FixedReservoir
 from compile.rounding import EACH_PRODUCT, SUM
@@ -66,6 +66,7 @@ def _layout(network: Network, fixed: FixedNetwork) -> Checks:
     yield "reservoirs", same(list(network.reservoirs), list(fixed.reservoirs))
     yield "readouts", same(sorted(network.readouts), sorted([*fixed.readouts, *fixed.frozen_readouts]))
     yield "rounding", same(True, fixed.rounding in (SUM, EACH_PRODUCT))
+    yield "readout_site", same(True, fixed.readout_site in (HOST, CHIP))
 
 
 def _synapses(real: CubeModel, cube: FixedCube) -> Checks:

@@ -9,7 +9,9 @@ import os
 import time
 from pathlib import Path
 
-from lava.magma.core import run_configs
+from lava.magma.core.model.c.model import CLoihiProcessModel
+from lava.magma.core.model.c.ports import CInPort, COutPort
+from lava.magma.core.resources import LMT
 from lava.magma.core.run_conditions import RunSteps
 from lava.magma.core.run_configs import Loihi2HwCfg
 from lava.magma.runtime.runtime import Runtime
@@ -17,13 +19,11 @@ from lava.proc.dense.process import Dense
 from lava.proc.sparse.process import Sparse
 
 from lava_processes.graph.chip_rounding import ChipDense, ChipDenseModel, ChipSparse, ChipSparseModel
+from lava_processes.graph.embedded import model_of_source
 from lava_processes.runtime import board
 
 probes = []
 _start, _stop = Runtime.start, Runtime.stop
-
-# Open Lava leaves this name undefined, and the extension supplies it.
-run_configs.CLoihiProcessModel = type("CLoihiProcessModel", (), {})
 
 
 def start(runtime, condition):
@@ -54,7 +54,24 @@ class ChipOnCpuCfg(Loihi2HwCfg):
         return rounding if rounding and process.proc_params["weight_exp"] < 0 else super().select(process, models)
 
 
+def built_for_the_cpu(process, model):
+    """Takes from a C model what Intel's compiler would, and nothing else."""
+    if not issubclass(model, CLoihiProcessModel):
+        return model
+    assert model.required_resources == [LMT]
+    for kind, ports in ((CInPort, process.in_ports), (COutPort, process.out_ports)):
+        assert all(getattr(model, port.name).cls is kind for port in ports)
+    return model_of_source(process, Path(model.source_file_name.fget(None)), model)
+
+
+def configure(exception_proc_model_map, **arguments):
+    models = {process: built_for_the_cpu(process, model) for process, model in exception_proc_model_map.items()}
+    if os.environ.get("REHEARSAL"):
+        return ChipOnCpuCfg(select_tag="fixed_pt", exception_proc_model_map=models, **arguments)
+    return Loihi2HwCfg(exception_proc_model_map=models, **arguments)
+
+
+board.Loihi2HwCfg = configure
 if os.environ.get("REHEARSAL"):
     board.require_hardware_models = lambda processes: None
-    board.Loihi2HwCfg = lambda **arguments: ChipOnCpuCfg(select_tag="fixed_pt", **arguments)
     Runtime.start, Runtime.stop = start, stop

@@ -1,0 +1,233 @@
+"""The gateways between host and neuron cores, as plain data: what each hears, keeps and sends.
+
+A gateway is a C program on an embedded core. The cube has one and each reservoir has one, so a decoder has at most
+three. Each takes at most one message from the host before a block, and gives at most one after it. The C program, its
+Python twin, the host, placement and the cost model all read the same description.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+
+import numpy as np
+
+from compile.circuits.network import OUTPUTS, RELAY, outbox_circuit
+from compile.cube import INPUT_DELAY_STEPS
+from compile.network import FixedNetwork
+from compile.readout import INPUTS, STATE
+from compile.schedule import ACTION_LATENCY, Schedule
+from reference.arrays import Ints
+from reference.network import ACTOR, CRITIC, RESERVOIR_OF
+
+CUBE = "cube"
+# Fields of a message, beside a reservoir's INPUTS and STATE, and those named after a readout.
+CURRENTS, SPIKES, COMMAND = "currents", "spikes", "command"
+ACTION, HEAD_STARTS, RANKS, WEIGHTS = "action", "head_starts", "ranks", "weights"
+# What a readout on an embedded core changes, in the order of its report.
+LEARNED = ("weights", "factor", "eligibility", "last_features")
+WORD_BYTES = 4
+# For code, stack and a few small tables. A test holds the builds against it.
+_PROGRAM_BYTES = {False: 2 * 1024, True: 8 * 1024}  # without and with the readouts' arithmetic
+
+
+class Command(IntEnum):
+    CHOOSE = 0  # run a block; a critic sees the ACTION of the state that is ahead
+    GIVEN = 1  # it sees ACTION as it is
+    ASK = 2  # answer early, and take the action from one more request
+    REPORT = 3  # run no block, and send all that the readouts have learned
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Named fields of 32-bit words, one after another."""
+
+    sizes: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def words(self) -> int:
+        return sum(self.sizes.values())
+
+    def start(self, name: str) -> int:
+        return sum(list(self.sizes.values())[: list(self.sizes).index(name)])
+
+    def pack(self, fields: Mapping[str, Ints | int]) -> Ints:
+        """A field that is left out is zero."""
+        message = np.zeros(self.words, np.int32)
+        views = self.unpack(message)
+        for name, values in fields.items():
+            views[name][:] = np.ravel(values)
+        return message
+
+    def unpack(self, message: Ints) -> dict[str, Ints]:
+        views, start = {}, 0
+        for name, size in self.sizes.items():
+            views[name], start = message[start : start + size], start + size
+        return views
+
+
+@dataclass(frozen=True)
+class Tap:
+    """A port from neurons. A field wider than the port goes on in the following steps."""
+
+    population: str  # as stage/name
+    width: int
+    first_steps: Mapping[str, int]  # per field
+
+
+@dataclass(frozen=True)
+class Feed:
+    """A port to neurons, which carries zeros in all other steps."""
+
+    population: str
+    width: int
+    first_step: int
+    steps: int
+
+
+@dataclass(frozen=True)
+class Gateway:
+    period: int
+    request: Layout  # from the host
+    answer: Layout  # to the host
+    kept: Layout = field(default_factory=Layout)  # heard, and not passed on
+    report: Layout = field(default_factory=Layout)  # to the host, only on Command.REPORT
+    taps: Mapping[str, Tap] = field(default_factory=dict)  # by port
+    feed: Feed | None = None
+    readouts: Mapping[str, int] = field(default_factory=dict)  # those that it works out, with their outputs
+    features: int = 0  # of those readouts
+    output_step: int = 0
+
+    @property
+    def heard(self) -> Layout:
+        return Layout({**self.answer.sizes, **self.kept.sizes})
+
+    @property
+    def learns(self) -> bool:
+        return bool(self.report.words)
+
+    @property
+    def counters(self) -> int:
+        """A port from neurons takes one for each, however seldom it fires."""
+        return sum(tap.width for tap in self.taps.values())
+
+    @property
+    def widest_port(self) -> int:
+        return max(port.width for port in (*self.taps.values(), self.feed) if port)
+
+    @property
+    def memory_bytes(self) -> int:
+        """Its own. What Intel's channels and runtime take beside it is not known."""
+        # State and inputs in 16 bits, and the features; to learn, also those before, weighted ones, and the gain.
+        working = (self.features // 2 + self.features * (3 if self.learns else 1)) * bool(self.readouts)
+        words = self.request.words + self.heard.words + self.report.words + self.widest_port + working
+        return WORD_BYTES * words + _PROGRAM_BYTES[bool(self.readouts)]
+
+
+def plan_gateways(network: FixedNetwork, schedule: Schedule, traced: bool = False) -> dict[str, Gateway]:
+    """`traced` adds to the answers every spike, count and state that decoding leaves on the chip."""
+    reservoirs = {name: _reservoir_gateway(network, schedule, name, traced) for name in network.reservoirs}
+    return {CUBE: _cube_gateway(network, schedule, traced)} | reservoirs
+
+
+def _cube_gateway(network: FixedNetwork, schedule: Schedule, traced: bool) -> Gateway:
+    cube, period = network.cube, schedule.period
+    # A held input is sent as its change, and two connections lie between that and its neuron.
+    first_step, steps = (INPUT_DELAY_STEPS - 2, 1) if schedule.held_input else (0, period)
+    return Gateway(
+        period,
+        request=Layout({CURRENTS: steps * cube.features}),
+        answer=Layout({SPIKES: period * cube.size} if traced else {}),
+        taps={"spikes_in": Tap("cube/neurons", cube.size, {SPIKES: 0})} if traced else {},
+        feed=Feed("cube/currents", cube.features, first_step, steps),
+    )
+
+
+def _reservoir_gateway(network: FixedNetwork, schedule: Schedule, name: str, traced: bool) -> Gateway:
+    reservoir, output_step = network.reservoirs[name], schedule.output_step(name)
+    frozen, embedded, on_host = (
+        {key: each.outputs for key, each in readouts.items() if RESERVOIR_OF[key] == name}
+        for readouts in (network.frozen_readouts, network.embedded_readouts, network.host_readouts)
+    )
+    features, chooses = reservoir.size + reservoir.inputs + 1, name == ACTOR and CRITIC in network.reservoirs
+    sizes = {INPUTS: reservoir.inputs, STATE: reservoir.size}
+    # The host knows the critic's inputs without being told.
+    answered = [key for key in sizes if (traced or on_host) and (key, name) != (INPUTS, CRITIC)]
+    needed = [INPUTS] * bool(embedded or chooses) + [STATE] * bool(embedded)
+    request = {COMMAND: 1} if embedded or chooses else {}
+    answer, kept = {key: sizes[key] for key in answered}, {key: sizes[key] for key in needed if key not in answered}
+    taps = _reservoir_taps(network, schedule, name, [key for key in sizes if key in answer | kept])
+    report: dict[str, int] = {}
+    for key, outputs in frozen.items():
+        answer[f"{key}_outputs"] = outputs
+        taps[f"{key}_outputs_in"] = Tap(f"readout.{key}/{OUTPUTS}", outputs, {f"{key}_outputs": output_step})
+    for key, outputs in embedded.items():
+        request |= {f"{key}_target": outputs + 2, f"{key}_credit": outputs + 2}
+        answer |= {f"{key}_outputs": outputs, f"{key}_saturations": 1}
+        learned = outputs * features, features * (features + 1) // 2, outputs * features, features
+        report |= {f"{key}_{part}": size for part, size in zip(LEARNED, learned, strict=True)}
+    gateway = Gateway(
+        schedule.period,
+        Layout(request),
+        Layout(answer),
+        Layout(kept),
+        Layout(report),
+        taps,
+        readouts=embedded,
+        features=features,
+        output_step=output_step,
+    )
+    return _choosing(gateway, network, schedule) if chooses else gateway
+
+
+def _reservoir_taps(network: FixedNetwork, schedule: Schedule, name: str, fields: list[str]) -> dict[str, Tap]:
+    reservoir, steps = network.reservoirs[name], {INPUTS: schedule.input_step[name], STATE: schedule.state_step(name)}
+    if schedule.outbox_steps:
+        lines = outbox_circuit(reservoir, schedule.outbox_steps).populations[OUTPUTS].size
+        return {"outbox_in": Tap(f"outbox.{name}/{OUTPUTS}", lines, {key: steps[key] + 1 for key in fields})}
+    sources = {
+        INPUTS: ("cube/emit" if name == ACTOR else f"{RELAY}/{OUTPUTS}", reservoir.inputs),
+        STATE: (f"reservoir.{name}/report", reservoir.size),
+    }
+    return {f"{key}_in": Tap(*sources[key], {key: steps[key]}) for key in fields}
+
+
+def _choosing(actor: Gateway, network: FixedNetwork, schedule: Schedule) -> Gateway:
+    """The critic needs the action within the block, so the actor's gateway chooses it.
+
+    Where the readout learns on the host, its weights come with each request.
+    """
+    inputs = network.reservoirs[CRITIC].inputs
+    states = inputs - network.reservoirs[ACTOR].inputs
+    request, kept = dict.fromkeys((ACTION, HEAD_STARTS, RANKS), states), {}
+    if network.host_readouts:
+        request[WEIGHTS], kept["state_outputs"] = states * actor.features, states
+    return replace(
+        actor,
+        request=Layout({**actor.request.sizes, **request}),
+        answer=Layout({**actor.answer.sizes, ACTION: states}),
+        kept=Layout({**actor.kept.sizes, **kept}),
+        feed=Feed(f"{RELAY}/{INPUTS}", inputs, schedule.input_step[CRITIC] - ACTION_LATENCY + 1, steps=1),
+        readouts={"state": states} if network.host_readouts else actor.readouts,
+    )
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """A message that crosses between host and chip in every block, zeros and all."""
+
+    what: str
+    to_chip: bool
+    values: int
+    steps: int  # in which host and chip must meet for it
+    populations: tuple[str, ...]  # that its gateway feeds or hears, each as stage/name
+
+
+def host_traffic(gateways: Mapping[str, Gateway]) -> list[Traffic]:
+    traffic = []
+    for name, gateway in gateways.items():
+        fed, heard = [gateway.feed] if gateway.feed else [], gateway.taps.values()
+        for to_chip, layout, ports in ((True, gateway.request, fed), (False, gateway.answer, heard)):
+            if layout.words:
+                what = f"{name}'s {', '.join(layout.sizes)}".replace("_", " ")
+                traffic.append(Traffic(what, to_chip, layout.words, 1, tuple(port.population for port in ports)))
+    return traffic
