@@ -67,6 +67,12 @@ class Experiment:
         unknown |= {read for read in self.reads if read.rpartition(".")[0] not in {*neurons, *self.circuit.connections}}
         if unknown:
             raise InputError(f"The circuit has no neurons or synapses for {', '.join(sorted(unknown))}.")
+        # No public graph of Intel's has more adapters or forks one, and a failure there would be blamed on the circuit.
+        if (adapters := len(self.ports) + len(self.listens)) > 3:
+            raise InputError(f"An experiment may have 3 adapters, for ports and listening together, not {adapters}.")
+        for name in self.ports:
+            if (fed := sum(each.source == name for each in self.circuit.connections.values())) != 1:
+                raise InputError(f"The port {name} must feed 1 connection, not {fed}. Fan out from a population.")
 
     @property
     def ports(self) -> list[str]:

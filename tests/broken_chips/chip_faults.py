@@ -8,6 +8,7 @@ from lava.proc.dense.models import PyLearningDenseModelBitApproximate as Plastic
 from lava.proc.graded.models import PyGradedReluVecModelFixed as Rectifier
 from lava.proc.graded.models import PyGradedVecModelFixed as Graded
 from lava.proc.lif.models import AbstractPyLifModelFixed as Lif
+from lava.proc.lif.models import PyLearningLIFModelFixed as PlasticLif
 from lava.proc.prodneuron.models import PyProdNeuronModelFixed as Product
 from lava.proc.sparse.models import PySparseModelBitAcc as Sparse
 
@@ -210,6 +211,118 @@ def weights_round_to_nearest():
 def traces_round_to_nearest():
     decay = Learning._decay_trace
     Learning._decay_trace = staticmethod(lambda values, steps, taus, _: decay(values, steps, taus, 0.5))
+
+
+def rectifier_sends_16_bits():
+    at_port([Rectifier], "s_out", "send", wrapped(16))
+
+
+def delay_drops_negative_payloads():
+    at_port([Delayed], "s_in", "recv", lambda _, values: np.maximum(values, 0))
+
+
+def voltage_wraps(ends=(-1, 1)):
+    saturating = Lif.subthr_dynamics
+
+    def subthr_dynamics(self, activation_in):
+        kept = np.trunc(self.v * (1 - self.dv / self.decay_unity)).astype(np.int64)
+        saturating(self, activation_in)
+        exact = kept + self.u + self.effective_bias
+        self.v[:] = np.where(np.isin(np.sign(exact), ends), wrapped(24)(self, exact), self.v)
+
+    Lif.subthr_dynamics = subthr_dynamics
+
+
+def bias_is_unsigned():
+    at_start([Lif], lambda model: setattr(model, "bias_mant", model.bias_mant % 2**13))
+
+
+def only_four_connections_are_reached():
+    """No model knows its place among a port's targets, so here the port leaves the later ones out."""
+    from lava.magma.core.model.py.ports import PyOutPortVectorDense
+
+    def send(self, data):
+        for order, port in enumerate(self.csp_ports):
+            port.send(data * (order < 4))
+
+    PyOutPortVectorDense.send = send
+
+
+def sparse_drops_negative_payloads():
+    at_port([Sparse, ChipSparseModel], "s_in", "recv", lambda _, values: np.maximum(values, 0))
+
+
+def spikes_ignore_the_exponent():
+    at_start([Dense], lambda model: model.num_message_bits.item() or model.proc_params.overwrite("weight_exp", 0))
+
+
+def spikes_add_up_to_16_bits():
+    at_port(
+        [Dense],
+        "a_out",
+        "send",
+        lambda model, sums: sums if model.num_message_bits.item() else wrapped(16)(model, sums),
+    )
+
+
+def sparse_payloads_have_20_bits():
+    at_port([Sparse, ChipSparseModel], "s_in", "recv", wrapped(20))
+
+
+def delay_delivers_16_bits():
+    at_port([Delayed], "a_out", "send", wrapped(16))
+
+
+def rectifier_takes_16_bits():
+    at_port([Rectifier], "a_in", "recv", wrapped(16))
+
+
+def gate_takes_16_bits():
+    at_port([Product], "a_in1", "recv", wrapped(16))
+
+
+def plastic_neurons_have_no_bias():
+    at_start([PlasticLif], lambda model: model.bias_mant.fill(0))
+
+
+def rule_has_no_mantissa():
+    def change(model):
+        for product in model._learning_rule.dw.products:
+            product._s_mantissa = int(np.sign(product.s_mantissa))
+
+    at_start([Plastic], change)
+
+
+def traces_start_at_zero():
+    at_start([Plastic], lambda model: setattr(model, "x1", 0 * model.x1))
+
+
+def rectifier_clips_unsigned():
+    at_port([Rectifier], "s_out", "send", lambda _, values: np.minimum(values, 2**16 - 1))
+
+
+def delay_drops_negative_weights():
+    at_start([Delayed], lambda model: setattr(model, "weights", np.maximum(model.weights, 0)))
+
+
+def delay_drops_negative_sums():
+    at_port([Delayed], "a_out", "send", lambda _, values: np.maximum(values, 0))
+
+
+def voltage_wraps_at_the_top():
+    voltage_wraps(ends=[1])
+
+
+def voltage_wraps_at_the_bottom():
+    voltage_wraps(ends=[-1])
+
+
+def bias_loses_its_sign():
+    at_start([Lif], lambda model: setattr(model, "bias_mant", np.abs(model.bias_mant)))
+
+
+def bias_stops_at_zero():
+    at_start([Lif], lambda model: setattr(model, "bias_mant", np.maximum(model.bias_mant, 0)))
 
 
 def other_random_numbers():

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compile.circuits import GRADED, PORT, Circuit, Connection, Population
+from compile.circuits import GRADED, LIF, PORT, Circuit, Connection, Population
+from compile.words import DECAY_BITS
 from lava_processes.messages import Experiment
 from reference.arrays import Ints
 
 ChipOutputs = dict[str, Ints]
-IN, OUT = "fed", "heard"
+IN, RELAY, OUT = "fed", "relay", "heard"
 # Only the rows on widths send more than 16 bits, so that a narrow word fails no other row.
 NARROW_BITS = 16
 NARROW_MAX = 2 ** (NARROW_BITS - 1) - 1
+FULL_DECAY = (1 << DECAY_BITS) - 1
+FORGETFUL = {"du": FULL_DECAY, "dv": FULL_DECAY}
 
 
 @dataclass(frozen=True)
@@ -51,10 +54,31 @@ def experiment(
     return Experiment(Circuit({IN: port} | populations, connections), len(feed), {IN: feed}, listens, reads)
 
 
-def layer(feed: Ints, connections: list[Connection], kind: str = GRADED) -> Experiment:
-    """One population `OUT`, with `connections` into it."""
-    neurons = Population(kind, connections[0].weights.shape[0])
-    return experiment(feed, {OUT: neurons}, {f"synapses_{order}": each for order, each in enumerate(connections)})
+def layer(feed: Ints, connection: Connection, kind: str = GRADED) -> Experiment:
+    """One population `OUT`, with one connection from `IN`."""
+    return experiment(feed, {OUT: Population(kind, connection.weights.shape[0])}, {"synapses": connection})
+
+
+def relayed(
+    feed: Ints,
+    populations: dict[str, Population],
+    connections: dict[str, Connection],
+    listens: tuple[str, ...] = (OUT,),
+    reads: tuple[str, ...] = (),
+    spiking: bool = False,
+) -> Experiment:
+    """An adapter is never forked, so `RELAY` sends the feed on, a step later. If `spiking`, each 1 as a plain spike."""
+    size = feed.shape[1]
+    relay = Population(LIF, size, parameters=FORGETFUL | {"vth": 50}) if spiking else Population(GRADED, size)
+    enter = Connection(IN, np.eye(size, dtype=int), RELAY)
+    rows = 100 * feed if spiking else feed
+    return experiment(rows, {RELAY: relay} | populations, {"enter": enter} | connections, listens, reads)
+
+
+def relayed_layer(feed: Ints, connections: list[Connection], kind: str = GRADED, spiking: bool = False) -> Experiment:
+    """One population `OUT`, with `connections` from `RELAY`."""
+    named = {f"synapses_{order}": each for order, each in enumerate(connections)}
+    return relayed(feed, {OUT: Population(kind, connections[0].weights.shape[0])}, named, spiking=spiking)
 
 
 def padded(rows: Ints | list[list[int]], steps: int = 2) -> Ints:

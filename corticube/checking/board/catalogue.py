@@ -6,7 +6,7 @@ from corticube.checking.board.assumption import Assumption
 _ALL, _CUBE, _STDP = "every model", "the cube", "STDP"
 _ROUNDS = "each product is rounded half away from zero"
 # The last of the rows on which every other graph rests.
-_SIGNED = "adapter_signs"
+_SIGNED = "payload_signs"
 
 ASSUMPTIONS = (
     Assumption("graded_relay", "GradedVec sends each step's sum, from 1 to 16 bits", _ALL, transport.relay),
@@ -18,11 +18,27 @@ ASSUMPTIONS = (
         ("graded_relay",),
     ),
     Assumption("adapter_timing", "The adapters add no step", _ALL, transport.adapter_timing, ("connection_timing",)),
-    Assumption(_SIGNED, "Negative payloads go in and come out", _ALL, transport.adapter_signs, ("adapter_timing",)),
+    Assumption(
+        "adapter_signs", "Negative payloads go in and come out", _ALL, transport.adapter_signs, ("adapter_timing",)
+    ),
+    Assumption(
+        "fan_out", "A population feeds 16 connections, and they add up", _ALL, transport.fan_out, ("adapter_timing",)
+    ),
+    Assumption(
+        _SIGNED,
+        "Dense and Sparse take payloads of both signs",
+        _ALL,
+        transport.payload_signs,
+        ("adapter_signs", "fan_out"),
+    ),
     Assumption("weights", "Every 8-bit weight is exact; even ones if signs mix", _ALL, synapses.weights, (_SIGNED,)),
     Assumption("exponents", "Positive weight exponents are exact", _ALL, synapses.exponents, ("weights",)),
     Assumption(
-        "delays", "DelayDense adds its delay to graded spikes", "frozen readouts", transport.delays, ("exponents",)
+        "delays",
+        "DelayDense delays payloads and weights of both signs",
+        "frozen readouts",
+        synapses.delays,
+        ("exponents",),
     ),
     Assumption(
         "initial_input",
@@ -43,7 +59,7 @@ ASSUMPTIONS = (
         "lif_decay", "LIF decays cut toward zero, and du counts as du + 1", _CUBE, neurons.lif_decay, (_SIGNED,)
     ),
     Assumption(
-        "lif_bias", "A LIF adds its own bias in each step", "the cube, clocks", neurons.lif_bias, ("lif_decay",)
+        "lif_bias", "A LIF adds its own bias, of either sign", "the cube, clocks", neurons.lif_bias, ("lif_decay",)
     ),
     Assumption(
         "lif_threshold",
@@ -54,17 +70,24 @@ ASSUMPTIONS = (
     ),
     Assumption(
         "initial_voltage",
-        "A LIF starts from the voltage that it is given",
-        "clocks",
+        "A LIF starts from the current and voltage it is given",
+        "clocks, a resumed cube",
         neurons.initial_voltage,
-        ("lif_bias", "lif_threshold"),
+        ("lif_decay",),
+    ),
+    Assumption(
+        "spike_weights",
+        "Weights are exact for spikes without a payload too",
+        "the cube, clocks",
+        synapses.spike_weights,
+        ("exponents", "lif_threshold"),
     ),
     Assumption(
         "adapter_spikes",
         "Spikes without a payload come out in their step",
         "verify on a board",
         transport.adapter_spikes,
-        ("lif_threshold",),
+        ("spike_weights",),
     ),
     Assumption(
         "graded_accumulator",
@@ -91,11 +114,48 @@ ASSUMPTIONS = (
         "payload_bits",
     ),
     Assumption(
+        "sparse_width",
+        "Sparse takes and delivers 24 bits",
+        "reservoirs",
+        widths.sparse_width,
+        ("adapter_width",),
+        "payload_bits",
+    ),
+    Assumption(
+        "delay_width",
+        "DelayDense takes and delivers 24 bits",
+        "frozen readouts",
+        widths.delay_width,
+        ("adapter_width", "delays"),
+    ),
+    Assumption(
+        "spike_sum_width",
+        "Spikes without a payload add up to 24 bits",
+        "frozen readouts",
+        widths.spike_sum_width,
+        ("adapter_width", "spike_weights"),
+    ),
+    Assumption(
+        "rectifier_width",
+        "GradedReluVec takes and sends 24 bits",
+        "the tanh",
+        widths.rectifier_width,
+        ("adapter_width", "rectifier"),
+        "payload_bits",
+    ),
+    Assumption(
+        "gate_width",
+        "ProdNeuron passes 24 bits",
+        "blocks of over 32,000 steps",
+        widths.gate_width,
+        ("adapter_width", "product"),
+    ),
+    Assumption(
         "product_width",
         "Weight times payload holds 32 bits before its shift",
         "the tanh",
         widths.product_width,
-        ("adapter_width", "rounding_sparse"),
+        ("sparse_width", "rounding_sparse"),
     ),
     Assumption(
         "lif_accumulator",
@@ -110,14 +170,28 @@ ASSUMPTIONS = (
         "Current and voltage hold 24 bits, the threshold 17",
         _CUBE,
         widths.lif_state_width,
-        ("lif_accumulator",),
+        ("lif_accumulator", "lif_threshold", "initial_voltage"),
+    ),
+    Assumption(
+        "voltage_saturation",
+        "The voltage stops at either end of its 24 bits",
+        "a cube trained by gradient",
+        neurons.voltage_saturation,
+        ("lif_state_width",),
+    ),
+    Assumption(
+        "plastic_neurons",
+        "LearningLIF computes as LIF does",
+        _STDP,
+        learning.plastic_neurons,
+        ("lif_bias", "voltage_saturation"),
     ),
     Assumption(
         "plastic_synapses",
         "LearningDense delivers its weights as Dense does",
         _STDP,
         learning.plastic_synapses,
-        ("exponents", "lif_threshold", "lif_accumulator"),
+        ("spike_weights", "initial_input", "plastic_neurons"),
     ),
     Assumption(
         "learning_rule",
@@ -125,6 +199,20 @@ ASSUMPTIONS = (
         _STDP,
         learning.learning_rule,
         ("plastic_synapses",),
+    ),
+    Assumption(
+        "rule_constants",
+        "The rule's largest mantissa and shift are kept",
+        _STDP,
+        learning.rule_constants,
+        ("learning_rule",),
+    ),
+    Assumption(
+        "initial_traces",
+        "Traces start from the values that they are given",
+        "resumed STDP",
+        learning.initial_traces,
+        ("learning_rule",),
     ),
     Assumption("trace_decay", "Traces decay with their time constant", _STDP, learning.trace_decay, ("learning_rule",)),
     Assumption(

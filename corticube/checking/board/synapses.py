@@ -1,18 +1,54 @@
 """What a connection computes."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.sparse import csr_matrix
 
 from compile.circuits import Connection
+from compile.schedule import RESERVOIR_LATENCY
 from compile.words import MIXED_WEIGHT_MAX, WEIGHT_EXPONENTS, WEIGHT_MAX
-from corticube.checking.board.assumption import IN, OUT, Observation, Trial, compare, expect, later, layer, padded
+from corticube.checking.board.assumption import (
+    NARROW_MAX,
+    OUT,
+    RELAY,
+    Observation,
+    Trial,
+    compare,
+    expect,
+    later,
+    padded,
+    relayed_layer,
+)
 from reference.arrays import Floats, Ints
 
 _DOWN = [exponent for exponent in WEIGHT_EXPONENTS if exponent < 0]
 _UP = [exponent for exponent in WEIGHT_EXPONENTS if exponent > 0]
 _SOURCES = 4
+_FORMS = (np.array, csr_matrix)
+# Per sign mode: every weight, and the smallest beside the largest.
+_MAGNITUDES = np.arange(WEIGHT_MAX + 1).reshape(-1, 16)
+_TABLES = (
+    _MAGNITUDES,
+    -_MAGNITUDES,
+    np.append(np.arange(-MIXED_WEIGHT_MAX, MIXED_WEIGHT_MAX + 1, 2), 0).reshape(-1, 16),
+)
+_ENDS = (
+    np.array([[1, WEIGHT_MAX]]),
+    -np.array([[1, WEIGHT_MAX]]),
+    np.array([[2, MIXED_WEIGHT_MAX, -2, -MIXED_WEIGHT_MAX]]),
+)
+
+
+class _Case(NamedTuple):
+    """One connection. Each of its sources in turn sends each payload."""
+
+    weights: Ints
+    form: Callable[[Ints], object] = np.array
+    exponent: int = 0
+    payloads: tuple[int, ...] = (1, -1)
 
 
 def _away(values: Floats) -> Floats:
@@ -32,25 +68,43 @@ _ROUNDINGS: dict[str, Callable[[Floats], Floats]] = {
 
 
 def weights() -> Trial:
-    """Every weight of each sign mode, in a dense and a sparse connection that add up in one port."""
-    magnitudes = np.arange(WEIGHT_MAX + 1).reshape(-1, 16)
-    mixed = np.append(np.arange(-MIXED_WEIGHT_MAX, MIXED_WEIGHT_MAX + 1, 2), 0).reshape(-1, 16)
-    matrices = _side_by_side([magnitudes, -magnitudes, mixed])
-    feed = padded(np.eye(16, dtype=int))
-    connections = [Connection(IN, form(matrix), OUT) for matrix in matrices for form in (np.array, csr_matrix)]
-    return expect(layer(feed, connections), later(2 * feed @ np.sum(matrices, axis=0).T))
+    return _exact([_Case(table, form) for table in _TABLES for form in _FORMS])
 
 
 def exponents() -> Trial:
-    feed = padded([[1, 0], [0, 1], [-1, 0], [0, -1]])
-    matrices = _side_by_side([np.array([[1, WEIGHT_MAX]])] * (2 * len(_UP)))
-    forms = [(form, exponent) for exponent in _UP for form in (np.array, csr_matrix)]
+    return _exact([_Case(_ENDS[(exponent - 1) % len(_ENDS)], form, exponent) for exponent in _UP for form in _FORMS])
+
+
+def delays() -> Trial:
+    """A frozen readout's weights are mostly of mixed sign, and its inputs are counts less their baseline."""
+    cases = [_Case(table) for table in _TABLES] + [_Case(_ENDS[-1], exponent=exponent) for exponent in _UP]
+    cases.append(_Case(np.ones((1, 1), int), payloads=(300, -300, NARROW_MAX, -NARROW_MAX)))
+    return _exact(cases, delay=RESERVOIR_LATENCY)
+
+
+def spike_weights() -> Trial:
+    """A connection from a LIF is set up for spikes without a payload, and so may compute in another way."""
+    scaled = [(table, 0) for table in _TABLES] + [(ends, _UP[-1]) for ends in _ENDS]
+    return _exact([_Case(matrix, form, exponent, (1,)) for matrix, exponent in scaled for form in _FORMS], spiking=True)
+
+
+def _exact(cases: list[_Case], delay: int = 0, spiking: bool = False) -> Trial:
+    """Each case has sources and targets of its own."""
+    rows = [np.kron(np.array(case.payloads)[:, None], np.eye(case.weights.shape[1], dtype=int)) for case in cases]
+    steps = max(map(len, rows)) + 2 + delay
+    feed = np.hstack([padded(each, steps - len(each)) for each in rows])
     connections = [
-        Connection(IN, form(matrix), OUT, exponent=exponent)
-        for matrix, (form, exponent) in zip(matrices, forms, strict=True)
+        Connection(
+            RELAY,
+            case.form(block_diag(*(other.weights * (other is case) for other in cases))),
+            OUT,
+            exponent=case.exponent,
+            delay=delay,
+        )
+        for case in cases
     ]
-    scaled = sum(matrix * 2**exponent for matrix, (_, exponent) in zip(matrices, forms, strict=True))
-    return expect(layer(feed, connections), later(feed @ np.transpose(scaled)))
+    scaled = block_diag(*(case.weights << case.exponent for case in cases))
+    return expect(relayed_layer(feed, connections, spiking=spiking), later(feed @ scaled.T, 2 + delay))
 
 
 def rounding_dense() -> Trial:
@@ -74,9 +128,9 @@ def _rounding(form: Callable[[Ints], object]) -> Trial:
         odd = np.column_stack([[1, 3, 5, 127], rng.integers(0, 128, (4, _SOURCES - 1))])
         blocks.append({"excitatory": odd, "inhibitory": -odd, "mixed": odd * [[2], [-2], [2], [-2]]}[mode])
     matrices = dict(zip(_DOWN, _side_by_side(blocks), strict=True))
-    connections = [Connection(IN, form(matrix), OUT, exponent=exponent) for exponent, matrix in matrices.items()]
-    products = later(feed)[:, None, :] * sum(matrix * 2.0**exponent for exponent, matrix in matrices.items())
-    return Trial(layer(feed, connections), lambda outputs: _name_rounding(outputs[OUT], products))
+    connections = [Connection(RELAY, form(matrix), OUT, exponent=exponent) for exponent, matrix in matrices.items()]
+    products = later(feed, 2)[:, None, :] * sum(matrix * 2.0**exponent for exponent, matrix in matrices.items())
+    return Trial(relayed_layer(feed, connections), lambda outputs: _name_rounding(outputs[OUT], products))
 
 
 def _side_by_side(blocks: list[Ints]) -> list[Ints]:

@@ -1,13 +1,15 @@
 """Getting a value onto the chip, across a connection, and back."""
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from compile.circuits import GRADED, LIF, Connection, Population, diagonal
-from compile.schedule import RESERVOIR_LATENCY
 from corticube.checking.board.assumption import (
+    FORGETFUL,
     IN,
     NARROW_MAX,
     OUT,
+    RELAY,
     ChipOutputs,
     Observation,
     Trial,
@@ -17,12 +19,14 @@ from corticube.checking.board.assumption import (
     later,
     layer,
     padded,
+    relayed_layer,
 )
 from reference.arrays import Ints
 
 _ONE = np.ones((1, 1), int)
 # Long enough for a late value to arrive, and so be told from a lost one.
 _WAIT_STEPS = 8
+_FAN_OUT = 16
 
 
 def relay() -> Trial:
@@ -33,7 +37,7 @@ def relay() -> Trial:
         heard = outputs[OUT]
         return compare(heard, later(padded(values, _WAIT_STEPS), _arrival(heard) or 0))
 
-    return Trial(layer(padded(values, _WAIT_STEPS), [Connection(IN, np.eye(2, dtype=int), OUT)]), judge)
+    return Trial(layer(padded(values, _WAIT_STEPS), Connection(IN, np.eye(2, dtype=int), OUT)), judge)
 
 
 def connection_timing() -> Trial:
@@ -65,7 +69,7 @@ def adapter_timing() -> Trial:
             return Observation(False, "nothing arrived")
         return Observation(step == 1, f"in, across one connection and out in {step} step{'s' * (step != 1)}")
 
-    return Trial(layer(padded([[9]], _WAIT_STEPS), [Connection(IN, _ONE, OUT)]), judge)
+    return Trial(layer(padded([[9]], _WAIT_STEPS), Connection(IN, _ONE, OUT)), judge)
 
 
 def adapter_signs() -> Trial:
@@ -81,7 +85,7 @@ def adapter_signs() -> Trial:
                 return Observation(False, f"{way}, {observation.seen}")
         return compare(outputs[OUT], expected)
 
-    return Trial(layer(feed, [Connection(IN, weights, OUT)]), judge)
+    return Trial(layer(feed, Connection(IN, weights, OUT)), judge)
 
 
 def adapter_spikes() -> Trial:
@@ -89,7 +93,7 @@ def adapter_spikes() -> Trial:
     feed = padded(100 * np.random.default_rng(0).integers(0, 2, (8, 3)), 3)
     identity = np.eye(3, dtype=int)
     populations = {
-        "neurons": Population(LIF, 3, parameters={"du": 4095, "dv": 4095, "vth": 50}),
+        "neurons": Population(LIF, 3, parameters=FORGETFUL | {"vth": 50}),
         OUT: Population(GRADED, 3),
     }
     connections = {"drive": Connection(IN, identity, "neurons"), "count": Connection("neurons", identity, OUT)}
@@ -102,17 +106,29 @@ def adapter_spikes() -> Trial:
     return Trial(experiment(feed, populations, connections, ("neurons", OUT)), judge)
 
 
-def delays() -> Trial:
-    feed, weights = padded([[1, 0], [20, 7], [0, 300]], RESERVOIR_LATENCY + 3), np.array([[2, 4], [6, 0]])
-    graph = layer(feed, [Connection(IN, weights, OUT, exponent=2, delay=RESERVOIR_LATENCY)])
-    return expect(graph, later(4 * feed @ weights.T, 1 + RESERVOIR_LATENCY))
+def fan_out() -> Trial:
+    """Each connection reaches a neuron of its own, and all of them the last, where they add up."""
+    feed, columns = padded([[1], [20], [300]]), np.vstack([np.eye(_FAN_OUT, dtype=int), np.ones(_FAN_OUT, int)]).T
+    connections = [Connection(RELAY, column[:, None], OUT) for column in columns]
+    return expect(relayed_layer(feed, connections), later(feed * columns.sum(axis=0), 2))
+
+
+def payload_signs() -> Trial:
+    feed = padded([[-1], [NARROW_MAX], [-300], [-NARROW_MAX], [1]])
+    connections = [Connection(RELAY, np.array([[1], [0]]), OUT), Connection(RELAY, csr_matrix([[0], [1]]), OUT)]
+    return expect(relayed_layer(feed, connections), later(np.tile(feed, 2), 2))
 
 
 def initial_input() -> Trial:
-    feed, waiting = padded([[4, 5, 6]]), np.array([-29, 0, 7])
-    expected = later(feed)
-    expected[0] = waiting
-    return expect(layer(feed, [Connection(IN, diagonal(1, (3, 3)), OUT, in_flight=waiting)]), expected)
+    feed, waiting = padded([[4]]), np.array([-29, 0, 7, NARROW_MAX, -NARROW_MAX])
+    weights = np.ones((2 * len(waiting), 1), int)
+    connections = [
+        Connection(RELAY, form(weights), OUT, in_flight=np.kron(side, waiting))
+        for form, side in ((np.array, [1, 0]), (csr_matrix, [0, 1]))
+    ]
+    expected = later(2 * feed @ weights.T, 2)
+    expected[0] = np.tile(waiting, 2)
+    return expect(relayed_layer(feed, connections), expected)
 
 
 def _arrival(heard: Ints) -> int | None:

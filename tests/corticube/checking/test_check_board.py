@@ -12,46 +12,61 @@ from board_rehearsal import (
 )
 from helpers import TESTS
 
-from compile.circuits import LIF, PRODUCT, RECTIFIED
+from compile.circuits import GRADED, LIF, PORT, PRODUCT, RECTIFIED, Circuit, Connection, Population
 from corticube.checking import board
-from corticube.checking.board import BROKEN, HELD, NOT_RUN, UNDECIDED, check_assumptions, measured_limits
+from corticube.checking.board import BROKEN, HELD, NOT_RUN, UNDECIDED, check_assumptions, measured_limits, widths
 from corticube.checking.board.catalogue import ASSUMPTIONS
 from corticube.model.compiling import find_board
-from lava_processes.messages import BoardHostError
-from reference.errors import BackendError
+from lava_processes.messages import BoardHostError, Experiment
+from reference.errors import BackendError, InputError
 
 BY_NAME = {assumption.name: assumption for assumption in ASSUMPTIONS}
 HOST = "slurm:oheogulch"
-PLASTIC, DELAYED, SHIFTING = "plastic", "delayed", "shifting"
+PLASTIC, DELAYED, SHIFTING, PRIMED, WIDE = "plastic", "delayed", "shifting", "primed", "wide"
 # Per fault: the row that must name it, the part that a graph needs in order to feel it, and words of that row.
 FAULTS = {
     "graded_drops_ones": ("graded_relay", None, "0 for 1"),
     "connections_take_two_steps": ("connection_timing", None, "took 2 steps"),
     "adapter_is_late": ("adapter_timing", None, "in 2 steps"),
     "adapter_drops_negatives": ("adapter_signs", None, "going in"),
+    "only_four_connections_are_reached": ("fan_out", None, "0 for 1"),
+    "sparse_drops_negative_payloads": ("payload_signs", None, "0 for -1"),
     "mixed_weights_lose_a_bit": ("weights", None, "wrong"),
     "exponents_stop_at_6": ("exponents", None, "64 for 128"),
     "delay_is_longer": ("delays", DELAYED, "wrong"),
-    "first_input_is_lost": ("initial_input", None, "0 for -29"),
+    "delay_drops_negative_payloads": ("delays", DELAYED, "wrong"),
+    "first_input_is_lost": ("initial_input", PRIMED, "0 for -29"),
     "dense_floors_the_sum": ("rounding_dense", SHIFTING, "they fit the sum floored"),
     "sparse_rounds_half_up": ("rounding_sparse", SHIFTING, "they fit each product rounded half up"),
     "rectifier_passes_negatives": ("rectifier", RECTIFIED, "-1 for 0"),
     "product_is_late": ("product", PRODUCT, "wrong"),
     "du_has_no_offset": ("lif_decay", LIF, "wrong"),
     "bias_is_shared": ("lif_bias", LIF, "wrong"),
+    "bias_is_unsigned": ("lif_bias", LIF, "wrong"),
     "fires_at_the_threshold": ("lif_threshold", LIF, "1 for 0"),
     "voltage_starts_at_zero": ("initial_voltage", LIF, "wrong"),
+    "spikes_ignore_the_exponent": ("spike_weights", LIF, "1 for 128"),
     "spike_adapter_is_late": ("adapter_spikes", LIF, "wrong"),
-    "accumulator_wraps_at_20_bits": ("graded_accumulator", None, "holds 20 bits"),
-    "accumulator_saturates_at_20_bits": ("graded_accumulator", None, "holds 20 bits"),
-    "payloads_have_16_bits": ("payload_width", None, "holds 16 bits"),
-    "adapter_has_16_bits": ("adapter_width", None, "holds 16 bits"),
+    "accumulator_wraps_at_20_bits": ("graded_accumulator", WIDE, "holds 20 bits"),
+    "accumulator_saturates_at_20_bits": ("graded_accumulator", WIDE, "holds 20 bits"),
+    "payloads_have_16_bits": ("payload_width", WIDE, "holds 16 bits"),
+    "adapter_has_16_bits": ("adapter_width", WIDE, "holds 16 bits"),
+    "sparse_payloads_have_20_bits": ("sparse_width", WIDE, "holds 20 bits"),
+    "delay_delivers_16_bits": ("delay_width", DELAYED, "holds 16 bits"),
+    "spikes_add_up_to_16_bits": ("spike_sum_width", WIDE, "holds 16 bits"),
+    "rectifier_sends_16_bits": ("rectifier_width", RECTIFIED, "holds 16 bits"),
+    "rectifier_takes_16_bits": ("rectifier_width", RECTIFIED, "holds 16 bits"),
+    "gate_takes_16_bits": ("gate_width", PRODUCT, "holds 16 bits"),
     "products_have_24_bits": ("product_width", SHIFTING, "wrong"),
     "lif_input_has_14_bits": ("lif_accumulator", LIF, "holds 14 bits"),
     "lif_state_has_23_bits": ("lif_state_width", LIF, "wrong"),
-    "plastic_ignores_its_exponent": ("plastic_synapses", PLASTIC, "1 for 8"),
+    "voltage_wraps": ("voltage_saturation", LIF, "wrong"),
+    "plastic_neurons_have_no_bias": ("plastic_neurons", PLASTIC, "wrong"),
+    "plastic_ignores_its_exponent": ("plastic_synapses", PLASTIC, "1 for 128"),
     "tags_have_7_bits": ("learning_rule", PLASTIC, "out of range"),
     "post_spikes_are_late": ("learning_rule", PLASTIC, "out of range"),
+    "rule_has_no_mantissa": ("rule_constants", PLASTIC, "out of range"),
+    "traces_start_at_zero": ("initial_traces", PLASTIC, "out of range"),
     "traces_decay_twice_as_fast": ("trace_decay", PLASTIC, "out of range"),
     "weights_round_to_nearest": ("weight_rounding", PLASTIC, "out of range"),
     "traces_round_to_nearest": ("trace_rounding", PLASTIC, "out of range"),
@@ -81,8 +96,11 @@ def named(*names):
 def parts(assumption):
     circuit = assumption.trial().experiment.circuit
     found = {None} | {population.kind for population in circuit.populations.values()}
+    if assumption.trial.__module__ == widths.__name__:
+        found.add(WIDE)
     for each in circuit.connections.values():
         found |= {each.plasticity and PLASTIC, each.delay and DELAYED, each.exponent < 0 and SHIFTING}
+        found.add(np.any(each.in_flight) and PRIMED)
     return found
 
 
@@ -112,6 +130,24 @@ def test_every_row_has_a_broken_chip_a_line_in_the_manual_and_its_place():
         assert set(assumption.rests_on) <= set(list(BY_NAME)[:order])
 
 
+@pytest.mark.parametrize(
+    ("sources", "listens", "complaint"),
+    [("xaa", "abc", "3 adapters.* not 4"), ("xxa", "c", "feed 1 connection, not 2"), ("cab", "c", "not 0")],
+)
+def test_an_experiment_has_at_most_three_adapters_and_forks_none(sources, listens, complaint):
+    def build(sources, listens):
+        populations = {"x": Population(PORT, 1)} | dict.fromkeys("abc", Population(GRADED, 1))
+        connections = {
+            f"to_{target}": Connection(source, np.ones((1, 1), int), target)
+            for source, target in zip(sources, "abc", strict=True)
+        }
+        return Experiment(Circuit(populations, connections), 1, {}, tuple(listens))
+
+    build("xaa", "bc")
+    with pytest.raises(InputError, match=complaint):
+        build(sources, listens)
+
+
 def test_on_a_dead_chip_no_row_holds_and_only_the_first_is_blamed(monkeypatch):
     monkeypatch.setattr(board, "run_experiments", silent)
     rows = check_assumptions(None)
@@ -130,7 +166,7 @@ def test_a_narrow_word_is_named_and_goes_into_the_board_file(command, plant, onl
     assert find_board(tmp_path / "mine.toml").lif_accumulator_bits == 14
 
 
-def test_a_graph_that_cannot_run_fails_its_row_alone(monkeypatch):
+def test_a_graph_that_cannot_run_fails_only_the_rows_that_need_it(monkeypatch):
     def run(experiments, host):
         if any(each.kind == PRODUCT for graph in experiments for each in graph.circuit.populations.values()):
             raise BackendError("Lava failed:\nTraceback\nno model for ProdNeuron")
@@ -140,7 +176,7 @@ def test_a_graph_that_cannot_run_fails_its_row_alone(monkeypatch):
     rows = check_assumptions(None)
     assert len(rows) == len(ASSUMPTIONS)
     assert [(row.assumption.name, row.observation.seen) for row in rows if row.status == NOT_RUN] == [
-        ("product", "no model for ProdNeuron")
+        (name, "no model for ProdNeuron") for name in ("product", "gate_width")
     ]
 
 
@@ -194,6 +230,23 @@ def test_a_broken_chip_is_named(fault, plant, monkeypatch):
     assert failed.keys() == {name}, failed
     assert failed[name][0] == BROKEN
     assert words in failed[name][1]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("faults", "bits"),
+    [
+        ("rectifier_sends_16_bits,delay_drops_negative_payloads,voltage_wraps,bias_is_unsigned", 16),
+        ("rectifier_takes_16_bits,delay_drops_negative_weights,voltage_wraps_at_the_top,bias_loses_its_sign", 16),
+        ("rectifier_clips_unsigned,delay_drops_negative_sums,voltage_wraps_at_the_bottom,bias_stops_at_zero", 17),
+    ],
+)
+def test_four_faults_at_once_are_each_named(faults, bits, plant, command):
+    plant(faults)
+    status, output, _ = command("check-board", "--backend", "lava", "--json")
+    found = json.loads(output)
+    assert (status, found["failed"]) == (1, ["delays", "lif_bias", "rectifier_width", "voltage_saturation"])
+    assert found["limits"] == {"graded_accumulator_bits": 24, "payload_bits": bits, "lif_accumulator_bits": 16}
 
 
 @pytest.mark.long
