@@ -53,10 +53,15 @@ def test_lava_gives_the_chips_outputs_through_dense_and_sparse_connections(recor
         "to_sparse": Connection("payloads", csr_matrix(weights), "sparse", exponent=-7),
         "to_stock": Connection("payloads", weights, "stock", exponent=-7, rounding=SUM),
     }
-    targets = {each.target: Population(GRADED, 30) for each in connections.values()}
-    circuit = Circuit({"payloads": Population(PORT, 8), **targets}, connections)
-    (heard,) = run_experiments([Experiment(circuit, 31, {"payloads": np.resize(payloads, (31, 8))}, (*targets,))], None)
-    matches = {name: np.sum(np.diagonal(heard[name][1:]) == chip) for name in targets}
+    feeds, matches = {"payloads": np.resize(payloads, (31, 8))}, {}
+    circuits = [
+        Circuit({"payloads": Population(PORT, 8), each.target: Population(GRADED, 30)}, {name: each})
+        for name, each in connections.items()
+    ]
+    names = [each.target for each in connections.values()]
+    graphs = [Experiment(circuit, 31, feeds, (name,)) for circuit, name in zip(circuits, names, strict=True)]
+    for name, heard in zip(names, run_experiments(graphs, None), strict=True):
+        matches[name] = np.sum(np.diagonal(heard[name][1:]) == chip)
     assert matches == {"dense": 30, "sparse": 30, "stock": 14}
 
 
