@@ -48,6 +48,7 @@ nav:
       - verification.md
   - The chip:
       - board.md
+      - gateways.md
       - check-board.md
       - placement.md
       - profiling.md

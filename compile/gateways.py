@@ -102,6 +102,16 @@ class Gateway:
         return Layout({**self.answer.sizes, **self.kept.sizes})
 
     @property
+    def in_ports(self) -> dict[str, int]:
+        widths = {"request_in": self.request.words} | {port: tap.width for port, tap in self.taps.items()}
+        return {port: width for port, width in widths.items() if width}
+
+    @property
+    def out_ports(self) -> dict[str, int]:
+        widths = {"answer_out": self.answer.words, "report_out": self.report.words}
+        return {port: width for port, width in (widths | {"feed_out": self.feed and self.feed.width}).items() if width}
+
+    @property
     def learns(self) -> bool:
         return bool(self.report.words)
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from compile.exports.c_text import c_array, c_defines, c_initialiser, readout_constants, shipped, word_sizes
 from compile.gateways import ACTION, LEARNED, Command, Gateway, Layout
-from compile.network import FixedNetwork
 from compile.readout import FEATURE_BITS, ROOT_BITS, FixedReadout
+from compile.reservoir import FixedReservoir
 from compile.words import INT32_MAX
 from reference.arrays import Ints
 from reference.engine import SAMPLE_WEIGHT_MAX
@@ -29,7 +29,10 @@ def program(*parts: str) -> str:
     return re.sub(r'(?m)^#include ".*"\n', "", "\n".join(texts))
 
 
-def gateway_program(name: str, gateway: Gateway, network: FixedNetwork) -> str:
+def gateway_program(
+    gateway: Gateway, readouts: Mapping[str, FixedReadout] | None = None, reservoir: FixedReservoir | None = None
+) -> str:
+    """`readouts` are those that it works out, behind `reservoir`."""
     values: dict[str, object] = {command.name: command.value for command in Command}
     values |= {"PERIOD": gateway.period, "OUTPUT_STEP": gateway.output_step, "WIDEST_PORT": gateway.widest_port}
     values |= {"REQUEST_WORDS": gateway.request.words, "ANSWER_WORDS": gateway.answer.words}
@@ -41,8 +44,7 @@ def gateway_program(name: str, gateway: Gateway, network: FixedNetwork) -> str:
         values["STATES"] = gateway.request.sizes[ACTION]
     arrays = {"request": gateway.request.words, "heard": gateway.heard.words}
     parts = [c_defines(values), *(f"static int32_t {array}[{words}];" for array, words in arrays.items() if words)]
-    if gateway.readouts:
-        readouts, reservoir = {key: network.readouts[key] for key in gateway.readouts}, network.reservoirs[name]
+    if readouts and reservoir:
         tables = [("outputs", "HEARD")]
         tables += [("saturations", "HEARD"), ("target", "REQUEST"), ("credit", "REQUEST")] * gateway.learns
         for what, array in tables:

@@ -3,7 +3,7 @@
 import io
 import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -20,6 +20,7 @@ _PICKLE_PROTOCOL = 5
 _PLAIN_MODULES = {"builtins", "lava_processes", "compile", "reference"}  # the same on both sides
 
 STARTED = "started"  # sent when compiling, and any wait for a board, are over
+EXCHANGE_NS = "exchange_ns"  # in every answer: how long each of its exchanges took
 
 
 class BoardHostError(BackendError):
@@ -38,6 +39,18 @@ class Blueprint:
 
 
 @dataclass(frozen=True)
+class CProgram:
+    """A C model of an experiment. Each mapping has ports of the model as its keys."""
+
+    text: str
+    from_host: Mapping[str, Ints]  # a row for each exchange
+    to_host: Mapping[str, int]  # widths
+    from_neurons: Mapping[str, str] = field(default_factory=dict)  # populations
+    to_neurons: Mapping[str, str] = field(default_factory=dict)  # each a PORT, which then needs no adapter
+    period: int = 1  # steps in an exchange; adapters beside it need 1
+
+
+@dataclass(frozen=True)
 class Experiment:
     """The circuit must hang together, at least through the host: Lava runs only what is connected."""
 
@@ -46,13 +59,14 @@ class Experiment:
     feeds: Mapping[str, Ints]  # for a PORT, a row in each step; one that is left out stays silent
     listens: tuple[str, ...]  # populations
     reads: tuple[str, ...] = ()  # "connection_or_population.variable", read after the last step
+    program: CProgram | None = None
 
     def __post_init__(self) -> None:
         populations = self.circuit.populations
         if self.steps < 1:
             raise InputError(f"An experiment needs at least 1 step, not {self.steps}.")
         for name, rows in self.feeds.items():
-            if name not in self.ports or np.shape(rows) != (self.steps, populations[name].size):
+            if name not in self.fed_ports or np.shape(rows) != (self.steps, populations[name].size):
                 raise InputError(f"The feed {name} must name a port, and hold a row of its size for each step.")
         neurons = populations.keys() - self.ports
         unknown = set(self.listens) - neurons
@@ -60,7 +74,7 @@ class Experiment:
         if unknown:
             raise InputError(f"The circuit has no neurons or synapses for {', '.join(sorted(unknown))}.")
         # No public graph of Intel's has more adapters or forks one, and a failure there would be blamed on the circuit.
-        if (adapters := len(self.ports) + len(self.listens)) > 3:
+        if (adapters := len(self.fed_ports) + len(self.listens) + bool(self.program)) > 3:
             raise InputError(f"An experiment may have 3 adapters, for ports and listening together, not {adapters}.")
         for name in self.ports:
             if (fed := sum(each.source == name for each in self.circuit.connections.values())) != 1:
@@ -71,8 +85,17 @@ class Experiment:
         return [name for name, population in self.circuit.populations.items() if population.kind == PORT]
 
     @property
+    def fed_ports(self) -> list[str]:
+        """By the host, through an adapter."""
+        return [name for name in self.ports if not (self.program and name in self.program.to_neurons.values())]
+
+    @property
+    def exchanges(self) -> int:
+        return self.steps // (self.program.period if self.program else 1)
+
+    @property
     def involves_host(self) -> bool:
-        return bool(self.ports or self.listens)
+        return bool(self.ports or self.listens or self.program)
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,14 @@ import typer
 from corticube.cli.options import Host, Json, LoihiGen
 from corticube.cli.terminal import print_json, print_table, results
 from corticube.decoding.backends import BACKENDS, LOIHI2
+from corticube.model.file import load_model
+from corticube.support.output import check_destination
 
 
 def check_board(
+    model: Annotated[
+        Path | None, typer.Argument(help="A compiled model, to run at the end against fixed and the clock.")
+    ] = None,
     backend: Annotated[
         str, typer.Option(help="loihi2 for a board (untested on hardware), or lava for the CPU simulator.")
     ] = LOIHI2,
@@ -25,7 +30,9 @@ def check_board(
     """Try each thing that corticube assumes of the chip, and calibrate a board."""
     from corticube.checking.board import board_verdict
 
-    verdict = board_verdict(backend, out)
+    if out:
+        check_destination(out, [model] if model else [])
+    verdict = board_verdict(backend, out, load_model(model) if model else None)
     if as_json:
         print_json(verdict)
     else:
@@ -47,6 +54,8 @@ def _show(verdict: dict[str, Any], out: Path | None) -> None:
     for check in checks:
         if check["name"] in verdict["failed"]:
             results.print(f"{check['name']} ({check['status']}): {check['assumption']}. Affects {check['needed_by']}.")
+    if verdict["left_out"]:
+        results.print(f"No C compiler works here, so these were not tried: {', '.join(verdict['left_out'])}.")
     if not BACKENDS[verdict["backend"]].on_board:
         results.print("This says nothing about a chip. On a board, use --backend loihi2.")
     if out:

@@ -5,16 +5,17 @@ from multiprocessing.connection import Connection
 from types import SimpleNamespace
 from typing import Any
 
-from compile.circuits import LIF
+from compile.circuits import LIF, Circuit
 from compile.circuits.network import OUTPUTS, RELAY, chip_circuits
 from compile.gateways import plan_gateways
 from compile.readout import INPUTS
 from lava_processes.graph.cube import LIFCube
+from lava_processes.graph.embedded import EmbeddedProcess
 from lava_processes.graph.gateway import GatewayProcess
 from lava_processes.graph.link import HostLink, from_chip, to_chip
 from lava_processes.graph.reservoir import LeakyReservoir
 from lava_processes.graph.wiring import ON_BOARD, CircuitStage, realise
-from lava_processes.messages import Blueprint, Experiment
+from lava_processes.messages import Blueprint, CProgram, Experiment
 from reference.network import ACTOR, RESERVOIR_OF
 
 
@@ -98,13 +99,30 @@ def build_experiment(experiment: Experiment, parts: SimpleNamespace, connection:
     """Each of its processes becomes an attribute of `parts`. On a board it meets the host through Intel's adapters."""
     circuit, targets = experiment.circuit, {name: _Targets() for name in experiment.ports}
     realise(parts, circuit, targets, on_board)
-    feeds = {f"feed_{name}": to_chip(ports[0]) if on_board else ports[0] for name, ports in targets.items() if ports}
-    listens = {}
+    ports = {name: connected[0] for name, connected in targets.items()}
+    feeds = {f"feed_{name}": to_chip(ports[name]) if on_board else ports[name] for name in experiment.fed_ports}
+    listens, embedded = {}, []
     for name in experiment.listens:
         port, graded = getattr(parts, name).s_out, circuit.populations[name].kind != LIF
         listens[f"listen_{name}"] = from_chip(port, graded) if on_board else port
-    link = HostLink(connection, feeds, listens, {}, experiment.steps) if experiment.involves_host else None
-    return Graph(link, list(vars(parts).values()))
+    if program := experiment.program:
+        embedded.append(process := _embed(program, circuit, parts, ports))
+        feeds |= {f"feed_{port}": getattr(process, port) for port in program.from_host}
+        listens |= {f"listen_{port}": getattr(process, port) for port in program.to_host}
+    link = HostLink(connection, feeds, listens, {}, experiment.exchanges) if experiment.involves_host else None
+    return Graph(link, list(vars(parts).values()), embedded)
+
+
+def _embed(program: CProgram, circuit: Circuit, parts: SimpleNamespace, ports: dict[str, Any]) -> EmbeddedProcess:
+    inputs = {port: rows.shape[1] for port, rows in program.from_host.items()}
+    inputs |= {port: circuit.populations[name].size for port, name in program.from_neurons.items()}
+    outputs = {port: circuit.populations[name].size for port, name in program.to_neurons.items()}
+    process = EmbeddedProcess("ExperimentModel", program.text, inputs, {**program.to_host, **outputs})
+    for port, name in program.from_neurons.items():
+        getattr(parts, name).s_out.connect(getattr(process, port))
+    for port, name in program.to_neurons.items():
+        getattr(process, port).connect(ports[name])
+    return process
 
 
 def leaves(process: Any) -> list[Any]:

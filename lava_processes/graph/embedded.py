@@ -14,6 +14,8 @@ import numpy as np
 from lava.magma.core.model.py.model import PyLoihiProcessModel
 from lava.magma.core.model.py.ports import PyInPort, PyOutPort
 from lava.magma.core.model.py.type import LavaPyType
+from lava.magma.core.process.ports.ports import InPort, OutPort
+from lava.magma.core.process.process import AbstractProcess
 from lava.magma.core.resources import CPU, LMT
 from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
@@ -29,6 +31,21 @@ def add_ports(process: Any, ports: Mapping[str, Any]) -> None:
     for name, port in ports.items():
         setattr(process, name, port)
         port.process, port.name = process, name
+
+
+class EmbeddedProcess(AbstractProcess):
+    """Runs `program`, whose ports have the given widths."""
+
+    def __init__(
+        self, name: str, program: str, inputs: Mapping[str, int], outputs: Mapping[str, int], **parameters: Any
+    ) -> None:
+        super().__init__(**parameters)
+        self.model_name, self._program = name, program
+        add_ports(self, {port: InPort(shape=(width,)) for port, width in inputs.items()})
+        add_ports(self, {port: OutPort(shape=(width,)) for port, width in outputs.items()})
+
+    def make_model(self, on_board: bool) -> type:
+        return (hardware_model if on_board else simulated_model)(self, self.model_name, self._program)
 
 
 def python_model(process: Any, name: str, behaviour: type, protocol: type = LoihiProtocol, **members: Any) -> type:

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 from lava.magma.core.model.py.model import PyLoihiProcessModel
-from lava.magma.core.process.ports.ports import InPort, OutPort
-from lava.magma.core.process.process import AbstractProcess
 
 from compile.gateways import ACTION, COMMAND, CURRENTS, HEAD_STARTS, RANKS, WEIGHTS, Command, Gateway
 from compile.network import FixedNetwork
@@ -13,28 +11,22 @@ from compile.readout import INPUTS, STATE
 from compile.words import INT32_MAX
 from lava_processes.c_compiler import has_compiler
 from lava_processes.c_programs import gateway_program
-from lava_processes.graph.embedded import add_ports, hardware_model, python_model, simulated_model
+from lava_processes.graph.embedded import EmbeddedProcess, python_model
 from lava_processes.rls import features_of, outputs_of
 from reference.arrays import Ints
 
 
-class GatewayProcess(AbstractProcess):
+class GatewayProcess(EmbeddedProcess):
     def __init__(self, name: str, gateway: Gateway, network: FixedNetwork) -> None:
-        # A model in Python is given no more than it needs.
-        super().__init__(gateway=gateway, readout=network.readouts.get("state") if gateway.readouts else None)
-        self._model_name, self._program = f"{name.title()}GatewayModel", gateway_program(name, gateway, network)
-        widths = {"request_in": gateway.request.words} | {port: tap.width for port, tap in gateway.taps.items()}
-        add_ports(self, {port: InPort(shape=(width,)) for port, width in widths.items() if width})
-        widths = {"answer_out": gateway.answer.words, "report_out": gateway.report.words}
-        widths["feed_out"] = gateway.feed.width if gateway.feed else 0
-        add_ports(self, {port: OutPort(shape=(width,)) for port, width in widths.items() if width})
+        readouts = {key: network.readouts[key] for key in gateway.readouts}
+        program = gateway_program(gateway, readouts, network.reservoirs.get(name))
+        ports = gateway.in_ports, gateway.out_ports
+        super().__init__(f"{name.title()}GatewayModel", program, *ports, gateway=gateway, readouts=readouts)
 
     def make_model(self, on_board: bool) -> type:
-        if on_board:
-            return hardware_model(self, self._model_name, self._program)
-        if self.proc_params["gateway"].learns or has_compiler():
-            return simulated_model(self, self._model_name, self._program)
-        return python_model(self, self._model_name, _WithoutCompiler)
+        if on_board or self.proc_params["gateway"].learns or has_compiler():
+            return super().make_model(on_board)
+        return python_model(self, self.model_name, _WithoutCompiler)
 
 
 class _WithoutCompiler(PyLoihiProcessModel):
@@ -83,7 +75,7 @@ class _WithoutCompiler(PyLoihiProcessModel):
             self._await_request()
         request, heard = self._request, self._heard
         if WEIGHTS in request:
-            features = features_of(self.proc_params["readout"], heard[STATE], heard[INPUTS])
+            features = features_of(self.proc_params["readouts"]["state"], heard[STATE], heard[INPUTS])
             outputs = outputs_of(request[WEIGHTS].reshape(-1, len(features)), features)
             heard["state_outputs"][:] = np.clip(outputs, -INT32_MAX, INT32_MAX)
         order = np.lexsort((request[RANKS], heard["state_outputs"] + request[HEAD_STARTS]))

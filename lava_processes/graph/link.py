@@ -20,7 +20,7 @@ from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 
 from lava_processes.graph.embedded import add_ports, python_model
 from lava_processes.graph.wiring import GRADED_BITS
-from lava_processes.messages import STARTED, Request, receive, send
+from lava_processes.messages import EXCHANGE_NS, STARTED, Request, receive, send
 
 _IDLE_POLL_S = 0.01
 
@@ -70,17 +70,20 @@ class _HostLinkBehaviour(PyAsyncProcessModel):
 
     def _serve(self, request: Request) -> None:
         heard: dict[str, Any] = {name: [] for name in request.listens}
+        times_ns = [time.perf_counter_ns()]
         for exchange in range(request.exchanges):
             # Sending before receiving keeps the loops through the host from deadlocking.
             for name, rows in request.feeds.items():
                 getattr(self, name).send(rows[exchange])
             for name, rows in heard.items():
                 rows.append(getattr(self, name).recv())
+            times_ns.append(time.perf_counter_ns())
             if heard and not self._has_started:
                 self._has_started = True
                 self._answer(STARTED)
         if self._exchanges_left:
             self._exchanges_left -= request.exchanges
+        heard[EXCHANGE_NS] = np.diff(times_ns)
         if request.reads_variables:
             heard |= {name: variable.get() for name, variable in self.proc_params["variables"].items()}
         self._answer({name: np.array(values, np.int64) for name, values in heard.items()})

@@ -179,7 +179,7 @@ class LavaRunner:
 
 
 def run_experiments(experiments: Sequence[Experiment], host: str | None) -> list[dict[str, Ints]]:
-    """For each experiment, what every listened population sent (steps x size), and every variable read.
+    """For each experiment, what every listened population or port of its C program sent, and every variable read.
 
     A `host` of None is Lava's CPU simulator. The path to a board is untested on hardware.
     """
@@ -198,13 +198,18 @@ def _run(series: Series) -> list[tuple[dict[str, Ints], ProbeReadings | None]]:
             runner.expect_new_graph()
             heard = runner.run(_request(experiment)) if experiment.involves_host else {}
             read, readings = runner.outcome()
-            results.append(({name: heard[f"listen_{name}"] for name in experiment.listens} | read, readings))
+            results.append(({name.removeprefix("listen_"): rows for name, rows in heard.items()} | read, readings))
     return results
 
 
 def _request(experiment: Experiment) -> Request:
-    circuit, feeds = experiment.circuit, {}
-    for name in {each.source for each in circuit.connections.values()} & set(experiment.ports):
-        silence = np.zeros((experiment.steps, circuit.populations[name].size))
-        feeds[f"feed_{name}"] = np.asarray(experiment.feeds.get(name, silence), np.int32)
-    return Request(experiment.steps, feeds, tuple(f"listen_{name}" for name in experiment.listens))
+    feeds, listens = {}, [f"listen_{name}" for name in experiment.listens]
+    for name in experiment.fed_ports:
+        silence = np.zeros((experiment.steps, experiment.circuit.populations[name].size))
+        feeds[f"feed_{name}"] = experiment.feeds.get(name, silence)
+    if program := experiment.program:
+        feeds |= {f"feed_{port}": rows for port, rows in program.from_host.items()}
+        listens += [f"listen_{port}" for port in program.to_host]
+    return Request(
+        experiment.exchanges, {port: np.asarray(rows, np.int32) for port, rows in feeds.items()}, (*listens,)
+    )

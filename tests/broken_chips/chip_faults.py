@@ -1,5 +1,8 @@
 """Chips that each differ from our assumptions in one way, made by changing Lava's CPU models or the adapters."""
 
+import subprocess
+import time
+
 import numpy as np
 from lava.magma.core.model.py.connection import LearningConnectionModelBitApproximate as Learning
 from lava.proc.dense.models import PyDelayDenseModelBitAcc as Delayed
@@ -12,7 +15,9 @@ from lava.proc.lif.models import PyLearningLIFModelFixed as PlasticLif
 from lava.proc.prodneuron.models import PyProdNeuronModelFixed as Product
 from lava.proc.sparse.models import PySparseModelBitAcc as Sparse
 
+from lava_processes.graph import embedded
 from lava_processes.graph.chip_rounding import ChipDenseModel, ChipSparseModel
+from reference.errors import BackendError
 
 STATIC = (Dense, Sparse, ChipDenseModel, ChipSparseModel)
 
@@ -333,3 +338,74 @@ def other_random_numbers():
         model._x_random._rng_trace_decay, model._y_random._rng_trace_decay, model._conn_var_random._rng = generators
 
     at_start([Plastic], change)
+
+
+def at_c_port(port, method, change):
+    """In each C model that has such a port."""
+
+    def tap(model):
+        if hasattr(model, port):
+            target, original = getattr(model, port), getattr(getattr(model, port), method)
+            changed = {
+                "recv": lambda: change(model, original()),
+                "send": lambda values: original(change(model, values)),
+            }
+            setattr(target, method, changed[method])
+
+    at_start([embedded._RunsLibrary], tap)
+
+
+def in_c_source(sound, faulty):
+    write = embedded.write_sources
+    embedded.write_sources = lambda name, program: write(name, program.replace(sound, faulty))
+
+
+def messages_have_128_words():
+    at_c_port("request_in", "recv", lambda _, values: values * (np.arange(len(values)) < 128))
+
+
+def c_sends_plain_spikes():
+    at_c_port("feed_out", "send", lambda _, values: (values != 0).astype(int))
+
+
+def c_hears_16_bits():
+    at_c_port("lines_in", "recv", wrapped(16))
+
+
+def c_hears_the_step_before():
+    at_c_port("lines_in", "recv", a_step_late)
+
+
+def c_hears_no_plain_spike():
+    at_c_port("spikes_in", "recv", lambda _, values: 0 * values)
+
+
+def buffer_repeats_its_first_row():
+    in_c_source("(step - FEED_STEP) * FEED_WIDTH + i", "i")
+
+
+def embedded_core_has_40_kb():
+    build = embedded.build_library
+
+    def link(sources, headers, library):
+        build(sources, headers, library)
+        if int(subprocess.run(["size", library], capture_output=True).stdout.split()[-3]) > 40_000:
+            raise BackendError("region RAM overflowed")
+
+    embedded.build_library = link
+
+
+def division_takes_32_bits():
+    in_c_source("product / divisor", "(int32_t)product / divisor")
+
+
+def c_does_not_round():
+    in_c_source("value + ONE(bits - 1)", "value")
+
+
+def an_update_is_slow():
+    at_c_port("target_in", "recv", lambda _, values: time.sleep(0.15 * values.any()) or values)
+
+
+def the_link_is_slow():
+    at_c_port("request_in", "recv", lambda _, values: time.sleep(0.06) or values)

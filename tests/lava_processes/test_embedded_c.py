@@ -21,14 +21,13 @@ on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="it needs a c
 
 def gateways_of(network, timing, traced=False):
     for name, plan in plan_gateways(network, network.schedule(timing), traced).items():
-        ports = {port: tap.width for port, tap in plan.taps.items()}
-        ports |= {"request_in": plan.request.words, "answer_out": plan.answer.words, "report_out": plan.report.words}
-        yield plan, gateway_program(name, plan, network), ports | {"feed_out": plan.feed.width if plan.feed else 0}
+        readouts = {key: network.readouts[key] for key in plan.readouts}
+        yield plan, gateway_program(plan, readouts, network.reservoirs.get(name)), plan.in_ports | plan.out_ports
 
 
 def build(folder, program, ports, *flags):
     """A port's number is its width, for the harness."""
-    declared = "".join(f"static lava_port {port} = {{{width}}};\n" for port, width in ports.items() if width)
+    declared = "".join(f"static lava_port {port} = {{{width}}};\n" for port, width in ports.items())
     (folder / "model.c").write_text(f'#include "nxsdk.h"\n{declared}{program}')
     built = subprocess.run([*STRICT, "model.c", *flags], cwd=folder, capture_output=True, text=True)
     assert built.returncode == 0, built.stderr

@@ -1,6 +1,7 @@
 """The exchange between host and chip, the action that the chip chooses, and readouts that learn on it."""
 
 import contextlib
+import functools
 import itertools
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ from compile.gateways import host_traffic, plan_gateways
 from compile.kernels import FixedEngine
 from compile.network import CHIP, HOST
 from corticube import Decoder
+from corticube.data.simulation import simulate
 from corticube.decoding.decoder import runtime_of, snapshot_of
 from lava_processes.runtime.engine import LavaEngine
 from reference.decisions import Thresholds
@@ -52,7 +54,8 @@ def assert_one_exchange_a_block(decoder, recording, exchanges, blocks, **mode):
             list(itertools.islice(runtime_of(each).stream(recording, mode), blocks)) for each in (lava, fixed)
         )
         crossed = exchanges()
-        assert found == expected
+        assert (len(found), found) == (blocks, expected)
+        assert runtime_of(lava).block_counts.updates >= 0.9 * blocks * mode.supervised
         assert_same(lava.integer_network, fixed.integer_network)
     network = decoder.integer_network
     traffic = host_traffic(plan_gateways(network, network.schedule(model.timing)))
@@ -77,6 +80,43 @@ def test_spike_counts_go_out_once_and_only_outputs_come_back(_projected, exchang
     decoder = Decoder(_projected).compile(**KINDS[kind])
     planned = assert_one_exchange_a_block(decoder, reaching(2, 5), exchanges, 20)
     assert planned == {"chip": ([24, 9], [3]), "frozen": ([24], [2])}[kind]
+
+
+@pytest.fixture(scope="module")
+def real_models(request, tmp_path_factory):
+    """Each trains when it is first asked for, and comes with a recording that it has not seen."""
+
+    def spikes():
+        file = request.getfixturevalue("data") / "spikes/m1_stevenson_2011.mat"
+        options = {"variable": "spikes", "rate_hz": 20}
+        training, test = corticube.read(file, **options, stop_s=620), corticube.read(file, **options, start_s=620)
+        changes = {"training.steps": 300}
+        return corticube.fit(training, preset="spikes", trajectory=["handVel_x", "handVel_y"], settings=changes), test
+
+    def eeg():
+        runs = [request.getfixturevalue("data") / f"eegmmidb/S004/S004R{run:02d}.edf" for run in (3, 4, 11)]
+        return corticube.fit(runs[:2], preset="eeg", states={"idle": ["T0"], "move": ["T1", "T2"]}), corticube.read(
+            runs[2]
+        )
+
+    def demo():
+        first, second = simulate("runner", tmp_path_factory.mktemp("demo"), sessions=2, minutes=1, seed=0)
+        return corticube.fit(first, preset="ecog"), corticube.read(second)
+
+    return functools.cache(lambda name: {"spikes": spikes, "eeg": eeg, "demo": demo}[name]())
+
+
+@pytest.mark.long
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("name", ["spikes", "eeg", "demo"])
+def test_real_models_take_one_exchange_a_block_and_equal_fixed(real_models, exchanges, name, kind):
+    trained, recording = real_models(name)
+    decoder, blocks = trained.compile(**KINDS[kind]), 1000 if (name, kind) == ("spikes", "chip") else 20
+    assert decoder._model.has_critic == (name == "demo")
+    sent, received = assert_one_exchange_a_block(decoder, recording, exchanges, blocks)
+    system = corticube.profile(decoder, recording, blocks=3)["system"]
+    assert system["exchanges_per_block"]["low"] == 1
 
 
 @pytest.mark.parametrize("kind", ["host", "frozen"])

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from corticube.checking.board.assumption import Assumption, ChipOutputs, Observation
+from corticube.checking.board.assumption import Assumption, ChipOutputs, Observation, Trial
 from corticube.checking.board.calibration import Calibration, calibrate, write_board_file
 from corticube.checking.board.catalogue import ASSUMPTIONS
+from corticube.checking.board.model_run import run_model
+from corticube.checking.verification import require_comparable
 from corticube.decoding.backends import BACKENDS, LAVA_GRAPHS
-from corticube.support.output import check_destination
+from corticube.model import Model
 from corticube.support.progress import progress
+from lava_processes.c_compiler import has_compiler
 from lava_processes.messages import BoardHostError, Experiment
 from lava_processes.runtime.environment import find_lava
 from lava_processes.runtime.extension import board_host, require_extension
@@ -30,14 +33,19 @@ class AssumptionResult:
     observation: Observation
 
     def as_json(self) -> dict[str, Any]:
-        return {
-            "name": self.assumption.name,
-            "assumption": self.assumption.claim,
-            "passed": self.status == HELD,
-            "status": self.status,
-            "seen": self.observation.seen,
-            "needed_by": self.assumption.needed_by,
-        }
+        about = self.assumption
+        return _row(about.name, about.claim, about.needed_by, self.status, self.observation.seen)
+
+
+def _row(name: str, claim: str, needed_by: str, status: str, seen: str) -> dict[str, Any]:
+    return {
+        "name": name,
+        "assumption": claim,
+        "passed": status == HELD,
+        "status": status,
+        "seen": seen,
+        "needed_by": needed_by,
+    }
 
 
 def check_assumptions(host: str | None, assumptions: Sequence[Assumption] = ASSUMPTIONS) -> list[AssumptionResult]:
@@ -52,9 +60,10 @@ def check_assumptions(host: str | None, assumptions: Sequence[Assumption] = ASSU
     with progress("Checking", len(trials)) as advance:
         for assumption, trial, outcome in zip(assumptions, trials, outcomes, strict=True):
             causes = sorted({cause for name in assumption.rests_on for cause in at_fault.get(name, [])})
-            if isinstance(outcome, BackendError):
-                status, observation = NOT_RUN, Observation(False, _last_line(outcome))
-            elif (observation := trial.judge(outcome)).held:
+            observation, ran = _judge(trial, outcome, host)
+            if not ran:
+                status = NOT_RUN
+            elif observation.held:
                 status = HELD
             elif causes:
                 status, observation = UNDECIDED, Observation(False, f"wrong, but it rests on {', '.join(causes)}")
@@ -66,12 +75,23 @@ def check_assumptions(host: str | None, assumptions: Sequence[Assumption] = ASSU
     return rows
 
 
+def _judge(trial: Trial, outcome: ChipOutputs | BackendError, host: str | None) -> tuple[Observation, bool]:
+    """Also whether the graph ran. Where a trial has smaller ones, the largest that finds a limit speaks for it."""
+    first = Observation(False, _last_line(outcome)) if isinstance(outcome, BackendError) else trial.judge(outcome)
+    if trial.smaller and not first.limit:
+        smaller = trial.smaller()
+        found, _ = _judge(smaller, next(_run([smaller.experiment], host, 1)), host)
+        if found.limit:
+            return found, True
+    return first, not isinstance(outcome, BackendError)
+
+
 def measured_limits(rows: Sequence[AssumptionResult]) -> dict[str, int]:
-    """The widths that were found, as fields of a board file. Where two rows measure one, the narrower counts."""
+    """What was found, as fields of a board file. Where two rows measure one, the smaller counts."""
     limits: dict[str, int] = {}
     for row in rows:
-        if (limit := row.assumption.limit) and (bits := row.observation.bits):
-            limits[limit] = min(bits, limits.get(limit, bits))
+        if (limit := row.assumption.limit) and (found := row.observation.limit):
+            limits[limit] = min(found, limits.get(limit, found))
     return limits
 
 
@@ -91,23 +111,26 @@ def _last_line(error: Exception) -> str:
     return str(error).strip().splitlines()[-1]
 
 
-def board_verdict(backend: str, out: Path | None = None) -> dict[str, Any]:
+def board_verdict(backend: str, out: Path | None = None, model: Model | None = None) -> dict[str, Any]:
     """What `--json` prints. `out` is written even if a row fails, since it holds the widths that were found."""
     if backend not in LAVA_GRAPHS:
         raise InputError(f"check-board has no backend {backend}. {suggest(backend, LAVA_GRAPHS)}")
-    if out:
-        check_destination(out)
     host = None
     if BACKENDS[backend].on_board:
         require_extension()
         host = board_host()
     else:
         find_lava()  # or its absence would fail every row
-    rows = check_assumptions(host)
+    if model:
+        require_comparable(model, backend, "check-board")
+    tried = [each for each in ASSUMPTIONS if host or has_compiler() or not each.trial().experiment.program]
+    rows = check_assumptions(host, tried)
     checks, limits, calibration = [row.as_json() for row in rows], measured_limits(rows), None
     if host:
         calibration, probes = _calibrate(host)
         checks.append(probes)
+    if model:
+        checks += _run_model(model, backend)
     checked_on = f"{host or 'the CPU simulator'}, {datetime.date.today()}"
     if out:
         write_board_file(out, calibration, limits, checked_on)
@@ -117,6 +140,7 @@ def board_verdict(backend: str, out: Path | None = None) -> dict[str, Any]:
         "checked_on": checked_on,
         "failed": [check["name"] for check in checks if check["status"] in (BROKEN, NOT_RUN)],
         "checks": checks,
+        "left_out": [each.name for each in ASSUMPTIONS if each not in tried],
         "limits": limits,
         "calibration": calibration and _describe(calibration),
     }
@@ -129,14 +153,22 @@ def _calibrate(host: str) -> tuple[Calibration | None, dict[str, Any]]:
         status, seen = HELD, f"{len(calibration.coefficients)} coefficients fitted"
     except CorticubeError as error:
         calibration, status, seen = None, NOT_RUN, _last_line(error)
-    return calibration, {
-        "name": "probes",
-        "assumption": "Intel's probes give the time and power of a run",
-        "passed": status == HELD,
-        "status": status,
-        "seen": seen,
-        "needed_by": "profile on a board, the calibration",
-    }
+    claim = "Intel's probes give the time and power of a run"
+    return calibration, _row("probes", claim, "profile on a board, the calibration", status, seen)
+
+
+def _run_model(model: Model, backend: str) -> list[dict[str, Any]]:
+    """The simulator's clock says nothing of a deadline, so there it is only shown."""
+    equal = "model", "Your model gives the bits of fixed", "your model"
+    try:
+        run = run_model(model, backend)
+    except CorticubeError as error:
+        return [_row(*equal, NOT_RUN, _last_line(error))]
+    status, in_time = (HELD if each.held else BROKEN for each in (run.equality, run.timing))
+    if not BACKENDS[backend].on_board:
+        return [_row(*equal, status, f"{run.equality.seen}; in the simulator, {run.timing.seen}")]
+    deadline = "deadline", "Each of its blocks takes less time than it lasts", "your model in real time"
+    return [_row(*equal, status, run.equality.seen), _row(*deadline, in_time, run.timing.seen)]
 
 
 def _describe(calibration: Calibration) -> dict[str, Any]:

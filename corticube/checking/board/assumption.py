@@ -23,13 +23,15 @@ FORGETFUL = {"du": FULL_DECAY, "dv": FULL_DECAY}
 class Observation:
     held: bool
     seen: str
-    bits: int | None = None  # the width that a row found, if it measures one
+    limit: int | None = None  # the width or size that a row found, if it measures one
+    times_s: tuple[float, float] | None = None  # the range that it found, if it times something
 
 
 @dataclass(frozen=True)
 class Trial:
     experiment: Experiment
     judge: Callable[[ChipOutputs], Observation]
+    smaller: "Callable[[], Trial] | None" = None  # to try if this one crashes or finds no limit
 
 
 @dataclass(frozen=True)

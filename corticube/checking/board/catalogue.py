@@ -1,9 +1,11 @@
 """All that we assume of the chip. A row stands after those that it rests on."""
 
-from corticube.checking.board import learning, neurons, synapses, transport, widths
+from corticube.checking.board import embedded, learning, neurons, synapses, transport, widths
 from corticube.checking.board.assumption import Assumption
 
 _ALL, _CUBE, _STDP = "every model", "the cube", "STDP"
+_RLS, UPDATE_TIME = "readouts on the chip", "c_update_time"
+_CHECKS = "these checks"  # decoders meet the host through gateways, not adapters
 _ROUNDS = "each product is rounded half away from zero"
 # The last of the rows on which every other graph rests.
 _SIGNED = "payload_signs"
@@ -17,9 +19,9 @@ ASSUMPTIONS = (
         transport.connection_timing,
         ("graded_relay",),
     ),
-    Assumption("adapter_timing", "The adapters add no step", _ALL, transport.adapter_timing, ("connection_timing",)),
+    Assumption("adapter_timing", "The adapters add no step", _CHECKS, transport.adapter_timing, ("connection_timing",)),
     Assumption(
-        "adapter_signs", "Negative payloads go in and come out", _ALL, transport.adapter_signs, ("adapter_timing",)
+        "adapter_signs", "Negative payloads go in and come out", _CHECKS, transport.adapter_signs, ("adapter_timing",)
     ),
     Assumption(
         "fan_out", "A population feeds 16 connections, and they add up", _ALL, transport.fan_out, ("adapter_timing",)
@@ -85,7 +87,7 @@ ASSUMPTIONS = (
     Assumption(
         "adapter_spikes",
         "Spikes without a payload come out in their step",
-        "verify on a board",
+        _CHECKS,
         transport.adapter_spikes,
         ("spike_weights",),
     ),
@@ -108,7 +110,7 @@ ASSUMPTIONS = (
     Assumption(
         "adapter_width",
         "The adapters carry 24 bits",
-        "frozen readouts",
+        _CHECKS,
         widths.adapter_width,
         ("payload_width",),
         "payload_bits",
@@ -228,5 +230,53 @@ ASSUMPTIONS = (
         _STDP,
         learning.trace_rounding,
         ("trace_decay", "weight_rounding"),
+    ),
+    Assumption("c_ports", "Our C builds, keeps its state, and trades words with the host", _ALL, embedded.ports),
+    Assumption(
+        "c_graded_output",
+        "A C model sends graded spikes of both signs, and adds no step",
+        _ALL,
+        embedded.graded_output,
+        ("c_ports", _SIGNED),
+    ),
+    Assumption(
+        "c_graded_input",
+        "A C model hears graded spikes of 24 bits, in their step",
+        _ALL,
+        embedded.graded_input,
+        ("c_ports", "adapter_width"),
+    ),
+    Assumption(
+        "c_spike_input",
+        "A C model hears spikes without a payload, in their step",
+        "verify on a board",
+        embedded.spike_input,
+        ("c_ports", "lif_threshold"),
+    ),
+    Assumption(
+        "exchange",
+        "A gateway runs a whole block on one message each way",
+        _ALL,
+        embedded.exchange,
+        ("c_graded_output", "c_graded_input"),
+    ),
+    Assumption(
+        "c_memory",
+        "An embedded core holds as much as placement allows",
+        "readouts on the chip, wide inputs",
+        embedded.memory,
+        ("c_ports",),
+        "bytes_per_embedded_core",
+    ),
+    Assumption(
+        "c_division",
+        "C multiplies and divides in 64 bits",
+        "readouts on the chip, a critic",
+        embedded.division,
+        ("c_ports",),
+    ),
+    Assumption("c_rls", "RLS in C gives the bits of fixed", _RLS, embedded.rls, ("c_division", "c_memory")),
+    Assumption(
+        UPDATE_TIME, "An update of the spike model takes less than its block", _RLS, embedded.update_time, ("c_rls",)
     ),
 )

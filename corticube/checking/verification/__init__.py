@@ -58,7 +58,7 @@ def verify(
         raise InputError(f'The number of blocks must be at least 1, or "all" for the whole recording, not {blocks}.')
     stored, source = snapshot_of(decoder), as_recording(recording, decoder.channels)
     try:
-        _check_backend(stored, backend)
+        require_comparable(stored, backend, "verify")
         has_lava = True
     except LavaMissingError:
         if BACKENDS[backend].on_board:
@@ -84,10 +84,11 @@ def verify(
     return _verdict(model, comparisons + rows, float(spikes[0] / spikes[1]) if spikes[1] else None, decisions_equal)
 
 
-def _check_backend(model: Model, backend: str) -> None:
+def require_comparable(model: Model, backend: str, needed_by: str) -> None:
+    """That `backend` can be held to the bits of `fixed`."""
     if backend not in LAVA_GRAPHS:
         raise InputError(f"verify compares fixed with {' or with '.join(LAVA_GRAPHS)}, not with {backend}.")
-    networks = [integer_network(member, "verify") for member in model.members.values()]
+    networks = [integer_network(member, needed_by) for member in model.members.values()]
     backends.choose_backend(model, backend)
     if BACKENDS[backend].on_board and any(network.cube.stdp for network in networks):
         raise InputError(

@@ -12,17 +12,27 @@ from board_rehearsal import (
 )
 from helpers import TESTS
 
+import corticube
 from compile.circuits import GRADED, LIF, PORT, PRODUCT, RECTIFIED, Circuit, Connection, Population
 from corticube.checking import board
-from corticube.checking.board import BROKEN, HELD, NOT_RUN, UNDECIDED, check_assumptions, measured_limits, widths
+from corticube.checking.board import (
+    BROKEN,
+    HELD,
+    NOT_RUN,
+    UNDECIDED,
+    check_assumptions,
+    measured_limits,
+    model_run,
+    widths,
+)
 from corticube.checking.board.catalogue import ASSUMPTIONS
 from corticube.model.compiling import find_board
-from lava_processes.messages import BoardHostError, Experiment
+from lava_processes.messages import EXCHANGE_NS, BoardHostError, Experiment
 from reference.errors import BackendError, InputError
 
 BY_NAME = {assumption.name: assumption for assumption in ASSUMPTIONS}
 HOST = "slurm:oheogulch"
-PLASTIC, DELAYED, SHIFTING, PRIMED, WIDE = "plastic", "delayed", "shifting", "primed", "wide"
+PLASTIC, DELAYED, SHIFTING, PRIMED, WIDE, IN_C = "plastic", "delayed", "shifting", "primed", "wide", "C"
 # Per fault: the row that must name it, the part that a graph needs in order to feel it, and words of that row.
 FAULTS = {
     "graded_drops_ones": ("graded_relay", None, "0 for 1"),
@@ -70,6 +80,16 @@ FAULTS = {
     "traces_decay_twice_as_fast": ("trace_decay", PLASTIC, "out of range"),
     "weights_round_to_nearest": ("weight_rounding", PLASTIC, "out of range"),
     "traces_round_to_nearest": ("trace_rounding", PLASTIC, "out of range"),
+    "messages_have_128_words": ("c_ports", IN_C, "wrong"),
+    "c_sends_plain_spikes": ("c_graded_output", IN_C, "1 for -1"),
+    "c_hears_16_bits": ("c_graded_input", IN_C, "for 8,388,607"),
+    "c_hears_the_step_before": ("c_graded_input", IN_C, "wrong"),
+    "c_hears_no_plain_spike": ("c_spike_input", IN_C, "0 for 1"),
+    "buffer_repeats_its_first_row": ("exchange", IN_C, "wrong"),
+    "embedded_core_has_40_kb": ("c_memory", IN_C, "holds a program of 32,768 bytes"),
+    "division_takes_32_bits": ("c_division", IN_C, "wrong"),
+    "c_does_not_round": ("c_rls", IN_C, "wrong"),
+    "an_update_is_slow": ("c_update_time", IN_C, "ms for 129 features"),
 }
 
 
@@ -84,7 +104,7 @@ def only(monkeypatch):
     """Has the command run just the named rows."""
 
     def choose(*names):
-        monkeypatch.setattr(board, "check_assumptions", lambda host: check_assumptions(host, named(*names)))
+        monkeypatch.setattr(board, "check_assumptions", lambda host, _: check_assumptions(host, named(*names)))
 
     return choose
 
@@ -94,6 +114,8 @@ def named(*names):
 
 
 def parts(assumption):
+    if assumption.trial().experiment.program:
+        return {IN_C}
     circuit = assumption.trial().experiment.circuit
     found = {None} | {population.kind for population in circuit.populations.values()}
     if assumption.trial.__module__ == widths.__name__:
@@ -114,6 +136,9 @@ def silent(experiments, host):
     for experiment in experiments:
         circuit = experiment.circuit
         shapes = {name: (experiment.steps, circuit.populations[name].size) for name in experiment.listens}
+        if experiment.program:
+            shapes |= {port: (experiment.exchanges, width) for port, width in experiment.program.to_host.items()}
+            shapes[EXCHANGE_NS] = experiment.exchanges
         for read in experiment.reads:
             part = read.partition(".")[0]
             is_synapses = part in circuit.connections
@@ -148,11 +173,12 @@ def test_an_experiment_has_at_most_three_adapters_and_forks_none(sources, listen
         build(sources, listens)
 
 
-def test_on_a_dead_chip_no_row_holds_and_only_the_first_is_blamed(monkeypatch):
+def test_on_a_dead_chip_no_row_holds_and_only_the_first_of_each_kind_is_blamed(monkeypatch):
     monkeypatch.setattr(board, "run_experiments", silent)
     rows = check_assumptions(None)
-    assert [row.status for row in rows] == [BROKEN] + [UNDECIDED] * (len(ASSUMPTIONS) - 1)
-    assert all(row.observation.seen.endswith("rests on graded_relay") for row in rows[1:])
+    decided = {row.assumption.name: row.status for row in rows if row.status != UNDECIDED}
+    assert decided == {"graded_relay": BROKEN, "c_ports": BROKEN}
+    assert all(row.observation.seen.endswith(tuple(decided)) for row in rows if row.status == UNDECIDED)
     assert measured_limits(rows) == {}
 
 
@@ -164,6 +190,56 @@ def test_a_narrow_word_is_named_and_goes_into_the_board_file(command, plant, onl
     assert (status, found["passed"], found["failed"]) == (1, False, ["lif_accumulator"])
     assert [check["status"] for check in found["checks"]] == [HELD, BROKEN, UNDECIDED]
     assert find_board(tmp_path / "mine.toml").lif_accumulator_bits == 14
+
+
+def test_without_a_c_compiler_the_rows_on_c_are_left_out_and_named(command, monkeypatch):
+    monkeypatch.setenv("CC", "/no/such/compiler")
+    monkeypatch.setattr(board, "run_experiments", silent)
+    found = json.loads(command("check-board", "--backend", "lava", "--json")[1])
+    assert found["left_out"] == [each.name for each in ASSUMPTIONS if IN_C in parts(each)] != []
+    assert not {check["name"] for check in found["checks"]} & set(found["left_out"])
+    assert "were not tried: c_ports" in command("check-board", "--backend", "lava")[1]
+
+
+def test_a_model_that_cannot_be_compared_is_refused_before_any_graph(trained, command, monkeypatch, tmp_path):
+    monkeypatch.delattr(board, "run_experiments")
+    trained.save(tmp_path / "model.h5")
+    for words, complaint in (((), "needs a compiled model"), (("--out", tmp_path / "model.h5"), "also an input")):
+        status, _, errors = command("check-board", tmp_path / "model.h5", "--backend", "lava", *words)
+        assert (status, complaint in errors) == (2, True)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("fault", "arguments", "seen"),
+    [
+        ("", {"readouts": "chip"}, "every bit of 100 blocks equal; in the simulator, median"),
+        ("rectifier_passes_negatives", {}, "first difference is in readout.trajectory's outputs of block 0"),
+        ("delay_drops_negative_payloads", {"freeze": "readouts"}, "first difference"),
+        ("c_does_not_round", {"readouts": "chip"}, "first difference"),
+    ],
+)
+def test_it_ends_by_running_a_model_against_fixed(_projected, command, plant, only, tmp_path, fault, arguments, seen):
+    plant(fault)
+    only()
+    corticube.Decoder(_projected).compile(**arguments).save(tmp_path / "model.h5")
+    status, output, _ = command("check-board", tmp_path / "model.h5", "--backend", "lava", "--json")
+    (row,) = json.loads(output)["checks"]
+    assert (status, row["name"], seen in row["seen"]) == (bool(fault), "model", True), row
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("rehearsal")
+def test_on_a_board_the_clock_is_a_row_too(_projected, command, plant, only, monkeypatch, tmp_path):
+    plant("the_link_is_slow")
+    only()
+    monkeypatch.setenv("CORTICUBE_HOST", HOST)
+    monkeypatch.setattr(board, "_calibrate", lambda *_: (None, board._row("probes", "", "", HELD, "")))
+    monkeypatch.setattr(model_run, "BLOCKS", 5)
+    corticube.Decoder(_projected).compile(readouts="chip").save(tmp_path / "model.h5")
+    found = json.loads(command("check-board", tmp_path / "model.h5", "--json")[1])
+    assert [check["status"] for check in found["checks"]] == [HELD, HELD, BROKEN]
+    assert (found["failed"], found["checks"][-1]["seen"].endswith("4 of 4 blocks over 50 ms")) == (["deadline"], True)
 
 
 def test_a_graph_that_cannot_run_fails_only_the_rows_that_need_it(monkeypatch):
@@ -246,7 +322,8 @@ def test_four_faults_at_once_are_each_named(faults, bits, plant, command):
     status, output, _ = command("check-board", "--backend", "lava", "--json")
     found = json.loads(output)
     assert (status, found["failed"]) == (1, ["delays", "lif_bias", "rectifier_width", "voltage_saturation"])
-    assert found["limits"] == {"graded_accumulator_bits": 24, "payload_bits": bits, "lif_accumulator_bits": 16}
+    widths = {"graded_accumulator_bits": 24, "payload_bits": bits, "lif_accumulator_bits": 16}
+    assert found["limits"] == widths | {"bytes_per_embedded_core": 128 * 1024}
 
 
 @pytest.mark.long

@@ -14,11 +14,12 @@ import corticube
 from compile.circuits import GRADED, LIF, PORT, PRODUCT, RECTIFIED, Circuit, Connection, Population
 from compile.circuits.network import chip_circuits
 from compile.words import DECAY_BITS, LIF_SHIFT, STATE_MAX, TRACE_MAX
-from corticube.checking.board import widths
+from corticube.checking.board import embedded, widths
 from corticube.checking.board.assumption import NARROW_MAX
 from corticube.checking.board.catalogue import ASSUMPTIONS
 
-TRIALS = {assumption.name: assumption.trial() for assumption in ASSUMPTIONS}
+ON_NEURONS = [each for each in ASSUMPTIONS if each.trial.__module__ != embedded.__name__]
+TRIALS = {assumption.name: assumption.trial() for assumption in ON_NEURONS}
 # Nothing learns here, so the rows that read weights only show their ranges, and are not judged.
 JUDGED = [name for name, trial in TRIALS.items() if not any("weights" in read for read in trial.experiment.reads)]
 UNITY = 1 << DECAY_BITS
@@ -233,7 +234,7 @@ def test_some_row_fails_if_only_the_values_at_the_end_of_a_range_go_wrong(needed
 def test_only_the_rows_on_widths_carry_graded_values_of_over_16_bits(exercised):
     """So that a narrow word fails no other row."""
     signals = ("payload", "sum", "a_buff", "a_in", "a_in1", "a_in2", "output")
-    for assumption in ASSUMPTIONS:
+    for assumption in ON_NEURONS:
         if assumption.trial.__module__ != widths.__name__:
             ranges = exercised[assumption.name]
             assert not [key for key in ranges if key[1] in signals and max(map(abs, ranges[key])) > NARROW_MAX]
