@@ -35,7 +35,7 @@ def chips_needed(placement: Placement) -> int:
 
 
 def find_capacity(networks: Mapping[str, FixedNetwork], timing: Timing, chip: Board) -> Capacity:
-    """Copies are placed side by side, each with its own adapters, and put to every rule."""
+    """Copies are placed side by side, each with its own gateways, and put to every rule."""
 
     @cache
     def placed(copies: int) -> Placement:

@@ -86,8 +86,10 @@ def awaited(loads: Sequence[Load], cost: Mapping[str, float], high: bool = False
     return dict(found)
 
 
-def host_exchange_s(values: int, table: Table) -> Range:
-    return values * table["host_value_s"].low, values * table["host_value_s"].high
+def link_s(exchanges: int, values: int, table: Table) -> Range:
+    """In an exchange the host sends, and then waits once. `values` are those of all exchanges, both ways."""
+    low, high = (exchanges * cost["host_exchange_s"] + values * cost["host_value_s"] for cost, _ in _ends(table))
+    return low, high
 
 
 def pipeline_delay_s(timing: Timing) -> float:

@@ -1,17 +1,19 @@
 """What one operation costs. Intel has published no such table for Loihi 2, so most of these are Loihi 1's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pydantic import Field, ValidationError, model_validator
 
 from compile.placement.limits import Board, describe_board
+from profiling.link_records import link_costs
 from reference.errors import InputError, suggest
 from reference.settings import Section
 
 _DAVIES = "Davies et al. 2018, pre-silicon, seen second-hand"
 _SANA_FE = "SANA-FE 2.2.9, loihi.yaml"
-_PILOTNET = "Intel's saved Oheo Gulch runs of PilotNet in lava-dl"
+_PILOTNET = "all versions of Intel's saved runs of PilotNet in lava-dl"
+_LINK = "lines through Intel's saved runs in lava-dl: one of Oxford, from 2022, and three of PilotNet"
 _SERVERS = "Cloud Carbon Footprint's watts per thread of server CPUs (EPYC Rome to Haswell), seen second-hand, times 2"
 
 
@@ -39,6 +41,16 @@ def _one(value: float, source: str, generation: str = "Loihi 1") -> Coefficient:
     return Coefficient(low=value, high=value, source=source, generation=generation)
 
 
+def _of_link(times_s: Sequence[float]) -> Coefficient:
+    return Coefficient(low=min(times_s), high=max(times_s), source=_LINK, generation="Loihi 2")
+
+
+def _assumed(cycles: int) -> Coefficient:
+    """Neither the embedded cores' clock nor any timing of code on them has been published."""
+    return Coefficient(low=cycles / 400e6, high=cycles / 100e6, source=f"assumed: {cycles} cycles at 100 to 400 MHz")
+
+
+_EXCHANGE_S, _VALUE_S = link_costs()
 COEFFICIENTS = {
     "synapse_j": _both(23.6e-12, 35.5e-12),
     "neuron_access_j": _both(52e-12, 51.2e-12),
@@ -52,8 +64,11 @@ COEFFICIENTS = {
     "spike_s": _one(30e-9, _SANA_FE),
     "learning_s": _one(6.1e-9, _DAVIES),
     "barrier_s": _both(113e-9, 1.8e-6),
-    "static_w": Coefficient(low=0.232, high=0.282, source=f"{_PILOTNET}, per chip", generation="Loihi 2"),
-    "host_value_s": _one(59e-3 / (200 * 66 * 3), f"{_PILOTNET}: 59 ms a step for a 200 x 66 x 3 image", "Loihi 2"),
+    "static_w": Coefficient(low=0.168, high=0.382, source=f"{_PILOTNET}, per chip", generation="Loihi 2"),
+    "host_exchange_s": _of_link(_EXCHANGE_S),
+    "host_value_s": _of_link(_VALUE_S),
+    "embedded_product_s": _assumed(30),
+    "embedded_word_s": _assumed(30),
 }
 # Of one core of the host. A thread is listed with 0.47 to 1.90 W when idle, and 1.64 to 5.99 W in all when busy.
 HOST_COEFFICIENTS = {

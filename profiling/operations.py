@@ -206,11 +206,8 @@ class OperationCounter:
 
 
 def host_macs(network: FixedNetwork) -> tuple[int, int]:
-    """The readouts' multiply-accumulates in a block: to decide, and to learn."""
-    deciding = sum(readout.weights.size for readout in network.readouts.values())
+    """The multiply-accumulates of the readouts on the host, in a block: to decide, and to learn."""
+    readouts = network.host_readouts.values()
     # Per entry of the factor: a projection and four products for its rotation; as much again for a restored ridge.
-    learning = sum(
-        (5 * each.factor.size + 2 * each.weights.size) * (2 if each.refresh else 1)
-        for each in network.readouts.values()
-    )
-    return deciding, learning
+    learning = sum((5 * each.factor.size + 2 * each.weights.size) * (2 if each.refresh else 1) for each in readouts)
+    return sum(each.weights.size for each in readouts), learning

@@ -42,7 +42,7 @@ def modelled_step_s(table: Table) -> Range:
 
 def overshoot(table: Table) -> float:
     """How many times too long the low end is. It is 1 once a user's own times have replaced the published ones."""
-    published = all(table[name] == COEFFICIENTS[name] for name in ("synapse_s", "neuron_access_s"))
+    published = all(table[name] == COEFFICIENTS[name] for name in ("synapse_s", "neuron_access_s", "barrier_s"))
     return max(modelled_step_s(table)[0] / STEP_S, 1) if published else 1
 
 

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from profiling.chip_model import Range
 
 CHIP, CPU = "chip", "cpu"
+MET, MISSED, OPEN = "met", "missed", "open"
 _SIDES = {CPU: "the CPU alone", CHIP: "the chip", None: "neither side clearly"}
 _PARTS = {
     "host": "the work left on the host",
     "link": "the link",
+    "embedded": "the embedded cores",
     "chip": "the chip's own steps",
     "chip_dynamic": "the chip's activity",
     "chip_static": "the chip's static power",
@@ -20,6 +22,7 @@ _PARTS = {
 class HostWork:
     wall_s: float
     cpu_s: float  # of all threads
+    jitter_s: float = 0  # from that median to the 99th percentile
 
 
 @dataclass(frozen=True)
@@ -27,15 +30,17 @@ class System:
     block_s: float
     alone: HostWork  # the whole decoder
     beside_chip: HostWork  # what stays on the host
-    learning: HostWork | None  # of the readouts, which is the host's on either side
+    learning: HostWork | None  # of the readouts, in the CPU alone; None if they are frozen
     idle_w: Range  # of one core of the host
     busy_w: Range  # on top of that
     link_s: Range
-    chip_s: Range
+    embedded_s: Range  # the gateways, while they only decide
+    chip_s: Range  # the neuron cores
     dynamic_j: Range
     static_j: Range  # of whole chips
     static_share_j: Range  # of the cores used
     waiting_s: float  # for how long the link may keep a core of the host busy
+    embedded_learning_s: Range | None = None  # in place of the host's, if the readouts learn on the chip
 
 
 @dataclass(frozen=True)
@@ -68,10 +73,25 @@ def scaled(ends: Range, factor: float) -> Range:
 
 
 def compare_time(system: System) -> Comparison:
-    """From a block's last sample to its decision. Host, link and chip take turns."""
+    """From a block's last sample to its decision. Host, link, embedded cores and neuron cores take turns."""
     alone_s, beside_s = system.alone.wall_s, system.beside_chip.wall_s
-    parts = {"host": (beside_s, beside_s), "link": system.link_s, "chip": system.chip_s}
+    parts = {"host": (beside_s, beside_s), "link": system.link_s, "embedded": system.embedded_s, "chip": system.chip_s}
     return Comparison(parts, {"host": (alone_s, alone_s)}, total([*parts.values(), (-alone_s, -alone_s)]))
+
+
+def block_work_s(system: System) -> Range:
+    """All that a block takes with the chip, learning included. The high end has the host's slow blocks."""
+    parts = [*compare_time(system).with_chip.values(), (0, system.beside_chip.jitter_s)]
+    if system.embedded_learning_s:
+        parts.append(system.embedded_learning_s)
+    elif learning := system.learning:
+        parts.append((learning.wall_s, learning.wall_s + learning.jitter_s))
+    return total(parts)
+
+
+def deadline(work: Range, block: float) -> str:
+    """Both in one unit. Work that outlasts its block piles up, however early the decision falls."""
+    return MET if work[1] <= block else MISSED if work[0] > block else OPEN
 
 
 def compare_energy(system: System) -> Comparison:

@@ -24,7 +24,7 @@ from corticube.model.compiling import place_model
 from corticube.report import page, plots
 from corticube.training.building import random_stream
 from profiling.figures import ends
-from profiling.system import CHIP, CPU
+from profiling.system import CHIP, CPU, MET, MISSED
 from reference.cube import build_cube
 from reference.decisions import HYSTERESES, states_under_each
 from reference.rules import Mode
@@ -172,6 +172,9 @@ def cards(profile: dict[str, Any]) -> Iterator[str]:
     missed = step["missed_deadlines"]["value"]
     note = f"Measured median in {profile['backend']}; {missed} missed deadlines."
     yield page.card("Time per block", summary.amount(step["median"]), note, not missed)
+    work, deadline = system["block_work"], system["deadline"]
+    note = f"{work['kind'].capitalize()}: {summary.amount(work)} of work in a block of {profile['block_ms']:.4g} ms."
+    yield page.card("Deadline with the chip", deadline.capitalize(), note, {MET: True, MISSED: False}.get(deadline))
     time, energy = (_WINNERS[system["winner"][quantity]] for quantity in summary.QUANTITIES)
     if time == energy:
         yield page.card("Chip or CPU", time[0].upper() + time[1:], "On time and on energy; partly modelled.")

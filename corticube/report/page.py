@@ -27,7 +27,7 @@ summary { cursor: pointer; color: #0b5cad } .wide { overflow-x: auto } * { overf
 table { border-collapse: collapse; font-size: 14px; margin: .5em 0 }
 th, td { text-align: left; vertical-align: top; padding: 2px 12px 2px 0; border-bottom: 1px solid #e6e9ee;
   overflow-wrap: normal }
-.cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(190px, 1fr)); gap: 10px; margin-top: 1em }
+.cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(160px, 1fr)); gap: 10px; margin-top: 1em }
 .card { border-left: 5px solid #8794a6; background: #f4f6f9; padding: 8px 12px; font-size: 14px }
 .card b { display: block; font-size: 18px } .good { border-color: #178a4c } .bad { border-color: #c62f2f }
 """

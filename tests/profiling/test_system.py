@@ -7,7 +7,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from profiling.system import HostWork, System, compare_energy, compare_shared_energy, compare_time, total, verdict
+from profiling.system import (
+    HostWork,
+    System,
+    block_work_s,
+    compare_energy,
+    compare_shared_energy,
+    compare_time,
+    deadline,
+    total,
+    verdict,
+)
 
 
 def milli(*values):
@@ -22,6 +32,7 @@ SMALL = System(
     idle_w=(1, 2),
     busy_w=(4, 8),
     link_s=milli(2, 3),
+    embedded_s=(0, 0),
     chip_s=milli(0.5, 1),
     dynamic_j=milli(0.1, 0.2),
     static_j=milli(25, 30),
@@ -77,6 +88,7 @@ def test_a_large_decoder_is_better_off_on_the_chip():
         (replace(SMALL, alone=HostWork(*milli(1, 2.5)), waiting_s=0), "though the chip wins on energy if"),
         (replace(SMALL, waiting_s=0.01), "energy to the chip's static power or perhaps the link."),
         (replace(LARGE, beside_chip=HostWork(*milli(20, 20))), "most time goes to the work left on the host"),
+        (replace(SMALL, embedded_s=milli(4, 5)), "most time goes to the embedded cores"),
     ],
 )
 def test_the_sentence_follows_the_figures(system, words):
@@ -86,6 +98,21 @@ def test_the_sentence_follows_the_figures(system, words):
 def test_a_model_that_fits_no_board_says_so_first():
     sentence = verdict(*compared(LARGE), ["spike_counters"])
     assert sentence.startswith("Only the CPU can run this model, which breaks spike_counters; if it fitted, the chip")
+
+
+@pytest.mark.parametrize(
+    ("changes", "work_ms", "expected"),
+    [
+        ({}, (2.9, 4.4), "met"),
+        ({"embedded_s": milli(10, 96)}, (12.9, 100.4), "open"),
+        ({"beside_chip": HostWork(*milli(0.4, 0.5, 99))}, (2.9, 103.4), "open"),
+        ({"learning": HostWork(*milli(98, 0, 3))}, (100.9, 105.4), "missed"),
+        ({"learning": HostWork(*milli(98, 0, 3)), "embedded_learning_s": milli(5, 20)}, (7.9, 24.4), "met"),
+    ],
+)
+def test_the_deadline_counts_all_of_a_blocks_work(changes, work_ms, expected):
+    work_s = block_work_s(replace(SMALL, **changes))
+    assert (work_s, deadline(work_s, 0.1)) == (pytest.approx(milli(*work_ms)), expected)
 
 
 def test_the_idle_host_favours_neither_side():

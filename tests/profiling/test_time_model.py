@@ -65,4 +65,4 @@ def test_the_largest_cost_is_nearest_to_both_records():
 
 def test_only_published_times_are_corrected_by_the_overshoot():
     assert pilotnet.overshoot(table(static_w=1)) == pytest.approx(421 / 153, abs=0.01)
-    assert pilotnet.overshoot(table(synapse_s=9e-9)) == 1
+    assert pilotnet.overshoot(table(synapse_s=9e-9)) == pilotnet.overshoot(table(barrier_s=1)) == 1

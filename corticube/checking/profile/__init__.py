@@ -96,7 +96,8 @@ def profile_with_timings(
         "memory": {"peak": peak} | counted["memory"],
         "coefficients": {name: each.model_dump() for name, each in table.items()},
     }
-    return sections | {"system": compare(sections, on_fixed, capacity, table, host.processor())}, timings
+    system = compare(sections, on_fixed, capacity, table, host.processor()) | found["traffic"]
+    return sections | {"system": system}, timings
 
 
 def _neurobench(model: Model, session: Session, whole: bool) -> dict[str, dict[str, Any]]:

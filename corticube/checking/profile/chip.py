@@ -8,6 +8,7 @@ from dataclasses import asdict, fields
 from functools import partial
 from typing import Any
 
+from compile.gateways import Traffic, host_traffic, plan_gateways
 from compile.placement.limits import BOARDS, SINGLE_CHIP, Board
 from corticube.checking.profile.summary import FORMER_NAME
 from corticube.decoding import backends
@@ -16,11 +17,12 @@ from corticube.decoding.runtime import Pipeline
 from corticube.model import Model, integer_network, sole_member
 from corticube.model.compiling import place_model
 from lava_processes.runtime.extension import board_host, slurm_target
-from profiling import chip_model
+from profiling import chip_model, embedded
 from profiling.capacity import Capacity, chips_needed
 from profiling.coefficients import COEFFICIENTS
 from profiling.figures import Figure, measured, modelled
 from profiling.operations import Load, OperationCounter, Operations, host_macs
+from profiling.system import total
 from reference.arrays import Floats
 from reference.errors import InputError, InputWarning
 from reference.rules import Mode
@@ -30,8 +32,13 @@ _COUNTED = "counted per block in a run of the fixed backend"
 _ON_CHIP = "in the chip's circuits, counted from a run of the fixed backend"
 # These would be taken for NeuroBench's counts, unless their names said otherwise.
 _CHIP_NAMES = {f"{kind}_events": f"chip_{kind}_synapse_events" for kind in ("dense", "graded", "binary")}
+_IN_C = "the most that the gateways' C does, counted from its source"
 _MODELLED = "operation counts times coefficients"
 _PUBLISHED = "operation counts times published coefficients, mostly Loihi 1's"
+_LINK = "exchanges and values times their costs"
+_GATEWAYS = "the gateways' words and wide products times their costs"
+_UPDATE = "the wide products of RLS on the busiest embedded core times their cost"
+_ASSUMED = ", which we assume"
 _PROBED = "Intel's probes on the board"
 _Cost = Callable[[chip_model.Table], chip_model.Range]
 CHIPS_VARIABLE = "CORTICUBE_CHIPS"
@@ -40,10 +47,15 @@ CHIPS_VARIABLE = "CORTICUBE_CHIPS"
 def model_chip(
     model: Model, blocks: Sequence[Floats], table: chip_model.Table, chip: Board = SINGLE_CHIP
 ) -> dict[str, dict[str, Any]]:
-    """The sections `operations`, `latency` and `energy`."""
+    """The sections `operations`, `latency` and `energy`, and the `traffic` for `system`.
+
+    Voters take turns, each with an exchange of its own, so their times add up.
+    """
     timing, placement = model.timing, place_model(model, chip)
     operations: dict[str, Operations] = {}
-    loads: list[Load] = []
+    loads: list[list[Load]] = []
+    work: list[list[embedded.GatewayWork]] = []
+    traffic: list[list[Traffic]] = []
     deciding = learning = 0
     for name, member in model.members.items():
         network, pipeline = integer_network(member, "profile"), Pipeline(model, member, FIXED)
@@ -54,10 +66,11 @@ def model_chip(
             counter.add(network.cube.encode(frontend_output[0]), pipeline.engine.spikes(), responses)
         counted, loaded = counter.per_block(placement.cores, prefix)
         operations |= counted
-        loads += loaded.values()
-        deciding, learning = (
-            total + more for total, more in zip((deciding, learning), host_macs(network), strict=True)
-        )
+        gateways = plan_gateways(network, network.schedule(timing))
+        loads.append(list(loaded.values()))
+        work.append(embedded.gateway_work(gateways, network.embedded_readouts))
+        traffic.append(host_traffic(gateways))
+        deciding, learning = map(sum, zip((deciding, learning), host_macs(network), strict=True))
     counts = {
         _CHIP_NAMES.get(field.name, field.name): sum(asdict(each)[field.name] for each in operations.values())
         for field in fields(Operations)
@@ -67,15 +80,18 @@ def model_chip(
     )
     counts |= dict.fromkeys(("chip_state_holding_events", FORMER_NAME), holding)
     on_host = {"host_readout_macs": deciding, "host_learning_macs": learning}
-    chips, crossing = chips_needed(placement), sum(each.values for each in placement.traffic)
+    in_gateways = {
+        f"embedded_{field.name}": sum(getattr(each, field.name) for member in work for each in member)
+        for field in fields(embedded.GatewayWork)
+    }
+    chips, exchanges = chips_needed(placement), sum(max(each.steps for each in member) for member in traffic)
+    link = partial(chip_model.link_s, exchanges, sum(each.values for each in placement.traffic))
     dynamic = partial(chip_model.dynamic_energy_j, list(operations.values()))
     static = partial(chip_model.static_energy_j, chips, timing.block_s)
     share = partial(chip_model.static_energy_j, len(placement.cores) / chip.cores, timing.block_s)
-    time = partial(chip_model.chip_time_s, loads)
 
-    def total(table: chip_model.Table) -> chip_model.Range:
-        low, high = map(sum, zip(dynamic(table), static(table), strict=True))
-        return low, high
+    def in_turn(cost: Callable[[Any, chip_model.Table], chip_model.Range], members: Sequence[Any]) -> _Cost:
+        return lambda table: total(cost(member, table) for member in members)
 
     def figure(cost: _Cost, unit: str, basis: str, published: str = "") -> Figure:
         return _modelled(cost, table, unit, basis, published or basis)
@@ -84,22 +100,39 @@ def model_chip(
     used = f"static power of {len(placement.cores)} cores, at {chip.cores} a chip, over one block"
     return {
         "operations": {name: measured(count, "per block", _ON_CHIP) for name, count in counts.items()}
-        | {name: measured(count, "per block", _COUNTED) for name, count in on_host.items()},
+        | {name: measured(count, "per block", _COUNTED) for name, count in on_host.items()}
+        | {name: modelled(count, count, "per block", _IN_C) for name, count in in_gateways.items()},
         "latency": {
-            "chip": figure(time, "ms", _MODELLED, _PUBLISHED),
-            "chip_host_exchange": figure(
-                partial(chip_model.host_exchange_s, crossing),
-                "ms",
-                "values crossing times the time per value",
-                "values crossing times a published time per value",
-            ),
+            "chip": figure(in_turn(chip_model.chip_time_s, loads), "ms", _MODELLED, _PUBLISHED),
+            "chip_host_exchange": figure(link, "ms", _LINK, f"{_LINK}, which are from Intel's saved runs"),
+            "chip_embedded": figure(in_turn(embedded.deciding_s, work), "ms", _GATEWAYS, _GATEWAYS + _ASSUMED),
+            "chip_embedded_learning": figure(in_turn(embedded.learning_s, work), "ms", _UPDATE, _UPDATE + _ASSUMED),
         },
         "energy": {
             "chip_dynamic": figure(dynamic, "mJ", _MODELLED, _PUBLISHED),
             "chip_static": figure(static, "mJ", powered, f"published {powered}"),
             "chip_static_share": figure(share, "mJ", used, f"published {used}"),
-            "chip_total": figure(total, "mJ", "dynamic and static together"),
+            "chip_total": figure(
+                lambda table: total([dynamic(table), static(table)]), "mJ", "dynamic and static together"
+            ),
         },
+        "traffic": _traffic_figures(exchanges, placement.traffic),
+    }
+
+
+def _traffic_figures(exchanges: int, messages: Sequence[Traffic]) -> dict[str, Any]:
+    def counted(count: int, unit: str, basis: str) -> Figure:
+        return modelled(count, count, unit, f"by the gateways' plan: {basis}")
+
+    def values(to_chip: bool) -> Figure:
+        own = [each for each in messages if each.to_chip == to_chip]
+        return counted(sum(each.values for each in own), "values", "; ".join(each.what for each in own))
+
+    sent = sum(each.to_chip for each in messages)
+    return {
+        "exchanges_per_block": counted(exchanges, "exchanges", "in each, the host sends and then waits once"),
+        "messages_per_block": counted(len(messages), "messages", f"{sent} to the chip, {len(messages) - sent} back"),
+        "values_per_block": {"to_chip": values(True), "to_host": values(False)},
     }
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from corticube.checking.profile.summary import MODES, deadline_sentence
 from corticube.checking.profile.timing import LEARNING, STEP, Timings
 from profiling import pilotnet, system
 from profiling.capacity import Capacity
@@ -13,6 +14,7 @@ from profiling.figures import Figure, ends, measured, modelled
 from profiling.system import Comparison, HostWork, System, verdict
 
 _PLACED = "placement's estimate from published limits"
+_SHARING = f"{_PLACED}, and from our assumptions that gateways can share an embedded core, and of its memory"
 _SHARED = "the static power of the cores used, and the host's idle power only while it works"
 _ADDS = "with the chip less the CPU alone, for the same host on both sides"
 
@@ -23,14 +25,19 @@ def compare(
     """`sections` is the rest of the profile. `on_fixed` has `inference`, `beside_chip`, and perhaps `learning`."""
     whole = _system(sections, on_fixed, table)
     time, energy, shared = system.compare_time(whole), system.compare_energy(whole), system.compare_shared_energy(whole)
+    work = _block_work(whole, sections["latency"])
+    deadline = system.deadline(ends(work), sections["block_ms"])
+    on_deadline = deadline_sentence(deadline, work, sections["block_ms"])
     return {
-        "verdict": verdict(time, energy, shared, capacity.broken_rules),
+        "verdict": f"{verdict(time, energy, shared, capacity.broken_rules)} {on_deadline}",
+        "deadline": deadline,
+        "block_work": work,
         "winner": {"time": time.winner, "energy": energy.winner, "energy_if_shared": shared.winner},
         "time": _time_figures(whole, time, sections["latency"], table, processor),
         "energy": _energy_figures(whole, energy, shared, sections["energy"], table),
         "cores": modelled(capacity.cores, capacity.cores, "cores", f"{_PLACED}; a chip has {capacity.cores_per_chip}"),
         "chips": modelled(capacity.chips, capacity.chips, "chips", _PLACED),
-        "decoders_per_chip": modelled(capacity.decoders_per_chip, capacity.decoders_per_chip, "decoders", _PLACED),
+        "decoders_per_chip": modelled(capacity.decoders_per_chip, capacity.decoders_per_chip, "decoders", _SHARING),
         "limited_by": capacity.limited_by,
         "pilotnet_step": {
             "on_chip": measured(1e6 * pilotnet.STEP_S, "us", f"by Intel, on {pilotnet.CORES} cores of a Loihi 2"),
@@ -50,11 +57,17 @@ def _system(sections: Mapping[str, Any], on_fixed: Mapping[str, Timings], table:
     beside, latency = _work(on_fixed["beside_chip"], STEP), sections["latency"]
     if _on_board(latency):
         # The probes' time includes waiting for the host, so only the host's own clock can part the two.
-        waiting_s = max(latency["inference"][STEP]["median"]["value"] / 1000 - beside.wall_s, 0)
-        link_s, chip_s = (0.0, 0.0), (waiting_s, waiting_s)
+        medians_ms = {mode: step["median"]["value"] for mode, step in _steps(latency).items()}
+        waiting_s = max(medians_ms["inference"] / 1000 - beside.wall_s, 0)
+        link_s, embedded_s, chip_s = (0.0, 0.0), (0.0, 0.0), (waiting_s, waiting_s)
+        added_s = max((medians_ms.get("learning", 0) - medians_ms["inference"]) / 1000, 0)
+        updating_s = added_s, added_s
     else:
         link_s, (fastest_s, slowest_s) = whole_units("latency", "chip_host_exchange"), whole_units("latency", "chip")
         waiting_s, chip_s = link_s[1], (fastest_s / pilotnet.overshoot(table), slowest_s)
+        embedded_s = whole_units("latency", "chip_embedded")
+        updating_s = whole_units("latency", "chip_embedded_learning")
+    learns_on_chip = sections["operations"]["embedded_learning_products"]["high"] > 0
     return System(
         block_s=sections["block_ms"] / 1000,
         alone=_work(on_fixed["inference"], STEP),
@@ -63,11 +76,13 @@ def _system(sections: Mapping[str, Any], on_fixed: Mapping[str, Timings], table:
         idle_w=(table["host_idle_w"].low, table["host_idle_w"].high),
         busy_w=(table["host_busy_w"].low, table["host_busy_w"].high),
         link_s=link_s,
+        embedded_s=embedded_s,
         chip_s=chip_s,
         dynamic_j=whole_units("energy", "chip_dynamic"),
         static_j=whole_units("energy", "chip_static"),
         static_share_j=whole_units("energy", "chip_static_share"),
         waiting_s=waiting_s,
+        embedded_learning_s=updating_s if learns_on_chip else None,
     )
 
 
@@ -76,7 +91,21 @@ def _on_board(latency: Mapping[str, Any]) -> bool:
 
 
 def _work(timings: Timings, stage: str) -> HostWork:
-    return HostWork(float(np.median(timings.times_s[stage])), timings.cpu_s[stage])
+    median_s, slow_s = np.percentile(timings.times_s[stage], [50, 99]).tolist()
+    return HostWork(median_s, timings.cpu_s[stage], slow_s - median_s)
+
+
+def _steps(latency: Mapping[str, Any]) -> dict[str, Any]:
+    return {mode: latency[mode][STEP] for mode in MODES if mode in latency}
+
+
+def _block_work(whole: System, latency: Mapping[str, Any]) -> Figure:
+    learning = ", with learning in every block" if whole.learning else ""
+    if _on_board(latency):
+        slow_ms = max(step["p99"]["value"] for step in _steps(latency).values())
+        return measured(slow_ms, "ms", f"the 99th percentile of whole blocks on the board{learning}")
+    basis = f"host (median to 99th percentile), link, embedded cores and neuron cores{learning}"
+    return _milli(system.block_work_s(whole), "ms", basis)
 
 
 def _time_figures(
@@ -85,7 +114,7 @@ def _time_figures(
     def timed(seconds: float, basis: str) -> Figure:
         return measured(1000 * seconds, "ms", basis)
 
-    stays = "front end, decision rules" + (" and readouts" if whole.learning else "")
+    stays = "front end, decision rules" + (" and readouts" if whole.learning and not whole.embedded_learning_s else "")
     basis = f"median in the fixed backend on {processor}; beside the chip, only {stays}"
     with_chip, alone = {"host": timed(whole.beside_chip.wall_s, basis)}, {"host": timed(whole.alone.wall_s, basis)}
     alone["total"] = timed(whole.alone.wall_s, f"median in the fixed backend on {processor}")
@@ -96,12 +125,23 @@ def _time_figures(
         overshoot = pilotnet.overshoot(table)
         faster = f"; low end divided by {overshoot:.1f}, our overshoot on Intel's PilotNet run" * (overshoot > 1)
         with_chip["link"] = latency["chip_host_exchange"]
+        with_chip["embedded"] = latency["chip_embedded"]
         with_chip["chip"] = latency["chip"] | _milli(whole.chip_s, "ms", latency["chip"]["basis"] + faster)
         with_chip["total"] = _milli(
-            system.total(time.with_chip.values()), "ms", "host, link and chip, one after another"
+            system.total(time.with_chip.values()),
+            "ms",
+            "host, link, embedded cores and neuron cores, one after another",
         )
     if whole.learning:
-        with_chip["learning"] = alone["learning"] = timed(whole.learning.wall_s, "median of RLS, after the decision")
+        with_chip["learning"] = alone["learning"] = timed(
+            whole.learning.wall_s, "median of RLS on the host, after the decision"
+        )
+    if whole.embedded_learning_s:
+        if _on_board(latency):
+            update = timed(whole.embedded_learning_s[0], "a median block that learns, less one that does not")
+        else:
+            update = latency["chip_embedded_learning"]
+        with_chip["learning"] = update | {"basis": f"before the next decision: {update['basis']}"}
     return {"with_chip": with_chip, "host_alone": alone, "chip_adds": _milli(time.chip_adds, "ms", _ADDS)}
 
 
@@ -123,12 +163,16 @@ def _energy_figures(
         found["total"] = _milli(system.total(parts.values()), "mJ", "all that stays switched on")
         found["total_if_shared"] = _milli(system.total(shared_parts.values()), "mJ", _SHARED)
         if whole.learning:
-            basis = f"RLS, on the host either way: {1000 * whole.learning.cpu_s:.3g} ms of measured CPU time"
+            basis = f"RLS on the host: {1000 * whole.learning.cpu_s:.3g} ms of measured CPU time"
             found["learning"] = _milli(system.scaled(whole.busy_w, whole.learning.cpu_s), "mJ", basis)
         return found
 
+    with_chip = side(energy.with_chip, shared.with_chip, whole.beside_chip)
+    if whole.embedded_learning_s:
+        basis = "from nothing to a core of the host that is busy while it waits; the embedded cores' own is not known"
+        with_chip["learning"] = _milli((0, whole.embedded_learning_s[1] * whole.busy_w[1]), "mJ", basis)
     return {
-        "with_chip": side(energy.with_chip, shared.with_chip, whole.beside_chip),
+        "with_chip": with_chip,
         "host_alone": side(energy.host_alone, shared.host_alone, whole.alone),
         "chip_adds": _milli(energy.chip_adds, "mJ", _ADDS),
         "chip_adds_if_shared": _milli(shared.chip_adds, "mJ", _ADDS),

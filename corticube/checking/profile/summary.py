@@ -4,29 +4,32 @@ from collections.abc import Mapping
 from typing import Any
 
 from profiling.figures import figures
+from profiling.system import MET, MISSED, OPEN
 
 Rows = tuple[list[str], list[list[Any]]]
-_MODES = ("inference", "learning")
+MODES = ("inference", "learning")
 # The JSON keeps it for the programs that read it. Tables show only chip_state_holding_events, which is the same.
 FORMER_NAME = "effective_macs_holding_state"
 PARTS = {
     "host": "host, working",
     "host_idle": "host, idle",
     "link": "link",
-    "chip": "chip",
+    "embedded": "embedded cores",
+    "chip": "chip's steps",
     "chip_dynamic": "chip, dynamic",
     "chip_static": "chip, static",
 }
 _SUMS = {"total": "total", "total_if_shared": "total, if shared", "learning": "learning adds"}
 _DIFFERENCES = {"total": "chip_adds", "total_if_shared": "chip_adds_if_shared"}
 SIDES = {"with_chip": "with the chip", "host_alone": "CPU alone"}
+_DEADLINES = {MET: "is met", MISSED: "is missed", OPEN: "is open, and may be met or missed"}
 QUANTITIES = {"time": "last sample to decision", "energy": "energy per block"}
 
 
 def latency_rows(profile: dict[str, Any]) -> Rows:
     rows = [
         [mode, stage, *(figure["value"] for figure in statistics.values())]
-        for mode in _MODES
+        for mode in MODES
         for stage, statistics in profile["latency"].get(mode, {}).items()
     ]
     return ["mode", "stage", "median (ms)", "99th percentile", "maximum", "missed deadlines"], rows
@@ -37,7 +40,7 @@ def cost_rows(profile: dict[str, Any]) -> Rows:
     rows = [
         [name.replace(".", ": ").replace("_", " "), amount(figure), figure["kind"], figure["basis"]]
         for name, figure in figures(profile)
-        if name.split(".")[1] not in (*_MODES, FORMER_NAME) and not name.startswith("system.")
+        if name.split(".")[1] not in (*MODES, FORMER_NAME) and not name.startswith("system.")
     ]
     return ["figure", "value", "kind", "basis"], rows
 
@@ -52,16 +55,36 @@ def comparison_rows(profile: dict[str, Any], quantity: str) -> Rows:
             rows.append([title, *(figure and amount(figure) for figure in pair), kinds, bases])
         if adds := section.get(_DIFFERENCES.get(name)):
             rows.append([title.replace("total", "difference"), amount(adds), None, adds["kind"], adds["basis"]])
+    if quantity == "time":
+        work = profile["system"]["block_work"]
+        rows.append(["a block's whole work", amount(work), None, work["kind"], work["basis"]])
     return [QUANTITIES[quantity], *SIDES.values(), "kind", "basis"], rows
 
 
+def deadline_sentence(deadline: str, work: Mapping[str, Any], block_ms: float) -> str:
+    return (
+        f"With the chip, the deadline of {block_ms:.4g} ms {_DEADLINES[deadline]}: "
+        f"a block's whole work takes {amount(work)} ({work['kind']})."
+    )
+
+
+def _traffic_note(system: Mapping[str, Any]) -> str:
+    exchanges = int(system["exchanges_per_block"]["low"])
+    to_chip, to_host = (amount(system["values_per_block"][way]) for way in ("to_chip", "to_host"))
+    return (
+        f"A block takes {exchanges} exchange{'s' * (exchanges != 1)} of {amount(system['messages_per_block'])}"
+        f"{' in all' * (exchanges != 1)}: {to_chip} to the chip, and {to_host} back."
+    )
+
+
 def chip_notes(profile: dict[str, Any]) -> list[str]:
-    """On sharing the chip, and on how far its modelled time can be trusted."""
+    """On the link, on sharing the chip, and on how far its modelled time can be trusted."""
     system, energy = profile["system"], profile["energy"]
     copies, chips = int(system["decoders_per_chip"]["low"]), int(system["chips"]["low"])
     room = f"one chip holds {copies} such decoder{'s' * (copies != 1)}" if copies else "does not fit one chip"
     real, ours = system["pilotnet_step"].values()
     return [
+        _traffic_note(system),
         f"By placement's estimate the model takes {amount(system['cores'])}, and {room} "
         f"(limited by {', '.join(system['limited_by'])}).",
         f"Static energy per block, {energy['chip_static']['kind']}: {amount(energy['chip_static'])} for {chips} whole "

@@ -130,13 +130,16 @@ def runtime_beside_chip(model: Model, blocks: Sequence[Floats]) -> Runtime:
 
 
 class _RecordedChip(EngineWrapper):
-    """Does the host's work alone. The chip's answers are played back, and cost nothing."""
+    """Does the host's work alone. The chip's answers are played back, and cost nothing.
+
+    Packing the messages is left to the link, whose cost was recorded with Python at both ends.
+    """
 
     def __init__(self, engine: Engine, _: Network, fixed: FixedNetwork, answers: Sequence[dict[str, Response]]) -> None:
         assert isinstance(engine, StagedEngine)
         super().__init__(engine)
         self._cube, self._answers = fixed.cube, iter(answers)
-        self._on_host = {name: engine.readouts[name] for name in fixed.readouts}
+        self._on_host = {name: engine.readouts[name] for name in fixed.host_readouts}
 
     def run_cube(self, currents_pa: Floats) -> Ints:
         self._cube.encode(currents_pa)  # the chip takes integers

@@ -147,6 +147,8 @@ def test_every_figure_says_what_it_is(profiled, backend):
     }
     assert "fixed backend" in found["system"]["time"]["host_alone"]["total"]["basis"]
     assert {name for name in kinds if kinds[name] == "modelled" and not name.startswith("system.")} == {
+        *(f"operations.embedded_{part}" for part in ("words", "deciding_products", "learning_products")),
+        *(f"latency.chip_{part}" for part in ("embedded", "embedded_learning")),
         *(f"energy.chip_{part}" for part in ("dynamic", "static", "static_share", "total")),
         *(
             f"latency.{part}"
@@ -159,7 +161,7 @@ def test_every_figure_says_what_it_is(profiled, backend):
         assert (
             stages["step"]["median"]["value"] >= sum(stages[name]["median"]["value"] for name in list(stages)[1:]) > 0
         )
-    assert found["energy"]["chip_static"]["low"] == pytest.approx(232 * 0.05)
+    assert found["energy"]["chip_static"]["low"] == pytest.approx(168 * 0.05)
 
 
 @pytest.mark.parametrize(

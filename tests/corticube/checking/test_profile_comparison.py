@@ -17,7 +17,7 @@ from corticube.decoding.decoder import snapshot_of
 from corticube.decoding.runtime import Runtime, blocks_of
 from profiling.capacity import Capacity
 from profiling.coefficients import replace_coefficients
-from profiling.figures import ends, measured
+from profiling.figures import ends, measured, modelled
 from reference.rules import Mode
 from reference.session import UNKNOWN
 
@@ -26,9 +26,11 @@ def costs(**values):
     return {name: {"low": value, "high": value, "source": "made up"} for name, value in values.items()}
 
 
-@pytest.mark.parametrize(("freeze", "predictions"), [((), 3), ("readouts", 0)])
-def test_the_host_keeps_only_its_own_work_and_decides_the_same(_whole, monkeypatch, freeze, predictions):
-    model = snapshot_of(corticube.Decoder(_whole).compile(freeze=freeze)).at_rest()
+@pytest.mark.parametrize(
+    ("arguments", "predictions"), [({}, 3), ({"readouts": "chip"}, 0), ({"freeze": "readouts"}, 0)]
+)
+def test_the_host_keeps_only_its_own_work_and_decides_the_same(_whole, monkeypatch, arguments, predictions):
+    model = snapshot_of(corticube.Decoder(_whole).compile(**arguments)).at_rest()
     blocks, calls, predict = list(blocks_of(model, rich_recording(2, 1))), [], IntegerReadout.predict
     expected = Runtime(model, "fixed").decode(blocks, [UNKNOWN] * 20, Mode())
     beside = runtime_beside_chip(model, blocks)
@@ -40,15 +42,16 @@ def test_the_host_keeps_only_its_own_work_and_decides_the_same(_whole, monkeypat
 
 
 def test_the_sides_add_up_for_a_trained_network(_projected):
-    stated = costs(host_idle_w=2, host_busy_w=10, static_w=0.24, host_value_s=1e-3)
+    stated = costs(host_idle_w=2, host_busy_w=10, static_w=0.24, host_exchange_s=5e-3, host_value_s=1e-3)
     found = corticube.profile(corticube.Decoder(_projected), reaching(2, 2), coefficients=stated)
     system, cores = found["system"], 12
     assert [system[key]["low"] for key in ("cores", "chips", "decoders_per_chip")] == [cores, 1, 10]
     assert ends(found["energy"]["chip_static_share"]) == pytest.approx((1.2, 1.2))  # a tenth of 0.24 W for 50 ms
     time, energy = system["time"]["with_chip"], system["energy"]
-    values = 24 + 16 + 16  # a change for each unit, then the counts and the state
-    assert ends(time["link"]) == pytest.approx((values, values))
-    assert time["total"]["high"] == pytest.approx(time["host"]["value"] + values + found["latency"]["chip"]["high"])
+    link = 5 + 24 + 16 + 16  # the exchange, a change for each unit, then the counts and the state
+    on_chip = found["latency"]["chip_embedded"]["high"] + found["latency"]["chip"]["high"]
+    assert ends(time["link"]) == pytest.approx((link, link))
+    assert time["total"]["high"] == pytest.approx(time["host"]["value"] + link + on_chip)
     assert time["chip"]["low"] == pytest.approx(found["latency"]["chip"]["low"] * 153 / 421, rel=0.01)
     assert system["time"]["host_alone"]["total"]["value"] == pytest.approx(
         found["latency"]["inference"]["step"]["median"]["value"]
@@ -56,8 +59,8 @@ def test_the_sides_add_up_for_a_trained_network(_projected):
     beside, alone = (energy[side]["host"]["high"] for side in ("with_chip", "host_alone"))
     dynamic = found["energy"]["chip_dynamic"]["high"]
     assert energy["host_alone"]["total"]["high"] == pytest.approx(100 + alone)
-    assert energy["with_chip"]["total"]["high"] == pytest.approx(100 + beside + 10 * values + 12 + dynamic)
-    assert energy["with_chip"]["total_if_shared"]["high"] == pytest.approx(1.2 * (beside + 10 * values + 1) + dynamic)
+    assert energy["with_chip"]["total"]["high"] == pytest.approx(100 + beside + 10 * link + 12 + dynamic)
+    assert energy["with_chip"]["total_if_shared"]["high"] == pytest.approx(1.2 * (beside + 10 * link + 1) + dynamic)
     assert energy["with_chip"]["learning"] == energy["host_alone"]["learning"]
 
 
@@ -93,8 +96,10 @@ def test_a_board_file_sets_the_chips_size_and_the_terminal_ends_on_the_verdict(c
     day = write_edf(tmp_path / "day.edf", *toy_signal(2, 1))
     output = command("profile", tmp_path / "model.h5", day, "--coefficients", tmp_path / "ours.toml")[1]
     assert "takes 11 cores, and does not fit one chip" in output
-    assert "34.8 to 42.3 mJ for 3 whole chips, or 31.9 to 38.8 mJ for the cores used" in output
+    assert "25.2 to 57.3 mJ for 3 whole chips, or 23.1 to 52.5 mJ for the cores used" in output
     assert output.splitlines()[-1].startswith("The CPU alone wins on time")
+    assert "the deadline of 50 ms is missed" in output.splitlines()[-1]
+    assert "A block takes 1 exchange of 2 messages: 232 values to the chip, and 48 values back." in output
 
 
 @pytest.mark.parametrize(("run_j", "expected"), [(0.13, {"host_idle_w": 2.5, "host_busy_w": 6}), (0.09, {})])
@@ -114,19 +119,40 @@ def test_a_stated_power_outranks_rapl(compiled, monkeypatch):
     assert (table["host_idle_w"]["low"], table["host_busy_w"]["low"]) == (3, 7)
 
 
-def test_on_a_board_the_total_time_is_the_measured_block():
-    def timings(step_s):
-        return timing.Timings(0, {"step": np.full(3, step_s)}, None, {"step": step_s}, step_s)
+def on_board(products=0, **steps_ms):
+    """Each mode's blocks have a median and a 99th percentile."""
 
+    def timings(step_s):
+        return timing.Timings(0, dict.fromkeys(stages, np.full(3, step_s)), None, dict.fromkeys(stages, step_s), step_s)
+
+    stages = ("step", "learning")
+    latency = {
+        mode: {"step": {"median": measured(median, "ms", "clock"), "p99": measured(slow, "ms", "clock")}}
+        for mode, (median, slow) in steps_ms.items()
+    }
     probed = {"chip_dynamic": 0.1, "chip_static": 25, "chip_static_share": 2.5}
     sections = {
         "block_ms": 100,
-        "latency": {"chip": measured(4, "ms", "probe"), "inference": {"step": {"median": measured(5, "ms", "clock")}}},
+        "latency": latency | {"chip": measured(4, "ms", "probe")},
+        "operations": {"embedded_learning_products": modelled(products, products, "per block", "counted")},
         "energy": {name: measured(value, "mJ", "probe") for name, value in probed.items()},
     }
-    on_fixed = {"inference": timings(0.003), "beside_chip": timings(0.001)}
+    on_fixed = dict.fromkeys(steps_ms, timings(0.003)) | {"beside_chip": timings(0.001)}
     table = replace_coefficients(costs(host_idle_w=1, host_busy_w=4))
-    system = compare(sections, on_fixed, Capacity(12, 120, 1, 10, ["cores"]), table, "a CPU")
+    return compare(sections, on_fixed, Capacity(12, 120, 1, 10, ["cores"]), table, "a CPU")
+
+
+@pytest.mark.parametrize(
+    ("products", "slow_ms", "deadline", "learning_ms"), [(0, 99, "met", 3), (9, 101, "missed", 35)]
+)
+def test_on_a_board_the_clock_decides_the_deadline(products, slow_ms, deadline, learning_ms):
+    system = on_board(products, inference=(5, 6), learning=(40, slow_ms))
+    assert (system["deadline"], system["block_work"]["value"]) == (deadline, slow_ms)
+    assert system["time"]["with_chip"]["learning"]["value"] == pytest.approx(learning_ms)
+
+
+def test_on_a_board_the_total_time_is_the_measured_block():
+    system = on_board(inference=(5, 6))
     time = {name: figure["value"] for name, figure in system["time"]["with_chip"].items()}
     assert time == pytest.approx({"host": 1, "chip": 4, "total": 5})
     assert system["energy"]["with_chip"]["chip_static"]["kind"] == "measured"

@@ -62,7 +62,11 @@ def test_the_whole_page(command, tmp_path, words, width):
     assert (seen["pictures"], seen["outside"], seen["verdictsFirst"], seen["overflow"]) == ([1300] * 9, 0, True, 0)
     assert ("Not run" in seen["cards"][0]) == (words[0] != "verify")
     assert all(text in seen["text"] for text in ("<i>day.edf", "modelled", "untested on hardware"))
-    assert all(text in seen["text"] for text in (" wins on time", "CPU alone", "for the cores used", "153 us"))
+    assert all(
+        text in seen["text"] for text in (" wins on time", "CPU alone", "for the cores used", "153 us", "1 exchange of")
+    )
+    (deadline,) = (card for card in seen["cards"] if card.startswith("Deadline with the chip"))
+    assert f"of 50 ms is {re.search('Met|Open|Missed', deadline)[0].lower()}" in seen["text"]
 
 
 def test_an_uncompiled_model_gets_the_parts_that_apply(trained, command, tmp_path):
