@@ -17,6 +17,8 @@ _WORST_MISFIT = 0.5
 _PUBLISHED = {name: (each.low + each.high) / 2 for name, each in COEFFICIENTS.items()}
 # First guesses at each cost of work, as shares of the most that the readings allow.
 _GUESSES, _ROUNDS = (1, 0.2), 8
+# A link that takes less of a step than this cannot be told from an error in the chip's own time.
+_LEAST_LINK_SHARE = 0.05
 _BARRIER = "barrier_s"
 _OF_WORK = ("synapse_s", "spike_s", "neuron_update_s", "neuron_access_s")
 Counts = Mapping[str, float]
@@ -97,6 +99,18 @@ def fit_times(graphs: Sequence[Graph], times_s: Sequence[float]) -> Fit:
         if name not in ranges and (bound := float(most[name] * (1 + noise))) < COEFFICIENTS[name].high:
             ranges[name] = (0, bound)  # not measured, but the published value is ruled out
     return Fit(ranges, misfit)
+
+
+def fit_link(values: Sequence[int], step_s: Floats, chip_s: Floats) -> Fit:
+    """Each step is the chip's own time, one exchange, and so many values. Errors count as shares of a step."""
+    shares = 1 - chip_s / step_s
+    if shares.max() < _LEAST_LINK_SHARE:
+        return Fit({}, 1.0)
+    counts = [
+        {"host_exchange_s": 1 / time_s, "host_value_s": count / time_s}
+        for count, time_s in zip(values, step_s, strict=True)
+    ]
+    return fit(counts, shares)
 
 
 def _design(counts: Sequence[Counts]) -> tuple[list[str], Floats, Floats]:

@@ -90,7 +90,7 @@ def chip_workloads() -> list[CalibrationCircuit]:
 
 
 def host_workloads() -> list[CalibrationCircuit]:
-    """Values go to the chip and come straight back."""
+    """Values go to the chip and come straight back, in one exchange a step. The widest fits one adapter's counters."""
     return [
         CalibrationCircuit(
             Circuit(
@@ -100,7 +100,7 @@ def host_workloads() -> list[CalibrationCircuit]:
             {"sent": 1, "echo": 1},
             listens=("echo",),
         )
-        for size in (64, 512)
+        for size in (4, 16, 64, 256, 512, 768)
     ]
 
 

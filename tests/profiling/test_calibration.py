@@ -11,6 +11,7 @@ from helpers import toy_signal, write_edf
 
 import corticube
 from compile.circuits import GRADED, Population
+from compile.words import SPIKE_COUNTERS
 from corticube.checking.board import calibration
 from corticube.checking.board.calibration import calibrate, write_board_file
 from corticube.checking.profile.chip import chips_on_board
@@ -19,7 +20,7 @@ from lava_processes.messages import Experiment, ProbeReadings
 from lava_processes.runtime.runner import run_experiments
 from profiling import workloads
 from profiling.coefficients import COEFFICIENTS, Coefficient, replace_coefficients
-from profiling.fitting import fit, fit_times
+from profiling.fitting import fit, fit_link, fit_times
 
 # Made up, and each well away from the published value.
 TRUE = {
@@ -34,9 +35,11 @@ TRUE = {
     "spike_s": 8e-9,
     "barrier_s": 4e-6,
     "static_w": 0.31,
+    "host_exchange_s": 2e-3,
     "host_value_s": 7e-6,
 }
 GRAPHS = workloads.chip_workloads()
+ECHOED = np.array([2 * each.circuit.populations["echo"].size for each in workloads.host_workloads()])
 TABLE = COEFFICIENTS | {name: Coefficient(low=cost, high=cost, source="", generation="") for name, cost in TRUE.items()}
 
 
@@ -61,7 +64,8 @@ def ideal():
     """The time and the dynamic power of each workload, on a chip that costs TRUE."""
     echoes = workloads.host_workloads()
     step_s = [max(costs) for costs in costs_by_hand(TRUE)]
-    step_s = np.array(step_s + [each.step_s(TABLE)[0] + each.host_values * TRUE["host_value_s"] for each in echoes])
+    link_s = TRUE["host_exchange_s"] + ECHOED * TRUE["host_value_s"]
+    step_s = np.array(step_s + [each.step_s(TABLE)[0] + link for each, link in zip(echoes, link_s, strict=True)])
     return step_s, np.array([each.step_j(TABLE)[0] for each in GRAPHS + echoes]) / step_s
 
 
@@ -87,7 +91,10 @@ def test_probes_made_from_known_coefficients_give_them_back(calibrated, host, ch
     for end in ("low", "high"):
         ends = {name: getattr(each, end) for name, each in found.coefficients.items()}
         assert ends == pytest.approx(TRUE, rel=1e-6, abs=0)
-    assert (found.chips, found.uncalibrated) == (chips, ["learning_j", "learning_s"])
+    assert (found.chips, found.uncalibrated) == (
+        chips,
+        ["learning_j", "learning_s", "embedded_product_s", "embedded_word_s"],
+    )
 
 
 def test_with_noise_the_ranges_hold_the_truth_about_as_often_as_they_claim(ideal):
@@ -134,6 +141,44 @@ def test_with_noise_the_ranges_of_times_hold_the_truth_about_as_often_as_they_cl
     assert 0.88 < np.mean(held) < 1
 
 
+def fitted_link(exchange_s, value_s, noise=1):
+    chip_s = np.full(len(ECHOED), 4e-6)
+    return fit_link(ECHOED, (chip_s + exchange_s + ECHOED * value_s) * noise, chip_s).ranges
+
+
+@pytest.mark.parametrize(
+    ("true", "identified"),
+    [
+        ((2e-3, 7e-6), {"host_exchange_s", "host_value_s"}),
+        ((3e-5, 1e-8), {"host_exchange_s", "host_value_s"}),
+        ((0, 7e-6), {"host_exchange_s", "host_value_s"}),  # as a bound
+        ((2e-3, 0), {"host_exchange_s", "host_value_s"}),
+        ((2.0, 1e-6), {"host_exchange_s"}),  # the other is lost in the noise
+        ((1e-3, 0.5), {"host_value_s"}),
+    ],
+)
+def test_with_noise_the_links_ranges_hold_the_truth_or_are_not_given(true, identified):
+    rng, true = np.random.default_rng(0), dict(zip(("host_exchange_s", "host_value_s"), true, strict=True))
+    fits = [fitted_link(*true.values(), rng.normal(1, 0.02, len(ECHOED))) for _ in range(200)]
+    assert {name for name in true if np.mean([name in each for each in fits]) > 0.9} == identified
+    for name in identified:
+        assert np.mean([each[name][0] <= true[name] <= each[name][1] for each in fits if name in each]) > 0.88
+
+
+@pytest.mark.parametrize("link_s", [0, 1e-12, -1e-6])
+def test_echoes_that_are_no_slower_than_the_chip_calibrate_no_link(link_s):
+    assert fitted_link(link_s, 0) == {}
+
+
+def test_the_graphs_stay_within_what_intel_has_shown():
+    for each in GRAPHS + workloads.host_workloads():
+        experiment = calibration._experiment(each)
+        senders = [connection.source for connection in each.circuit.connections.values()] + list(each.listens)
+        assert len(experiment.ports) + len(experiment.listens) <= 3
+        assert len(senders) == len(set(senders))
+        assert sum(each.circuit.populations[name].size for name in each.listens) <= SPIKE_COUNTERS
+
+
 def test_a_chip_that_adds_its_costs_leaves_a_misfit():
     assert fitted_times([sum(costs) for costs in costs_by_hand(TRUE)]).misfit > 0.03
 
@@ -176,6 +221,7 @@ def test_every_workload_runs_on_the_stand_in_whose_constant_readings_fit_no_syna
     assert found.coefficients["static_w"].low == pytest.approx(0.25)
     assert found.coefficients["barrier_s"].low == pytest.approx(50e-6)
     assert found.coefficients["synapse_s"].low == 0
+    assert {"host_exchange_s", "host_value_s"} <= set(found.uncalibrated)
 
 
 def test_idle_chips_that_nobody_mentioned_get_a_warning(calibrated, monkeypatch):

@@ -16,7 +16,7 @@ from lava_processes.messages import Experiment, ProbeReadings
 from lava_processes.runtime.runner import probe_experiments
 from profiling.chip_model import Range, multipliers
 from profiling.coefficients import COEFFICIENTS, Coefficient
-from profiling.fitting import fit, fit_times
+from profiling.fitting import fit, fit_link, fit_times
 from profiling.workloads import CalibrationCircuit, chip_workloads, host_workloads
 
 # The power probe samples slowly. Intel's own benchmark runs for 1.5 s, and the model's times tend to be too long.
@@ -41,7 +41,7 @@ def calibrate(host: str) -> Calibration:
     """Times and powers graphs of known size on the board at `host`."""
     chips, on_chip, with_host = chips_on_board(host), chip_workloads(), host_workloads()
     readings = probe_experiments([_experiment(each) for each in (*on_chip, *with_host)], host)
-    runs, host_runs = list(zip(on_chip, readings, strict=False)), zip(with_host, readings[len(on_chip) :], strict=True)
+    runs = list(zip(on_chip, readings, strict=False))
 
     time = fit_times([each.awaited for each in on_chip], [read.step_s for _, read in runs])
     # Power is fitted, not energy, since its noise is the same in every run.
@@ -51,13 +51,16 @@ def calibrate(host: str) -> Calibration:
     )
     found = _entries(time.ranges | energy.ranges, f"fitted to {len(runs)} graphs; a 95% interval, or a bound", host)
 
+    link = fit_link(
+        [each.host_values for each in with_host],
+        np.array([read.step_s for read in readings[len(on_chip) :]]),
+        np.mean([each.step_s(COEFFICIENTS | found) for each in with_host], axis=1),
+    )
+    found |= _entries(link.ranges, f"fitted to echoes of {len(with_host)} widths; a 95% interval", host)
+
     static_w = [read.static_w for read in readings]
     static_w_per_chip(float(np.median(static_w)), chips)
     spans = {"static_w": _span([board_w / chips for board_w in static_w])}
-    table = COEFFICIENTS | found
-    value_s = [(read.step_s - np.mean(each.step_s(table))) / each.host_values for each, read in host_runs]
-    if min(value_s) > 0:
-        spans["host_value_s"] = _span(value_s)
     found |= _entries(spans, "measured; the lowest and highest of the runs", host)
     return Calibration(found, chips, time.misfit, energy.misfit)
 
