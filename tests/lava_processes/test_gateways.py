@@ -20,6 +20,7 @@ from corticube import Decoder
 from corticube.data.simulation import simulate
 from corticube.decoding.decoder import runtime_of, snapshot_of
 from lava_processes.runtime.engine import LavaEngine
+from profiling.figures import ends
 from reference.decisions import Thresholds
 from reference.engine import Choice, Update
 from reference.rules import Mode, RuleMemory, Rules
@@ -61,6 +62,9 @@ def assert_one_exchange_a_block(decoder, recording, exchanges, blocks, **mode):
     traffic = host_traffic(plan_gateways(network, network.schedule(model.timing)))
     planned = tuple([each.values for each in traffic if each.to_chip == way] for way in (True, False))
     assert crossed == [planned] * blocks
+    system = corticube.profile(decoder, recording, blocks=2)["system"]
+    counted = (system["exchanges_per_block"], system["messages_per_block"], *system["values_per_block"].values())
+    assert [ends(each)[0] for each in counted] == [1, sum(map(len, planned)), *map(sum, planned)]
     return planned
 
 
@@ -114,9 +118,7 @@ def test_real_models_take_one_exchange_a_block_and_equal_fixed(real_models, exch
     trained, recording = real_models(name)
     decoder, blocks = trained.compile(**KINDS[kind]), 1000 if (name, kind) == ("spikes", "chip") else 20
     assert decoder._model.has_critic == (name == "demo")
-    sent, received = assert_one_exchange_a_block(decoder, recording, exchanges, blocks)
-    system = corticube.profile(decoder, recording, blocks=3)["system"]
-    assert system["exchanges_per_block"]["low"] == 1
+    assert_one_exchange_a_block(decoder, recording, exchanges, blocks)
 
 
 @pytest.mark.parametrize("kind", ["host", "frozen"])

@@ -127,13 +127,13 @@ def board_verdict(backend: str, out: Path | None = None, model: Model | None = N
     rows = check_assumptions(host, tried)
     checks, limits, calibration = [row.as_json() for row in rows], measured_limits(rows), None
     if host:
-        calibration, probes = _calibrate(host)
+        calibration, probes = _calibrate(host, rows)
         checks.append(probes)
-    if model:
-        checks += _run_model(model, backend)
     checked_on = f"{host or 'the CPU simulator'}, {datetime.date.today()}"
     if out:
         write_board_file(out, calibration, limits, checked_on)
+    if model:
+        checks += _run_model(model, backend)
     return {
         "passed": all(check["passed"] for check in checks),
         "backend": backend,
@@ -146,10 +146,10 @@ def board_verdict(backend: str, out: Path | None = None, model: Model | None = N
     }
 
 
-def _calibrate(host: str) -> tuple[Calibration | None, dict[str, Any]]:
+def _calibrate(host: str, rows: Sequence[AssumptionResult]) -> tuple[Calibration | None, dict[str, Any]]:
     """A failure here must not cost the user the other rows."""
     try:
-        calibration = calibrate(host)
+        calibration = calibrate(host, {name: ends for row in rows for name, ends in row.observation.costs.items()})
         status, seen = HELD, f"{len(calibration.coefficients)} coefficients fitted"
     except CorticubeError as error:
         calibration, status, seen = None, NOT_RUN, _last_line(error)

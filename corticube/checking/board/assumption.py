@@ -1,7 +1,7 @@
 """What a row of `check-board` is made of, and the parts that its graphs share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Observation:
     held: bool
     seen: str
     limit: int | None = None  # the width or size that a row found, if it measures one
-    times_s: tuple[float, float] | None = None  # the range that it found, if it times something
+    costs: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # the coefficients that it timed
 
 
 @dataclass(frozen=True)

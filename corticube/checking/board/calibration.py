@@ -37,8 +37,8 @@ class Calibration:
         return [name for name in COEFFICIENTS if name not in self.coefficients]
 
 
-def calibrate(host: str) -> Calibration:
-    """Times and powers graphs of known size on the board at `host`."""
+def calibrate(host: str, timed: Mapping[str, Range] | None = None) -> Calibration:
+    """Times and powers graphs of known size on the board at `host`. `timed` is what rows have found already."""
     chips, on_chip, with_host = chips_on_board(host), chip_workloads(), host_workloads()
     readings = probe_experiments([_experiment(each) for each in (*on_chip, *with_host)], host)
     runs = list(zip(on_chip, readings, strict=False))
@@ -62,6 +62,7 @@ def calibrate(host: str) -> Calibration:
     static_w_per_chip(float(np.median(static_w)), chips)
     spans = {"static_w": _span([board_w / chips for board_w in static_w])}
     found |= _entries(spans, "measured; the lowest and highest of the runs", host)
+    found |= _entries(timed or {}, "timed from the host; the middle half of the readings", host)
     return Calibration(found, chips, time.misfit, energy.misfit)
 
 

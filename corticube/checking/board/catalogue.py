@@ -4,7 +4,7 @@ from corticube.checking.board import embedded, learning, neurons, synapses, tran
 from corticube.checking.board.assumption import Assumption
 
 _ALL, _CUBE, _STDP = "every model", "the cube", "STDP"
-_RLS, UPDATE_TIME = "readouts on the chip", "c_update_time"
+_RLS = "readouts on the chip"
 _CHECKS = "these checks"  # decoders meet the host through gateways, not adapters
 _ROUNDS = "each product is rounded half away from zero"
 # The last of the rows on which every other graph rests.
@@ -277,6 +277,10 @@ ASSUMPTIONS = (
     ),
     Assumption("c_rls", "RLS in C gives the bits of fixed", _RLS, embedded.rls, ("c_division", "c_memory")),
     Assumption(
-        UPDATE_TIME, "An update of the spike model takes less than its block", _RLS, embedded.update_time, ("c_rls",)
+        "c_update_time",
+        "An update of the spike model takes less than its block",
+        _RLS,
+        embedded.update_time,
+        ("c_rls",),
     ),
 )

@@ -25,6 +25,7 @@ from corticube.checking.board.assumption import (
 )
 from lava_processes.c_programs import gateway_program, program, readout_program
 from lava_processes.messages import EXCHANGE_NS, CProgram, Experiment
+from profiling.embedded import update_products
 from reference.arrays import Ints
 from reference.engine import Update
 from reference.network import build_readout, build_reservoir
@@ -161,7 +162,7 @@ def memory(size: int = SINGLE_CHIP.bytes_per_embedded_core) -> Trial:
     return Trial(graph, judge, (lambda: memory(size // 2)) if size > _LEAST_BYTES else None)
 
 
-def timed_readout() -> FixedReadout:
+def _spike_readout() -> FixedReadout:
     """As large as that of `--preset spikes`."""
     size, gain, settings = 64, 0.25, make_settings({"reservoir.size": 64})
     reservoir = build_reservoir(settings.reservoir, size, gain, np.random.default_rng(0))
@@ -171,7 +172,7 @@ def timed_readout() -> FixedReadout:
 
 def rls(blocks: int = 3 * _STRETCH + 2, reinforces: bool = True) -> Trial:
     """`RLSReadout`'s C model, with all its ports at the host. It learns in every other stretch of blocks."""
-    readout, rng = timed_readout(), np.random.default_rng(0)
+    readout, rng = _spike_readout(), np.random.default_rng(0)
     kernel, unity = IntegerReadout(readout), 2 ** (FEATURE_BITS - readout.state_shift)
     sent: dict[str, Ints] = {
         "state_in": rng.integers(-unity, unity, (blocks, readout.state_size)),
@@ -203,7 +204,9 @@ def update_time() -> Trial:
             return found
         prompt, delayed = outputs[EXCHANGE_NS].reshape(-1, 2, _STRETCH)[..., 1:].swapaxes(0, 1)
         quartiles_s = np.percentile(delayed - prompt, [25, 50, 75]).clip(0) / 1e9
-        seen = f"{1000 * quartiles_s[1]:.2g} ms for {timed_readout().features} features"
-        return Observation(bool(quartiles_s[1] < _SPIKE_MODEL_BLOCK_S), seen, times_s=(quartiles_s[0], quartiles_s[2]))
+        seen = f"{1000 * quartiles_s[1]:.2g} ms for {_spike_readout().features} features"
+        low, _, high = (quartiles_s / update_products(_spike_readout())).tolist()
+        costs = {"embedded_product_s": (low, high)} if low else {}  # or the link's jitter hides it
+        return Observation(bool(quartiles_s[1] < _SPIKE_MODEL_BLOCK_S), seen, costs=costs)
 
     return Trial(trial.experiment, judge)

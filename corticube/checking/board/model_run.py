@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from corticube.checking.board.assumption import Observation
-from corticube.checking.profile import _made_up_truth as made_up_truth
+from corticube.checking.profile import made_up_truth
 from corticube.decoding.backends import FIXED
 from corticube.decoding.runtime import Pipeline
 from corticube.model import Member, Model, integer_network

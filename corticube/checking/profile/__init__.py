@@ -116,12 +116,12 @@ def _neurobench(model: Model, session: Session, whole: bool) -> dict[str, dict[s
 def _time_modes(model: Model, backend: str, samples: Sequence[Floats]) -> dict[str, Timings]:
     timings = {"inference": time_blocks(model, backend, samples, [UNKNOWN] * len(samples), Mode())}
     if not model.has_frozen_readouts:
-        updates = [_made_up_truth(model, block) for block in range(len(samples))]
+        updates = [made_up_truth(model, block) for block in range(len(samples))]
         timings["learning"] = time_blocks(model, backend, samples, updates, Mode(supervised=True))
     return timings
 
 
-def _made_up_truth(model: Model, block: int) -> Truth:
+def made_up_truth(model: Model, block: int) -> Truth:
     """Learning takes the same time whatever the labels say, so the recording needs none."""
     truth = Truth(block % len(model.states) if model.states else None, satisfied=bool(block % 3))
     return replace(truth, trajectory=model.targets.trajectory_centre) if model.trajectory else truth
