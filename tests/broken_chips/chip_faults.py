@@ -409,3 +409,7 @@ def an_update_is_slow():
 
 def the_link_is_slow():
     at_c_port("request_in", "recv", lambda _, values: time.sleep(0.06) or values)
+
+
+def an_update_takes_a_while():
+    at_c_port("target_in", "recv", lambda _, values: time.sleep(0.015 * values.any()) or values)

@@ -21,6 +21,7 @@ from corticube.checking.board import (
     NOT_RUN,
     UNDECIDED,
     check_assumptions,
+    embedded,
     measured_limits,
     model_run,
     widths,
@@ -28,6 +29,7 @@ from corticube.checking.board import (
 from corticube.checking.board.catalogue import ASSUMPTIONS
 from corticube.model.compiling import find_board
 from lava_processes.messages import EXCHANGE_NS, BoardHostError, Experiment
+from profiling.embedded import update_products
 from reference.errors import BackendError, InputError
 
 BY_NAME = {assumption.name: assumption for assumption in ASSUMPTIONS}
@@ -242,6 +244,17 @@ def test_on_a_board_the_clock_is_a_row_too(_projected, command, plant, only, mon
     assert (found["failed"], found["checks"][-1]["seen"].endswith("4 of 4 blocks over 50 ms")) == (["deadline"], True)
 
 
+def test_the_time_of_an_update_becomes_a_coefficient_whichever_exchange_it_delays():
+    trial = BY_NAME["c_update_time"].trial()
+    (outputs,) = board.run_experiments([trial.experiment], None)
+    learns = trial.experiment.program.from_host["target_in"].any(axis=1)
+    products = update_products(embedded._spike_readout())
+    for delay in (0, 1):
+        found = trial.judge(outputs | {EXCHANGE_NS: 8e6 + 200 * products * np.roll(learns, delay)})
+        assert found.costs == {"embedded_product_s": pytest.approx((200e-9, 200e-9))}
+    assert not trial.judge(outputs | {EXCHANGE_NS: np.full(len(learns), 8e6)}).costs
+
+
 def test_a_graph_that_cannot_run_fails_only_the_rows_that_need_it(monkeypatch):
     def run(experiments, host):
         if any(each.kind == PRODUCT for graph in experiments for each in graph.circuit.populations.values()):
@@ -344,14 +357,16 @@ def test_a_crash_names_its_cause(plant):
 @pytest.mark.long
 @pytest.mark.timeout(600)
 @pytest.mark.usefixtures("rehearsal")
-def test_on_a_board_it_calibrates_and_needs_a_host_and_hardware_models(command, only, monkeypatch, tmp_path):
+def test_on_a_board_it_calibrates_and_needs_a_host_and_hardware_models(command, only, monkeypatch, tmp_path, request):
     monkeypatch.setenv("CORTICUBE_HOST", HOST)
-    only("graded_relay")
+    only("graded_relay", "c_update_time")
+    request.getfixturevalue("plant")("an_update_takes_a_while")
     status, output, _ = command("check-board", "--out", tmp_path / "mine.toml")
     assert status == 0, output
     assert re.search(r"static_w +0.25 +0.25", output)
-    assert "[static_w]" in (tmp_path / "mine.toml").read_text()
+    assert all(f"[{name}]" in (tmp_path / "mine.toml").read_text() for name in ("static_w", "embedded_product_s"))
 
+    only("graded_relay")
     monkeypatch.delenv("REHEARSAL")
     status, output, _ = command("check-board", "--json")
     found = json.loads(output)
