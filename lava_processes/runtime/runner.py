@@ -11,7 +11,7 @@ import tempfile
 import threading
 import warnings
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,9 +37,15 @@ ANSWER_TIMEOUT_S = 300.0
 STOP_TIMEOUT_S = 60.0
 _EXIT_TIMEOUT_S = 5.0
 _NOTICE_S = 60.0
+_SHOWN_LINES = 12
 
 _WAITING = "Lava is still compiling, or waiting for a board. That has no time limit; Ctrl-C ends it."
 NOT_RELEASED = "Lava did not stop the board in time, so it may still be held. Under SLURM, check with squeue."
+
+
+def lava_failed(lines: Iterable[str]) -> BackendError:
+    output = "".join(list(lines)[-_SHOWN_LINES:]).strip() or "It was killed, perhaps for lack of memory."
+    return BackendError(f"Lava failed:\n{output}")
 
 
 class _Child:
@@ -49,7 +55,7 @@ class _Child:
         python = find_lava().executable
         self._exit_timeout_s = _EXIT_TIMEOUT_S + on_board * STOP_TIMEOUT_S
         self._unreleased = False
-        self.error: BackendError | None = None  # one that the worker raised on purpose; known once it has ended
+        self.error: BackendError | None = None  # one that the worker reported; known once it has ended
         # Not the connection, which may be full or shut when the error comes.
         self._error_file = tempfile.TemporaryFile()  # noqa: SIM115
         self.connection, theirs = multiprocessing.Pipe()
@@ -83,7 +89,7 @@ class _Child:
         )
         theirs.close()
         os.close(lifeline)
-        self.output: collections.deque[str] = collections.deque(maxlen=12)
+        self.output: collections.deque[str] = collections.deque(maxlen=_SHOWN_LINES)
         # Every descendant holds this pipe, so the reader ends exactly when the last of them has.
         self._reader = threading.Thread(target=self._read_output, daemon=True)
         self._reader.start()
@@ -155,8 +161,7 @@ class LavaRunner:
             return self._await_answer() if answered else None
         except (EOFError, OSError):
             self.close()
-            output = "".join(self._child.output).strip() or "It was killed, perhaps for lack of memory."
-            raise self._child.error or BackendError(f"Lava failed:\n{output}") from None
+            raise self._child.error or lava_failed(self._child.output) from None
         except BaseException:
             self.close()
             raise

@@ -19,7 +19,7 @@ from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, NoReturn
 
 from lava_processes.messages import encode, receive
-from lava_processes.runtime.runner import NOT_RELEASED
+from lava_processes.runtime.runner import NOT_RELEASED, lava_failed
 from reference.errors import BackendError
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def main(connection_fd: int, lifeline_fd: int, error_fd: int, scratch: str, stop
         from lava_processes.runtime import board, jobs
 
         supervisor = board.Supervisor()
-        threading.Thread(target=_watch, args=(supervisor, scratch), daemon=True).start()
+        threading.Thread(target=_watch, args=(supervisor, error_fd, scratch), daemon=True).start()
         if job.host:
             _before_the_end.callback(_release_board, supervisor, connection_fd, stop_timeout_s)
         jobs.run(job, connection, supervisor)
@@ -50,16 +50,21 @@ def main(connection_fd: int, lifeline_fd: int, error_fd: int, scratch: str, stop
             threading.Event().wait()
     except BackendError as error:
         os.write(error_fd, encode(error))
-        failure = str(error)
     except Exception:
-        failure = traceback.format_exc()
-    _tear_down(scratch, failure)
+        _report(error_fd, traceback.format_exc())
+    _tear_down(scratch)
 
 
-def _watch(supervisor: "Supervisor", scratch: str) -> None:
+def _report(error_fd: int, failure: str) -> None:
+    """Before tearing down, which can itself fail or be cut short."""
+    os.write(error_fd, encode(lava_failed(failure.splitlines(keepends=True))))
+
+
+def _watch(supervisor: "Supervisor", error_fd: int, scratch: str) -> None:
     while not (failure := supervisor.failure()):
         time.sleep(_POLL_S)
-    _tear_down(scratch, failure)
+    _report(error_fd, failure)
+    _tear_down(scratch)
 
 
 def _release_board(supervisor: "Supervisor", connection_fd: int, within_s: float) -> None:
@@ -74,10 +79,10 @@ def _release_board(supervisor: "Supervisor", connection_fd: int, within_s: float
 def _await_parent(lifeline_fd: int, scratch: str) -> None:
     """The read returns when the parent asks for an end, or dies."""
     os.read(lifeline_fd, 1)
-    _tear_down(scratch, "")
+    _tear_down(scratch)
 
 
-def _tear_down(scratch: str, failure: str) -> NoReturn:
+def _tear_down(scratch: str) -> NoReturn:
     _tearing_down.acquire()
     _before_the_end.close()
     # The tracker ignores SIGTERM, so it still cleans up if this has to end the group.
@@ -85,12 +90,13 @@ def _tear_down(scratch: str, failure: str) -> NoReturn:
     try:
         children = multiprocessing.active_children()
         for child in children:
-            child.kill()
+            with contextlib.suppress(ValueError):  # Lava's own stop has closed it meanwhile
+                child.kill()
         for child in children:
-            multiprocessing.Process.join(child)  # Lava's own join would also read from the killed child
+            with contextlib.suppress(ValueError):
+                multiprocessing.Process.join(child)  # Lava's own join would also read from the killed child
         resource_tracker._resource_tracker._stop()  # type: ignore[attr-defined]
         shutil.rmtree(scratch, ignore_errors=True)
-        print(failure, file=sys.stderr, flush=True)
     finally:
         os.killpg(0, signal.SIGTERM)
         os._exit(1)

@@ -116,7 +116,7 @@ def test_a_killed_process_becomes_an_error(_compiled, host, victim):
 def test_a_stuck_model_is_given_up(_compiled, host, monkeypatch):
     engine, footprint = started(_compiled, host)
     monkeypatch.setattr(runner, "ANSWER_TIMEOUT_S", 1.0)
-    (max(footprint.processes, key=psutil.Process.create_time) if host else footprint.processes[0]).suspend()
+    footprint.processes[len(footprint.processes) // 2 * bool(host)].suspend()
     with pytest.raises(corticube.BackendError, match="no answer"):
         step(engine, _compiled)
     assert not footprint.left()
