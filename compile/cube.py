@@ -9,7 +9,7 @@ import numpy as np
 from compile import words
 from compile.words import TRACE_MAX, DoesNotFitError, WordUse, require_fit, rounded
 from reference.arrays import Floats, Ints
-from reference.cube import CURRENT_DELAY_STEPS, CubeModel
+from reference.cube import CURRENT_DELAY_STEPS, CubeModel, as_pulse, population_of
 from reference.projection import Levels, Projection
 
 # The engine drops 5 bits of a trace times a weight, and keeps 7 bits below a weight's lowest.
@@ -87,7 +87,8 @@ class FixedCube:
     u = u * (4095 - du) / 4096 + 64 * (2 * input + weights of last step's spikes << weight_exp)
     v = v * (4096 - dv) / 4096 + u + 64 * bias;  spike and v = 0 where v > 64 * vth
 
-    With a `projection`, a neuron's input is its row of that times the features' levels.
+    With a `projection`, a neuron's input is its row of that times the features' levels. A pulsed cube gets them in
+    one step of a block, and has a `dv` for each population.
     """
 
     sources: Ints
@@ -107,6 +108,17 @@ class FixedCube:
     activity: FixedCubeActivity
     projection: Ints | None = None  # (neurons, features)
     levels: Levels | None = None
+    population_dv: Ints | None = None  # of a pulsed cube, whose `dv` is the least of them
+
+    @property
+    def is_pulsed(self) -> bool:
+        return self.population_dv is not None
+
+    @property
+    def dvs(self) -> Ints:
+        """Per neuron."""
+        losses = np.array([self.dv]) if self.population_dv is None else self.population_dv
+        return losses[population_of(self.size, len(losses))]
 
     @property
     def size(self) -> int:
@@ -122,7 +134,8 @@ class FixedCube:
         return self.activity.waiting.shape[1]
 
     def encode(self, currents_pa: Floats) -> Ints:
-        return self.levels(currents_pa) if self.levels else rounded(currents_pa / self.pa_per_input)
+        levels = self.levels(currents_pa) if self.levels else rounded(currents_pa / self.pa_per_input)
+        return as_pulse(levels) if self.is_pulsed else levels
 
     def input_range(self) -> tuple[int, int]:
         """The most that the input can lower and raise a neuron's current, in whatever order its spikes arrive."""
@@ -149,6 +162,8 @@ def quantise_cube(cube: CubeModel, current_max_pa: float, seed: int) -> tuple[Fi
     scales += [(finest * 2**coarser, 0) for coarser in range(9 if stdp else 8)]
     if cube.projection:
         scales = [(cube.projection.weight_step_pa * (1 - cube.synapse_decay) / INPUT_WEIGHT, 0)]
+    decays = [cube.membrane_decay] if cube.population_decays is None else cube.population_decays
+    dvs = np.array([min(_loss_per_step(decay, "cube.tau_membrane_ms"), _DECAY_UNITY - 1) for decay in decays])
     for pa_per_weight, weight_exp in scales:
         pa_per_activation = pa_per_weight / 2.0**weight_exp
         pa_per_input = INPUT_WEIGHT * pa_per_activation / (1 - cube.synapse_decay)
@@ -160,7 +175,7 @@ def quantise_cube(cube: CubeModel, current_max_pa: float, seed: int) -> tuple[Fi
             weights=grain * rounded(cube.weights_pa / pa_per_weight / grain),
             weight_exp=weight_exp,
             du=_loss_per_step(cube.synapse_decay, "cube.tau_synapse_ms") - 1,
-            dv=min(_loss_per_step(cube.membrane_decay, "cube.tau_membrane_ms"), _DECAY_UNITY - 1),
+            dv=int(dvs.min()),
             vth=round(cube.threshold_mv / cube.mv_per_pa / pa_per_activation),
             biases=rounded(cube.background_mv / cube.mv_per_pa / pa_per_activation),
             input_max=round(current_max_pa / pa_per_input),
@@ -168,6 +183,7 @@ def quantise_cube(cube: CubeModel, current_max_pa: float, seed: int) -> tuple[Fi
             pa_per_weight=pa_per_weight,
             stdp=stdp,
             activity=FixedCubeActivity.rest(cube.size, cube.inputs, cube.features),
+            population_dv=dvs if cube.is_pulsed else None,
         )
         if projection := cube.projection:
             fixed = _with_projection(fixed, projection)

@@ -12,16 +12,18 @@ from enum import IntEnum
 import numpy as np
 
 from compile.circuits.network import OUTPUTS, RELAY, outbox_circuit
+from compile.circuits.rsnn import TRACES, populations_of
 from compile.cube import INPUT_DELAY_STEPS
 from compile.network import FixedNetwork
 from compile.readout import INPUTS, STATE
 from compile.schedule import ACTION_LATENCY, Schedule
+from compile.traces import FixedTraces
 from reference.arrays import Ints
 from reference.network import ACTOR, CRITIC, RESERVOIR_OF
 
 CUBE = "cube"
-# Fields of a message, beside a reservoir's INPUTS and STATE, and those named after a readout.
-CURRENTS, SPIKES, COMMAND = "currents", "spikes", "command"
+# Fields of a message, beside a reservoir's INPUTS and STATE, and those named after a readout or a population.
+CURRENTS, COMMAND = "currents", "command"
 ACTION, HEAD_STARTS, RANKS, WEIGHTS = "action", "head_starts", "ranks", "weights"
 # What a readout on an embedded core changes, in the order of its report.
 LEARNED = ("weights", "factor", "eligibility", "last_features")
@@ -141,13 +143,14 @@ def plan_gateways(network: FixedNetwork, schedule: Schedule, traced: bool = Fals
 
 def _cube_gateway(network: FixedNetwork, schedule: Schedule, traced: bool) -> Gateway:
     cube, period = network.cube, schedule.period
-    # A held input is sent as its change, and two connections lie between that and its neuron.
+    # A held input is sent as its change. Two connections lie between that, or a pulse, and its neuron.
     first_step, steps = (INPUT_DELAY_STEPS - 2, 1) if schedule.held_input else (0, period)
+    sizes = {name: own.stop - own.start for name, own in populations_of(cube).items()} if traced else {}
     return Gateway(
         period,
         request=Layout({CURRENTS: steps * cube.features}),
-        answer=Layout({SPIKES: period * cube.size} if traced else {}),
-        taps={"spikes_in": Tap("cube/neurons", cube.size, {SPIKES: 0})} if traced else {},
+        answer=Layout({name: period * size for name, size in sizes.items()}),
+        taps={f"{name}_in": Tap(f"cube/{name}", size, {name: 0}) for name, size in sizes.items()},
         feed=Feed("cube/currents", cube.features, first_step, steps),
     )
 
@@ -159,12 +162,15 @@ def _reservoir_gateway(network: FixedNetwork, schedule: Schedule, name: str, tra
         for readouts in (network.frozen_readouts, network.embedded_readouts, network.host_readouts)
     )
     features, chooses = reservoir.size + reservoir.inputs + 1, name == ACTOR and CRITIC in network.reservoirs
-    sizes = {INPUTS: reservoir.inputs, STATE: reservoir.size}
+    sizes = {key: size for key, size in ((INPUTS, reservoir.inputs), (STATE, reservoir.size)) if size}
     # The host knows the critic's inputs without being told.
     answered = [key for key in sizes if (traced or on_host) and (key, name) != (INPUTS, CRITIC)]
     needed = [INPUTS] * bool(embedded or chooses) + [STATE] * bool(embedded)
     request = {COMMAND: 1} if embedded or chooses else {}
-    answer, kept = {key: sizes[key] for key in answered}, {key: sizes[key] for key in needed if key not in answered}
+    answer, kept = (
+        {key: sizes[key] for key in answered},
+        {key: sizes[key] for key in sizes if key in needed and key not in answered},
+    )
     taps = _reservoir_taps(network, schedule, name, [key for key in sizes if key in answer | kept])
     report: dict[str, int] = {}
     for key, outputs in frozen.items():
@@ -191,6 +197,8 @@ def _reservoir_gateway(network: FixedNetwork, schedule: Schedule, name: str, tra
 
 def _reservoir_taps(network: FixedNetwork, schedule: Schedule, name: str, fields: list[str]) -> dict[str, Tap]:
     reservoir, steps = network.reservoirs[name], {INPUTS: schedule.input_step[name], STATE: schedule.state_step(name)}
+    if isinstance(reservoir, FixedTraces):
+        return {f"{key}_in": Tap(f"cube/{TRACES}", reservoir.size, {key: steps[key]}) for key in fields}
     if schedule.outbox_steps:
         lines = outbox_circuit(reservoir, schedule.outbox_steps).populations[OUTPUTS].size
         return {"outbox_in": Tap(f"outbox.{name}/{OUTPUTS}", lines, {key: steps[key] + 1 for key in fields})}

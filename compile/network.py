@@ -12,10 +12,11 @@ from compile.readout import WEIGHT_SCALE, FixedReadout, FrozenReadout, freeze_re
 from compile.reservoir import FixedReservoir, quantise_reservoir
 from compile.rounding import EACH_PRODUCT, SUM
 from compile.schedule import Schedule, make_schedule
+from compile.traces import FixedTraces, quantise_traces
 from compile.words import WordUse, require_fit
 from reference.arrays import Array, Floats, Ints
 from reference.cube import CubeModel
-from reference.network import RESERVOIR_OF, Network, ReadoutModel
+from reference.network import RESERVOIR_OF, Network, ReadoutModel, Traces
 from reference.settings import Settings
 from reference.timing import Timing
 
@@ -27,11 +28,15 @@ HOST, CHIP = "host", "chip"
 class FixedNetwork:
     cube: FixedCube
     count_baseline: Ints
-    reservoirs: dict[str, FixedReservoir]
+    reservoirs: dict[str, FixedReservoir | FixedTraces]
     readouts: dict[str, FixedReadout]  # those that can learn
     frozen_readouts: dict[str, FrozenReadout]  # in their place, on neuron cores
     rounding: str = SUM  # that of all its stages; file format 1 has no such field
     readout_site: str = HOST  # file formats 1 and 2 have no such field
+
+    @property
+    def tanh_reservoirs(self) -> dict[str, FixedReservoir]:
+        return {name: each for name, each in self.reservoirs.items() if isinstance(each, FixedReservoir)}
 
     @property
     def host_readouts(self) -> dict[str, FixedReadout]:
@@ -73,12 +78,17 @@ def quantise(
     uses.append(WordUse(CUBE, "count baseline (spikes)", 1.0, int(baseline.max()), words.WEIGHT_MAX, fewer))
     require_fit(uses)
     input_max = int(max(baseline.max(), timing.block_steps - baseline.min(), network.action_amplitude))
-    reservoirs, readouts, frozen = {}, {}, {}
+    reservoirs: dict[str, FixedReservoir | FixedTraces] = {}
+    readouts, frozen = {}, {}
     for name, reservoir in network.reservoirs.items():
-        reservoirs[name], more = quantise_reservoir(f"reservoir.{name}", reservoir, input_max)
+        if isinstance(reservoir, Traces):
+            reservoirs[name], more = quantise_traces(f"reservoir.{name}", reservoir)
+        else:
+            reservoirs[name], more = quantise_reservoir(f"reservoir.{name}", reservoir, input_max)
         uses += more
     for name, readout in network.readouts.items():
-        arguments = f"readout.{name}", readout, reservoirs[RESERVOIR_OF[name]], input_max
+        behind = reservoirs[RESERVOIR_OF[name]]
+        arguments = f"readout.{name}", readout, behind, behind.input_max
         if freeze_readouts:
             frozen[name], more = freeze_readout(*arguments)
         else:

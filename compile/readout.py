@@ -7,6 +7,7 @@ import numpy as np
 from compile import words
 from compile.reservoir import FixedReservoir
 from compile.rounding import EACH_PRODUCT, SUM
+from compile.traces import FixedTraces
 from compile.words import DoesNotFitError, WordUse, require_fit, rounded
 from reference.arrays import Floats, Ints
 from reference.engine import SAMPLE_WEIGHT_MAX, Update
@@ -98,7 +99,7 @@ def _encode_outputs(values: Floats) -> Ints:
 
 
 def quantise_readout(
-    stage: str, model: ReadoutModel, reservoir: FixedReservoir, input_max: int
+    stage: str, model: ReadoutModel, reservoir: FixedReservoir | FixedTraces, input_max: int
 ) -> tuple[FixedReadout, list[WordUse]]:
     wind_up = model.factor_bound * np.sqrt(model.ridge)
     if wind_up > _WIND_UP_MAX:
@@ -177,20 +178,19 @@ class FrozenReadout:
 
 
 def freeze_readout(
-    stage: str, model: ReadoutModel, reservoir: FixedReservoir, input_max: int
+    stage: str, model: ReadoutModel, reservoir: FixedReservoir | FixedTraces, input_max: int
 ) -> tuple[FrozenReadout, list[WordUse]]:
     """The outputs get the most bits at which no state can overflow them."""
     on_state, on_inputs, bias = np.split(model.weights, [reservoir.size, model.features - 1], axis=1)
     largest = 2 * _HALF_MAX * 2 ** words.WEIGHT_EXPONENTS[-1]
     # Per source: the real weight on one integer step, and the source's largest magnitude.
-    sources = {
-        STATE: (on_state * reservoir.scale, reservoir.state_max),
-        INPUTS: (on_inputs * model.input_gain, input_max),
-    }
+    sources = {STATE: (on_state * reservoir.scale, reservoir.state_max)}
+    if reservoir.inputs:
+        sources[INPUTS] = (on_inputs * model.input_gain, input_max)
     for bits in _OUTPUT_BITS:
         ticks = int(words.peak(bias) * 2**bits // largest) + 1
         sources[TICK] = (np.tile(bias / ticks, ticks), 1)
-        planes, held, worst = {}, {}, np.zeros(len(bias))
+        planes, held, worst = {}, {INPUTS: on_inputs}, np.zeros(len(bias))
         for source, (weights, source_max) in sources.items():
             held[source] = np.zeros(weights.shape)
             # Counts and ticks are small integers, so their synapses can do without rounding.

@@ -26,6 +26,6 @@ def probe_saturations(fixed: FixedNetwork, timing: Timing, current_max_pa: float
         driven = rng.random(fixed.cube.features) < block / (PROBE_BLOCKS - 1)
         inputs = engine.run_cube(np.tile(driven * current_max_pa, (timing.block_steps, 1)))
         for name, reservoir in fixed.reservoirs.items():
-            engine.run_reservoir(name, np.resize(inputs, reservoir.inputs))
+            engine.run_reservoir(name, np.resize(inputs, max(len(inputs), reservoir.inputs)))
         engine.learn({name: Update(rng.random(readout.outputs)) for name, readout in fixed.readouts.items()})
     return engine.saturations()

@@ -22,9 +22,10 @@ class Schedule:
     readout_latency: int
     held_input: bool
     outbox_steps: int = 0  # in which a state too wide for a gateway reaches it, part by part
+    pulsed_input: bool = False  # then the reservoir's input is a spike, and its state a trace
 
     def state_step(self, reservoir: str) -> int:
-        return self.input_step[reservoir] + RESERVOIR_LATENCY
+        return self.input_step[reservoir] + (1 if self.pulsed_input else RESERVOIR_LATENCY)
 
     def output_step(self, reservoir: str) -> int:
         """In which its gateway has the outputs, or all that they are worked out from."""
@@ -37,7 +38,7 @@ class Schedule:
 
 
 def count_step(timing: Timing) -> int:
-    return timing.counted_steps - 1 + COUNT_LATENCY
+    return timing.counted_steps - 1 + COUNT_LATENCY * (not timing.pulsed_input)
 
 
 def make_schedule(timing: Timing, reservoirs: Iterable[str], frozen_readouts: bool, outbox_steps: int = 0) -> Schedule:
@@ -45,4 +46,4 @@ def make_schedule(timing: Timing, reservoirs: Iterable[str], frozen_readouts: bo
     latency = CHIP_READOUT_LATENCY * frozen_readouts
     stride = RESERVOIR_LATENCY + latency + outbox_steps + ACTION_LATENCY
     steps = {name: count_step(timing) + order * stride for order, name in enumerate(reservoirs)}
-    return Schedule(timing.block_steps, steps, latency, timing.held_input, outbox_steps)
+    return Schedule(timing.block_steps, steps, latency, timing.held_input, outbox_steps, timing.pulsed_input)

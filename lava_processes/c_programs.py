@@ -15,6 +15,7 @@ from compile.exports.c_text import c_array, c_defines, c_initialiser, readout_co
 from compile.gateways import ACTION, LEARNED, Command, Gateway, Layout
 from compile.readout import FEATURE_BITS, ROOT_BITS, FixedReadout
 from compile.reservoir import FixedReservoir
+from compile.traces import FixedTraces
 from compile.words import INT32_MAX
 from reference.arrays import Ints
 from reference.engine import SAMPLE_WEIGHT_MAX
@@ -30,7 +31,9 @@ def program(*parts: str) -> str:
 
 
 def gateway_program(
-    gateway: Gateway, readouts: Mapping[str, FixedReadout] | None = None, reservoir: FixedReservoir | None = None
+    gateway: Gateway,
+    readouts: Mapping[str, FixedReadout] | None = None,
+    reservoir: FixedReservoir | FixedTraces | None = None,
 ) -> str:
     """`readouts` are those that it works out, behind `reservoir`."""
     values: dict[str, object] = {command.name: command.value for command in Command}

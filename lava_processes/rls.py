@@ -35,7 +35,10 @@ def _nearest(numerator: Any, denominator: int) -> Any:
 
 
 def features_of(readout: FixedReadout, state: Ints, inputs: Ints) -> Ints:
-    scaled = state.astype(np.int64) << readout.state_shift, inputs.astype(np.int64) * readout.input_gain
+    scaled = (
+        state.astype(np.int64) << readout.state_shift,
+        inputs[: readout.inputs].astype(np.int64) * readout.input_gain,
+    )
     return np.concatenate([*scaled, [2**FEATURE_BITS]])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from compile.circuits import LIF, PORT, Circuit
 from compile.circuits.network import OUTPUTS, QUEUE, RELAY, chip_circuits
+from compile.circuits.rsnn import LEVELS, TRACES, populations_of
 from compile.cube import INPUT_DELAY_STEPS
 from compile.network import FixedNetwork
 from compile.placement.cores import Core
@@ -27,6 +28,9 @@ _DECAYED_STEPS = 3
 
 def sending_steps(network: FixedNetwork, schedule: Schedule) -> Pulses:
     counted = schedule.input_step[ACTOR]
+    if schedule.pulsed_input:  # all else sends in every step
+        ticks: Pulses = {(f"readout.{name}", TICK): schedule.state_step(ACTOR) for name in network.frozen_readouts}
+        return ticks | {("cube", "currents"): INPUT_DELAY_STEPS - 2, ("cube", LEVELS): INPUT_DELAY_STEPS - 1}
     pulses: Pulses = {("cube", "clock"): counted - 1, ("cube", "emit"): counted}
     if schedule.held_input:  # two connections lie between the change of a current and its neuron
         pulses["cube", "currents"] = INPUT_DELAY_STEPS - 2
@@ -91,6 +95,9 @@ class OperationCounter:
 
     def add(self, currents: Ints, spikes: Bools, responses: Mapping[str, Response]) -> None:
         self.blocks += 1
+        if self._schedule.pulsed_input:
+            self._add_rsnn(currents[0], spikes, responses[ACTOR])
+            return
         self._add_cube(currents, spikes, responses[ACTOR].inputs)
         for name, response in responses.items():
             state = rounded(response.state / self._network.reservoirs[name].scale)
@@ -114,6 +121,16 @@ class OperationCounter:
     def _record(self, stage: str, sent: Mapping[str, Array]) -> None:
         for population, spikes in sent.items():
             self._sent[stage, population] = self._sent[stage, population] + spikes
+
+    def _add_rsnn(self, levels: Ints, spikes: Bools, response: Response) -> None:
+        """A trace that is not zero is sent in every step, and so is each frozen output."""
+        period, fired = self._schedule.period, spikes.sum(axis=0)
+        traces = period * (response.state != 0)
+        sent = {name: fired[own] for name, own in populations_of(self._network.cube).items()}
+        self._record("cube", sent | {"currents": levels != 0, LEVELS: levels != 0, TRACES: traces})
+        for name, readout in self._network.frozen_readouts.items():
+            outputs = period * (response.outputs[name] != 0)
+            self._record(f"readout.{name}", {STATE: traces, OUTPUTS: outputs, TICK: np.ones(readout.ticks)})
 
     def _add_cube(self, currents: Ints, spikes: Bools, inputs: Ints) -> None:
         # The tally climbs from minus the baseline, and is silent only while it passes zero.

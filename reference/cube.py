@@ -1,5 +1,6 @@
 """The cube: current-based LIF neurons, small-world wiring and Guetig's STDP."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,6 +42,10 @@ class CubeModel:
 
     A post-synaptic spike moves a weight toward its ceiling, and a pre-synaptic spike toward zero,
     each by `stdp_rate` times the other side's trace.
+
+    A *pulsed* cube is that of a recurrent spiking network. It has no synaptic filter and no STDP, and a membrane decay
+    for each population. A block's input acts in one step, and `i` takes up the spikes of its own step, so that they
+    reach a voltage in the next, as on the chip. In place of counts it reports `spike_patterns`.
     """
 
     inputs: int
@@ -58,6 +63,17 @@ class CubeModel:
     stdp_tau_ms: float
     activity: CubeActivity
     projection: Projection | None = None  # without one, each feature has an input neuron of its own
+    population_decays: Floats | None = None  # of a pulsed cube, in place of `tau_membrane_ms`
+
+    @property
+    def is_pulsed(self) -> bool:
+        return self.population_decays is not None
+
+    @property
+    def membrane_decays(self) -> Floats:
+        """Per neuron."""
+        decays = np.array([self.membrane_decay]) if self.population_decays is None else self.population_decays
+        return decays[population_of(self.size, len(decays))]
 
     @property
     def features(self) -> int:
@@ -65,7 +81,10 @@ class CubeModel:
 
     def project(self, currents_pa: Floats) -> Floats:
         """From the front end's currents (steps, features) to those of the input neurons."""
-        return self.projection.levels(currents_pa) @ self.projection.weights.T if self.projection else currents_pa
+        if not self.projection:
+            return currents_pa
+        levels = self.projection.levels(currents_pa)
+        return (as_pulse(levels) if self.is_pulsed else levels) @ self.projection.weights.T
 
     @property
     def size(self) -> int:
@@ -77,11 +96,13 @@ class CubeModel:
 
     @property
     def synapse_decay(self) -> float:
-        return float(np.exp(-self.step_ms / self.tau_synapse_ms))
+        return 0.0 if self.is_pulsed else float(np.exp(-self.step_ms / self.tau_synapse_ms))
 
     @property
     def mv_per_pa(self) -> float:
         """The exact effect, over one step, of a decaying synaptic current on the voltage."""
+        if self.is_pulsed:
+            return self.step_ms / CAPACITANCE_PF
         gap = self.step_ms * (1 / self.tau_synapse_ms - 1 / self.tau_membrane_ms)
         shape = -np.expm1(-gap) / gap if gap else 1.0
         return float(self.step_ms / CAPACITANCE_PF * self.membrane_decay * shape)
@@ -96,6 +117,8 @@ class CubeModel:
     @property
     def background_mv(self) -> Floats:
         """What the steady current adds to each neuron's voltage in a step."""
+        if self.is_pulsed:
+            return self.steady_pa * self.mv_per_pa
         return self.steady_pa * self.tau_membrane_ms / CAPACITANCE_PF * (1 - self.membrane_decay)
 
     @property
@@ -142,6 +165,30 @@ def count_spikes(spikes: Bools, carried: Ints, counted_steps: int) -> tuple[Ints
     """This block's counts of the input neurons, and what carries over to the next block."""
     reporting = spikes[:, : len(carried)]
     return carried + reporting[:counted_steps].sum(axis=0), reporting[counted_steps:].sum(axis=0)
+
+
+def spike_patterns(spikes: Bools) -> Ints:
+    """Each neuron's spikes in a block, with a bit for each step and the first step lowest."""
+    return (1 << np.arange(len(spikes))) @ spikes
+
+
+def spikes_in(patterns: Ints) -> Ints:
+    return np.unpackbits(patterns.astype(np.uint8)[..., None], axis=-1).sum(axis=-1, dtype=np.int64)
+
+
+def as_pulse(levels: Ints) -> Ints:
+    """A block's levels (steps, features), in its first step alone."""
+    return levels * (np.arange(len(levels)) == 0)[:, None]
+
+
+def population_of(size: int, populations: int) -> Ints:
+    """Per neuron. The populations follow one another, and are as equal in size as can be."""
+    return np.arange(size) * populations // size
+
+
+def population_slices(size: int, populations: int) -> list[slice]:
+    edges = np.searchsorted(population_of(size, populations), np.arange(populations + 1)).tolist()
+    return [slice(*pair) for pair in itertools.pairwise(edges)]
 
 
 def _rest(size: int, inputs: int, synapses: int, trace_tau_steps: float) -> CubeActivity:

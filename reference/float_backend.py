@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import blas, cho_solve, lapack
 
 from reference.arrays import Bools, Floats, Ints
-from reference.cube import CubeActivity, CubeModel, count_spikes
+from reference.cube import CubeActivity, CubeModel, count_spikes, spike_patterns
 from reference.engine import StagedEngine, Update
-from reference.network import Network, ReadoutModel, ReservoirModel
+from reference.network import Network, ReadoutModel, ReservoirModel, Traces
 from reference.timing import Timing
 
 _BATCH = 256
@@ -19,9 +19,13 @@ def float_engine(network: Network, timing: Timing, batched: bool = False) -> Sta
     return StagedEngine(
         network,
         FloatCube(network.cube, timing.counted_steps),
-        {name: FloatReservoir(model) for name, model in network.reservoirs.items()},
+        {name: float_reservoir(model) for name, model in network.reservoirs.items()},
         {name: (BatchedReadout if batched else FloatReadout)(model) for name, model in network.readouts.items()},
     )
+
+
+def float_reservoir(model: ReservoirModel | Traces) -> "FloatReservoir | FloatTraces":
+    return FloatTraces(model) if isinstance(model, Traces) else FloatReservoir(model)
 
 
 class FloatCube:
@@ -31,11 +35,12 @@ class FloatCube:
         self._weights_pa = model.weights_pa.copy()
         self._activity = model.activity
         self._neuron = (
-            model.membrane_decay,
+            model.membrane_decays,
             model.synapse_decay,
             model.mv_per_pa,
             model.threshold_mv,
             model.background_mv,
+            int(not model.is_pulsed),
         )
         self._stdp = (model.stdp_rate, model.trace_decay)
 
@@ -47,7 +52,10 @@ class FloatCube:
         gap_factors = before.gap_factors.copy()
         synapses = (model.sources, model.targets, model.ceilings_pa, self._weights_pa, gap_factors)
         _run(queue[:steps], raster, voltage, synaptic, synapses, self._neuron, self._stdp)
-        counts, carried = count_spikes(raster[-steps:], before.carried_counts, self._counted_steps)
+        if model.is_pulsed:
+            counts, carried = spike_patterns(raster[-steps:]), before.carried_counts
+        else:
+            counts, carried = count_spikes(raster[-steps:], before.carried_counts, self._counted_steps)
         self._activity = CubeActivity(voltage, synaptic, queue[steps:], raster[steps:], gap_factors, carried)
         return raster[-steps:], counts
 
@@ -65,12 +73,12 @@ def _run(
     voltage: Floats,
     synaptic: Floats,
     synapses: tuple[Ints, Ints, Floats, Floats, Floats],
-    neuron: tuple[float, float, float, float, Floats],
+    neuron: tuple[Floats, float, float, float, Floats, int],
     stdp: tuple[float, float],
 ) -> None:
     """Fill the last rows of `raster`, one for each row of `currents`."""
     sources, targets, ceilings, weights, gap_factors = synapses
-    membrane_decay, synapse_decay, mv_per_pa, threshold, background = neuron
+    membrane_decay, synapse_decay, mv_per_pa, threshold, background, spike_lag = neuron
     rate, trace_decay = stdp
     size, first_step = len(voltage), len(raster) - len(currents)
     traces = np.zeros(raster.shape)
@@ -80,7 +88,7 @@ def _run(
 
     for step in range(first_step, len(raster)):
         for cell in range(size):
-            voltage[cell] = membrane_decay * voltage[cell] + mv_per_pa * synaptic[cell] + background[cell]
+            voltage[cell] = membrane_decay[cell] * voltage[cell] + mv_per_pa * synaptic[cell] + background[cell]
             synaptic[cell] *= synapse_decay
             if voltage[cell] >= threshold:
                 raster[step, cell] = True
@@ -91,7 +99,7 @@ def _run(
 
         # As in NEST, a weight changes only when a spike crosses it, and the delay is dendritic:
         # the synapse sees a post-synaptic spike one step late.
-        fired = step - 1
+        fired = step - spike_lag
         for synapse in range(len(sources)):
             source, target = sources[synapse], targets[synapse]
             if raster[fired, source]:
@@ -130,6 +138,30 @@ def _step(input_weights: Floats, weights: Floats, leak: Floats, state: Floats, i
             drive += weights[cell, source] * state[source]
         after[cell] = state[cell] + leak[cell] * (np.tanh(drive) - state[cell])
     return after
+
+
+class FloatTraces:
+    def __init__(self, model: Traces) -> None:
+        self._model = model
+        self._state = model.state.copy()
+
+    def step(self, inputs: Ints) -> Floats:
+        model = self._model
+        return _follow(model.decay, self._state, np.asarray(inputs, np.int64), model.steps, model.counted_steps)
+
+    def snapshot(self) -> Traces:
+        return replace(self._model, state=self._state.copy())
+
+
+@numba.njit(cache=True)
+def _follow(decay: Floats, state: Floats, patterns: Ints, steps: int, counted_steps: int) -> Floats:
+    seen = np.empty_like(state)
+    for cell in range(len(state)):
+        for step in range(steps):
+            state[cell] = decay[cell] * state[cell] + (patterns[cell] >> step & 1)
+            if step == counted_steps - 1:
+                seen[cell] = state[cell]
+    return seen
 
 
 class FloatReadout:

@@ -1,4 +1,4 @@
-"""The float network: one cube, and behind it leaky tanh reservoirs with linear readouts that learn by RLS."""
+"""The float network: one cube, and behind it leaky tanh reservoirs or traces, with readouts that learn by RLS."""
 
 from dataclasses import dataclass, replace
 
@@ -28,6 +28,26 @@ class ReservoirModel:
         return len(self.state)
 
     def at_rest(self) -> "ReservoirModel":
+        return replace(self, state=np.zeros(self.size))
+
+
+@dataclass(frozen=True)
+class Traces:
+    """In place of a reservoir, behind a pulsed cube: ``state = decay * state + spike``, in each of a block's steps.
+
+    Its inputs are the cube's `spike_patterns`. A readout sees the state after `counted_steps`, and not the inputs.
+    """
+
+    decay: Floats  # per neuron
+    steps: int
+    counted_steps: int
+    state: Floats  # after a block's last step
+
+    @property
+    def size(self) -> int:
+        return len(self.state)
+
+    def at_rest(self) -> "Traces":
         return replace(self, state=np.zeros(self.size))
 
 
@@ -107,7 +127,7 @@ class ReadoutModel:
         return replace(self, eligibility=np.zeros_like(self.eligibility), last_features=np.zeros(self.features))
 
     def assemble(self, state: Floats, inputs: Ints) -> Floats:
-        return np.concatenate([state, self.input_gain * inputs, [1.0]])
+        return np.concatenate([state, self.input_gain * inputs[: self.features - len(state) - 1], [1.0]])
 
 
 def build_readout(settings: Settings, features: int, outputs: int, input_gain: float) -> ReadoutModel:
@@ -131,7 +151,7 @@ class Network:
     cube: CubeModel
     count_baseline: Ints  # each input neuron's usual count; reservoirs and readouts get the difference
     action_amplitude: int  # the critic sees the action as one more count per state, of this size or 0
-    reservoirs: dict[str, ReservoirModel]
+    reservoirs: dict[str, ReservoirModel | Traces]
     readouts: dict[str, ReadoutModel]
 
     def at_rest(self) -> "Network":

@@ -1,10 +1,11 @@
-"""The dense layer from the front end into a cube that was trained by gradient.
+"""The layer from the front end into a cube that was trained by gradient.
 
 A LIF neuron on the chip takes 16 bits of input, which leaves little room for a sum over hundreds of features. So the
 layer is coarse in the float model too: whole levels in, and weights on a grid. The chip then computes it exactly.
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numba
 import numpy as np
@@ -20,21 +21,29 @@ class Levels:
     step_pa: float
     lowest: Ints
     highest: Ints
+    scales: Floats | None = None  # each feature's own step, in `step_pa`
+
+    @property
+    def steps_pa(self) -> Floats:
+        return self.step_pa * (np.ones(len(self.centre_pa)) if self.scales is None else self.scales)
+
+    def as_stored(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
     def __call__(self, currents_pa: Floats) -> Ints:
-        rows = np.array(currents_pa, float, order="C").reshape(-1, len(self.centre_pa))
+        rows = np.ascontiguousarray(currents_pa, float).reshape(-1, len(self.centre_pa))
         levels = np.empty(rows.shape, np.int64)
-        to_levels(rows, self.centre_pa, self.step_pa, self.lowest, self.highest, levels)
+        to_levels(rows, self.centre_pa, self.steps_pa, self.lowest, self.highest, levels)
         return levels.reshape(currents_pa.shape)
 
 
 @numba.njit(cache=True, error_model="numpy")
 def to_levels(
-    currents_pa: Floats, centre_pa: Floats, step_pa: float, lowest: Ints, highest: Ints, levels: Ints
+    currents_pa: Floats, centre_pa: Floats, steps_pa: Floats, lowest: Ints, highest: Ints, levels: Ints
 ) -> None:
     for row in range(len(levels)):
         for i in range(len(centre_pa)):
-            level = np.rint((currents_pa[row, i] - centre_pa[i]) / step_pa)
+            level = np.rint((currents_pa[row, i] - centre_pa[i]) / steps_pa[i])
             level = level if level > lowest[i] else lowest[i]
             levels[row, i] = level if level < highest[i] else highest[i]
 

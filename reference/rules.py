@@ -103,7 +103,7 @@ class Rules:
     def _decide(self, engine: Engine, inputs: Ints, truth: Truth, mode: Mode) -> Outcome:
         responses = {ACTOR: engine.run_reservoir(ACTOR, inputs)}
         outputs, targets = responses[ACTOR].outputs, self._targets
-        trajectory = targets.trajectory_centre + targets.trajectory_spread * outputs.get(TRAJECTORY, 0.0)
+        trajectory = targets.in_own_units(outputs.get(TRAJECTORY, 0.0))
         if STATE not in outputs:
             return Outcome(np.empty(0), None, None, trajectory, None, responses, {})
         scores = outputs[STATE]

@@ -96,17 +96,25 @@ class AdaptationSettings(Section):
 
 
 class TrainingSettings(Section):
-    method: Literal["random", "gradient"] = "random"
+    method: Literal["random", "gradient", "rsnn"] = "random"
     cube_size: int = Field(64, ge=2, le=512)
     steps: int = Field(1500, ge=10)
     learning_rate: float = Field(5e-3, gt=0, le=0.1)
     dropout: float = Field(0.2, ge=0, le=0.9)
     shuffle_cues: bool = False
     past_weight: float = Field(1.0, ge=0, le=1)
+    operations: int = Field(2800, ge=1)
+    populations: int = Field(4, ge=1, le=16)
+    firing_penalty: float = Field(0.01, ge=0, le=10)
+    recurrent: bool = True
 
     @property
     def by_gradient(self) -> bool:
-        return self.method == "gradient"
+        return self.method != "random"
+
+    @property
+    def is_rsnn(self) -> bool:
+        return self.method == "rsnn"
 
 
 class Settings(Section):
@@ -192,12 +200,32 @@ PRESETS: dict[str, dict[str, Any]] = {
         "frontend.current_spread_pa": 80,
         "frontend.current_max_pa": 800,
     },
+    "rsnn": {
+        "training.method": "rsnn",
+        "block_ms": 50,
+        "frontend.kind": "counts",
+        "frontend.reference": "none",
+        "frontend.current_mean_pa": 400,
+        "frontend.current_spread_pa": 80,
+        "frontend.current_max_pa": 1600,
+    },
 }
 
-# With training.method = "gradient", these take the place of the defaults. A preset or the user may still change them.
-GRADIENT_DEFAULTS: dict[str, Any] = {
-    "frontend.per_block": True,
-    "cube.stdp": "off",
-    "reservoir.size": 64,
-    "reservoir.leak": [0.125, 0.25, 0.5, 0.75],
+# Per training.method, these take the place of the defaults. A preset or the user may still change them.
+METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
+    "random": {},
+    "gradient": {
+        "frontend.per_block": True,
+        "cube.stdp": "off",
+        "reservoir.size": 64,
+        "reservoir.leak": [0.125, 0.25, 0.5, 0.75],
+    },
+    "rsnn": {
+        "frontend.per_block": True,
+        "cube.stdp": "off",
+        "critic.enabled": False,
+        "training.cube_size": 128,
+        "training.steps": 3000,
+        "training.learning_rate": 0.01,
+    },
 }

@@ -20,6 +20,10 @@ class Targets:
     trajectory_centre: Floats
     trajectory_spread: Floats
 
+    def in_own_units(self, outputs: Floats | float) -> Floats:
+        """From the trajectory readout's."""
+        return self.trajectory_centre + self.trajectory_spread * outputs
+
 
 def fit_targets(truths: Sequence[Truth], states: int, settings: Settings) -> Targets:
     """There is a critic if there are states, and satisfaction labels of both kinds."""

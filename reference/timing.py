@@ -8,6 +8,10 @@ from reference.arrays import Ints
 from reference.errors import InputError
 from reference.settings import Settings
 
+# Of a recurrent spiking network. The chip takes three steps from the host to a spike, one to its trace, and one to an
+# output, so this is the fewest in which a block's input still reaches its decision.
+_PULSED_STEPS, _PULSED_HANDOVER = 6, 2
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -20,6 +24,7 @@ class Timing:
     # within the block. Later spikes count toward the next block.
     handover_steps: int
     held_input: bool = False  # the cube gets one current for the whole block
+    pulsed_input: bool = False  # it gets that current in a single step, and traces take the place of its counts
 
     @property
     def block_s(self) -> float:
@@ -39,6 +44,8 @@ class Timing:
 def make_timing(settings: Settings, rate_hz: float, held_features: bool = False) -> Timing:
     """`held_features` stand still for a block, as those of some front ends do."""
     block_samples = max(1, round(settings.block_ms * rate_hz / 1000))
+    if settings.training.is_rsnn:
+        return Timing(rate_hz, block_samples, _PULSED_STEPS, _PULSED_HANDOVER, held_input=True, pulsed_input=True)
     block_steps = round(1000 * block_samples / rate_hz / settings.cube.step_ms)
     if block_steps <= settings.cube.handover_steps:
         raise InputError(

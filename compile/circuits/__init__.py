@@ -28,6 +28,7 @@ class Population:
     parameters: dict[str, Any] = field(default_factory=dict)
     # The most that it sends upward and downward, if those differ and all of its synapses are positive.
     reach: tuple[int, int] | None = None
+    largest: Ints | None = None  # per neuron, where some send far less than `payload_max`
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,14 @@ from compile.circuits import (
     clock,
     diagonal,
 )
+from compile.circuits.rsnn import rsnn_circuit
 from compile.cube import INPUT_WEIGHT, FixedCube
 from compile.network import FixedNetwork
 from compile.readout import INPUTS, STATE, TICK, FrozenReadout
 from compile.reservoir import KNOT_BITS, SLOPE_BITS, FixedReservoir, knots_and_slopes
 from compile.rounding import SUM
 from compile.schedule import RESERVOIR_LATENCY, Schedule
+from compile.traces import FixedTraces
 from compile.words import LIF_SHIFT, STATE_MAX
 from reference.arrays import Ints
 from reference.network import ACTOR, RESERVOIR_OF
@@ -137,10 +139,12 @@ def reservoir_circuit(model: FixedReservoir, period: int, phase: int) -> Circuit
     return Circuit(populations, {name: replace(each, rounding=model.rounding) for name, each in connections.items()})
 
 
-def readout_circuit(readout: FrozenReadout, reservoir: FixedReservoir, period: int, state_step: int) -> Circuit:
+def readout_circuit(
+    readout: FrozenReadout, reservoir: FixedReservoir | FixedTraces, period: int, state_step: int
+) -> Circuit:
     populations = {
         STATE: Population(PORT, reservoir.size, reservoir.state_max),
-        INPUTS: Population(PORT, reservoir.inputs, reservoir.input_max),
+        **({INPUTS: Population(PORT, reservoir.inputs, reservoir.input_max)} if reservoir.inputs else {}),
         TICK: clock(period, [state_step] * readout.ticks),
         OUTPUTS: Population(GRADED, readout.outputs, STATE_MAX),
     }
@@ -189,9 +193,15 @@ def outbox_circuit(reservoir: FixedReservoir, steps: int) -> Circuit:
 
 def chip_circuits(network: FixedNetwork, schedule: Schedule) -> dict[str, Circuit]:
     period, steps = schedule.period, schedule.input_step
-    circuits = {"cube": cube_circuit(network.cube, period, steps[ACTOR], network.count_baseline, schedule.held_input)}
+    circuits = {}
     for name, reservoir in network.reservoirs.items():
-        if name != ACTOR:
+        if isinstance(reservoir, FixedTraces):
+            circuits["cube"] = rsnn_circuit(network.cube, reservoir)
+            continue
+        if name == ACTOR:
+            baseline = network.count_baseline
+            circuits["cube"] = cube_circuit(network.cube, period, steps[ACTOR], baseline, schedule.held_input)
+        else:
             circuits[RELAY] = relay_circuit(reservoir)
         circuits[f"reservoir.{name}"] = reservoir_circuit(reservoir, period, steps[name])
         if schedule.outbox_steps:

@@ -28,7 +28,7 @@ class CExport:
         self.constant_bytes = self.variable_bytes = 0
         self._arrays: list[tuple[str, Array]] = []
         names = list(network.reservoirs)
-        reservoirs = [self._reservoir(name, model) for name, model in network.reservoirs.items()]
+        reservoirs = [self._reservoir(name, model) for name, model in network.tanh_reservoirs.items()]
         readouts = [
             self._readout(name, model, names.index(RESERVOIR_OF[name])) for name, model in network.readouts.items()
         ]
@@ -102,7 +102,7 @@ def _vectors(network: FixedNetwork, timing: Timing, blocks: int) -> Iterator[str
     engine, rng = FixedEngine(network, timing), np.random.default_rng(0)
     yield f"{blocks}\n"
     for _ in range(blocks):
-        for name, reservoir in network.reservoirs.items():
+        for name, reservoir in network.tanh_reservoirs.items():
             spread = reservoir.input_max * rng.choice([0.1, 0.1, 1.0])
             inputs = rounded(
                 np.clip(rng.normal(0, spread, reservoir.inputs), -reservoir.input_max, reservoir.input_max)

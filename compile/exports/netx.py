@@ -1,6 +1,5 @@
 """The frozen cube as a network for lava-dl's netx."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,7 @@ def netx_datasets(cube: FixedCube) -> dict[str, Any]:
         "neuron/refDelay": 1,
         "neuron/gradedSpike": False,
     }
-    ours = {"pa_per_input": cube.pa_per_input} | (asdict(cube.levels) if cube.levels else {})
+    ours = {"pa_per_input": cube.pa_per_input} | (cube.levels.as_stored() if cube.levels else {})
     return {f"layer/0/{name}": value for name, value in layer.items()} | {
         f"corticube/{name}": value for name, value in ours.items()
     }

@@ -1,6 +1,5 @@
 """The frozen float cube as a NIR graph, in the form that snnTorch's importer runs."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -55,5 +54,5 @@ def nir_graph(cube: CubeModel) -> Any:
     ]
     metadata = {"dt": DT_S, "cube_step_s": cube.step_ms / 1000, "input_delay_steps": INPUT_DELAY_STEPS}
     if cube.projection:  # NIR cannot round, so such a graph takes the features' levels
-        metadata |= asdict(cube.projection.levels)
+        metadata |= cube.projection.levels.as_stored()
     return nir.NIRGraph(nodes, edges, metadata=metadata)

@@ -9,9 +9,12 @@ from compile.kernels.cache import drop_if_outdated, kernel_sources
 from compile.kernels.cube import IntegerCube, run_block
 from compile.kernels.readout import IntegerFrozenReadout, IntegerReadout
 from compile.kernels.reservoir import IntegerReservoir
+from compile.kernels.traces import IntegerTraces
 from compile.network import FixedNetwork
-from reference.arrays import Bools
+from compile.traces import FixedTraces
+from reference.arrays import Bools, Floats
 from reference.engine import StagedEngine, Update
+from reference.network import ACTOR
 from reference.timing import Timing
 
 drop_if_outdated(Path(run_block.stats.cache_path), kernel_sources())
@@ -20,15 +23,20 @@ drop_if_outdated(Path(run_block.stats.cache_path), kernel_sources())
 class FixedEngine(StagedEngine):
     def __init__(self, network: FixedNetwork, timing: Timing) -> None:
         self._integer_cube = cube = IntegerCube(network.cube, timing.counted_steps)
-        reservoirs = {name: IntegerReservoir(model) for name, model in network.reservoirs.items()}
+        reservoirs = {
+            name: IntegerTraces(model) if isinstance(model, FixedTraces) else IntegerReservoir(model)
+            for name, model in network.reservoirs.items()
+        }
         readouts = {name: IntegerReadout(model) for name, model in network.readouts.items()}
         frozen = {name: IntegerFrozenReadout(model) for name, model in network.frozen_readouts.items()}
-        super().__init__(network, cube, reservoirs, {**readouts, **frozen})
+        self._integer_readouts: dict[str, IntegerReadout | IntegerFrozenReadout] = {**readouts, **frozen}
+        self._steps = timing.block_steps
+        super().__init__(network, cube, reservoirs, self._integer_readouts)
         self._large = {
             name for name, model in network.readouts.items() if model.factor.size > threads.WORTH_HANDING_OVER
         }
         self._second_core = ThreadPoolExecutor(1)  # its thread starts on first use
-        self._counting: dict[str, IntegerCube | IntegerReservoir | IntegerReadout] = {
+        self._counting: dict[str, IntegerCube | IntegerReservoir | IntegerTraces | IntegerReadout] = {
             "cube": cube,
             **{f"reservoir.{name}": stage for name, stage in reservoirs.items()},
             **{f"readout.{name}": stage for name, stage in readouts.items()},
@@ -45,6 +53,13 @@ class FixedEngine(StagedEngine):
             super().learn({name: update for name, update in updates.items() if name != by_rls[0]})
         finally:
             other.result()
+
+    def run_blocks(self, currents_pa: Floats) -> dict[str, Floats]:
+        """Each readout's outputs, for an rsnn that is given a row of currents for each block and learns nothing."""
+        traces = self.reservoirs[ACTOR]
+        assert isinstance(traces, IntegerTraces)
+        states = traces.run(self._integer_cube.run(currents_pa, self._steps))
+        return {name: readout.run(states) for name, readout in self._integer_readouts.items()}
 
     def spikes(self) -> Bools:
         return self._integer_cube.spikes()

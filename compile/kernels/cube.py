@@ -20,16 +20,16 @@ _HALF_RANGE = STATE_MAX + 1
 
 
 @numba.njit(cache=True, inline="always")
-def _decay(values: Any, loss: int) -> Any:
+def _decay(values: Any, kept: Any) -> Any:
     """Rounds toward zero. The product is taken in two parts, since the whole would not fit 32 bits."""
-    kept = ((1 << DECAY_BITS) - loss) & (2 * _FRACTION + 1)  # the mask tells the compiler how short it is
+    kept = kept & (2 * _FRACTION + 1)  # the mask tells the compiler how short it is
     return (values >> DECAY_BITS) * kept + (((values & _FRACTION) * kept + ((values >> 31) & _FRACTION)) >> DECAY_BITS)
 
 
 @numba.njit(cache=True, inline="always")
-def advance_group(activation: Any, current: Any, voltage: Any, du: int, dv: int, vth: int, bias: Any) -> Any:
+def advance_group(activation: Any, current: Any, voltage: Any, du: int, kept: Any, vth: int, bias: Any) -> Any:
     """From lanes of int32, the next currents and voltages, the spikes, and how many values wrapped or saturated."""
-    u, rest, overflows = _decay(current, du + 1) + (activation << LIF_SHIFT), _decay(voltage, dv) + bias, 0
+    u, rest, overflows = _decay(current, _FRACTION - du) + (activation << LIF_SHIFT), _decay(voltage, kept) + bias, 0
     v = rest + u
     # One test finds a value beyond its word, which is rare: it sets one of the top 8 bits.
     if as_bits((((u + STATE_MAX) | (v + STATE_MAX) | (v + _HALF_RANGE)) >> 24) & 255 > 0):
@@ -58,7 +58,8 @@ def _step(activation: Ints, current: Ints, voltage: Ints, bias: Ints, spikes: Bo
     overflows = 0
     for first in range(0, len(voltage), GROUP):
         u, v = load(current, first, GROUP), load(voltage, first, GROUP)
-        u, v, fired, lost = advance_group(load(activation, first, GROUP), u, v, du, dv, vth, load(bias, first, GROUP))
+        given, kept = load(activation, first, GROUP), (1 << DECAY_BITS) - dv
+        u, v, fired, lost = advance_group(given, u, v, du, kept, vth, load(bias, first, GROUP))
         store(current, first, u)
         store(voltage, first, v)
         store(spikes, first, fired)
@@ -67,7 +68,7 @@ def _step(activation: Ints, current: Ints, voltage: Ints, bias: Ints, spikes: Bo
 
 
 # The rows of `Cells.values`.
-_CURRENT, _VOLTAGE, _ARRIVING, _BIAS, _FED, _COUNTED, _CARRIED = range(7)
+_CURRENT, _VOLTAGE, _ARRIVING, _BIAS, _KEPT, _FED, _COUNTED, _CARRIED = range(8)
 # With a smaller share of all pairs joined, following each synapse is quicker than adding a row of the matrix.
 _DENSE_SHARE = 1 / 16
 
@@ -77,8 +78,8 @@ class Cells(NamedTuple):
 
     values: Ints
     du: int
-    dv: int
     vth: int
+    pulsed: bool  # a spike then counts as the bit of its step
     counted_steps: int
     waiting: Ints
     projection: Ints  # (features, neurons); no rows if there is none
@@ -107,6 +108,16 @@ class IntegerCube:
         self._steps_run += steps
         return self.spikes(), counts
 
+    def run(self, currents_pa: Floats, steps: int) -> Ints:
+        """A pulsed cube's patterns, for a row of currents in each block."""
+        assert self.model.levels and self.model.is_pulsed
+        patterns = np.empty((len(currents_pa), self.model.size), np.int64)
+        self._raster = aligned_zeros((steps, self._raster.shape[1]), bool)
+        pulse, chances = np.zeros((2, self.model.features), np.int64), np.empty((0, 3))
+        levels = self.model.levels(currents_pa)
+        self.saturations += _run_pulses(self.cells, self.wiring, levels, pulse, chances, self._raster, patterns)
+        return patterns
+
     def spikes(self) -> Bools:
         return self._raster[:, : self.model.size].copy()
 
@@ -132,9 +143,10 @@ class IntegerCube:
 def _lay_out(model: FixedCube, counted_steps: int) -> Cells:
     now, size = model.activity, model.size
     values = np.zeros((_CARRIED + 1, size), np.int64)
-    values[:_FED] = now.current, now.voltage, now.arriving, model.biases << LIF_SHIFT
+    values[:_FED] = now.current, now.voltage, now.arriving, model.biases << LIF_SHIFT, (1 << DECAY_BITS) - model.dvs
     values[_CARRIED, : model.inputs] = now.carried_counts
-    dense = not model.stdp and model.weight_exp >= 0 and len(model.sources) >= _DENSE_SHARE * size**2
+    many = model.is_pulsed or len(model.sources) >= _DENSE_SHARE * size**2
+    dense = not model.stdp and model.weight_exp >= 0 and many
     matrix = np.zeros((size * dense, size), np.int64)
     if dense:
         np.add.at(matrix, (model.sources, model.targets), model.weights << model.weight_exp)
@@ -142,7 +154,7 @@ def _lay_out(model: FixedCube, counted_steps: int) -> Cells:
     return Cells(
         values=padded(values, GROUP, np.int32),
         du=int(model.du),
-        dv=int(model.dv),
+        pulsed=model.is_pulsed,
         vth=int(model.vth),
         counted_steps=counted_steps,
         waiting=now.waiting.astype(np.int64, order="C"),
@@ -167,11 +179,13 @@ def _feed(cells: Cells, levels: Ints, row: int) -> None:
         changes |= projected[feature] ^ levels[row, feature]
     if not changes:  # the input is held for a block, so most steps repeat the one before
         return
+    sent = 0
     for feature in range(len(projected)):
         projected[feature] = levels[row, feature]
+        sent |= levels[row, feature]
     for first in range(0, width, GROUP):
         sums = zeros(np.int16, GROUP)  # as on the chip; the quantiser has checked the worst case
-        for feature in range(len(projected)):
+        for feature in range(len(projected) if sent else 0):
             sums = sums + load(cells.projection, feature * width + first, GROUP) * projected[feature]
         store(values, _FED * width + first, cast(sums, np.int32) * INPUT_WEIGHT)
 
@@ -209,20 +223,21 @@ def run_block(cells: Cells, wiring: Wiring, levels: Ints, chances: Floats, raste
     for step in range(steps):
         if step < delay + len(levels):
             _feed(cells, waiting if step < delay else levels, step if step < delay else step - delay)
-        tally = (_COUNTED if step < cells.counted_steps else _CARRIED) * width
+        tally = (_COUNTED if cells.pulsed or step < cells.counted_steps else _CARRIED) * width
         for first in range(0, width, GROUP):
             current, voltage, spikes, lost = advance_group(
                 load(values, _ARRIVING * width + first, GROUP) + load(values, _FED * width + first, GROUP),
                 load(values, _CURRENT * width + first, GROUP),
                 load(values, _VOLTAGE * width + first, GROUP),
                 cells.du,
-                cells.dv,
+                load(values, _KEPT * width + first, GROUP),
                 cells.vth,
                 load(values, _BIAS * width + first, GROUP),
             )
             store(values, _CURRENT * width + first, current)
             store(values, _VOLTAGE * width + first, voltage)
-            store(values, tally + first, load(values, tally + first, GROUP) + cast(spikes, np.int32))
+            counted = cast(spikes, np.int32) << step * cells.pulsed
+            store(values, tally + first, load(values, tally + first, GROUP) + counted)
             store(raster, step * width + first, spikes)
             overflows += lost
             cells.spike_words[first // GROUP] = as_bits(spikes)
@@ -237,4 +252,17 @@ def run_block(cells: Cells, wiring: Wiring, levels: Ints, chances: Floats, raste
             waiting[row, feature] = source[at, feature]
     for cell in range(len(counts)):
         counts[cell] = values[_COUNTED, cell]
+    return overflows
+
+
+@in_place
+def _run_pulses(
+    cells: Cells, wiring: Wiring, levels: Ints, pulse: Ints, chances: Floats, raster: Bools, patterns: Ints
+) -> int:
+    """The second row of `pulse` stays zero."""
+    overflows = 0
+    for block in range(len(levels)):
+        for feature in range(levels.shape[1]):
+            pulse[0, feature] = levels[block, feature]
+        overflows += run_block(cells, wiring, pulse, chances, raster, patterns[block])
     return overflows

@@ -7,7 +7,7 @@ import numpy as np
 
 from compile.kernels.arithmetic import clamp, dot, in_place, round_divide, round_shift
 from compile.kernels.givens import rotate
-from compile.kernels.synapses import add_delivery, connect
+from compile.kernels.synapses import add_deliveries, add_delivery, connect
 from compile.readout import (
     FEATURE_BITS,
     INPUTS,
@@ -47,12 +47,18 @@ class IntegerReadout:
         self.saturations = 0
 
     def predict(self, state: Floats, inputs: Ints) -> Floats:
-        self._previous_features, inputs = self._features.copy(), np.asarray(inputs, np.int64)
+        self._previous_features, inputs = self._features.copy(), np.asarray(inputs[: self._model.inputs], np.int64)
         outputs, overflows = _predict_in_real_units(
             self._weights, state, inputs, self._model.input_gain, self._features
         )
         self.saturations += overflows
         return outputs
+
+    def run(self, states: Floats) -> Floats:
+        """A row for each of at least two blocks, of a readout that sees no inputs."""
+        outputs, overflows = _predict_all(self._weights, states[:-1], self._features)
+        self.saturations += overflows
+        return np.vstack([outputs, self.predict(states[-1], np.empty(0, np.int64))])
 
     def learn(self, update: Update) -> None:
         if update.target is not None:
@@ -102,6 +108,18 @@ def _predict_in_real_units(weights: Ints, state: Floats, inputs: Ints, gain: int
     features[-1] = 1 << FEATURE_BITS
     outputs = np.empty(len(weights), np.int64)
     overflows = predict(weights, features, outputs)
+    return outputs * OUTPUT_SCALE, overflows
+
+
+@numba.njit(cache=True)
+def _predict_all(weights: Ints, states: Floats, features: Ints) -> tuple[Floats, int]:
+    assert len(features) == states.shape[1] + 1
+    outputs, overflows = np.empty((len(states), len(weights)), np.int64), 0
+    features[-1] = 1 << FEATURE_BITS
+    for block in range(len(states)):
+        for i in range(states.shape[1]):
+            features[i] = np.int32(states[block, i] * (1 << FEATURE_BITS))
+        overflows += predict(weights, features, outputs[block])
     return outputs * OUTPUT_SCALE, overflows
 
 
@@ -172,6 +190,17 @@ class IntegerFrozenReadout:
         for source, synapses in self._planes:
             add_delivery(synapses, sources[source], outputs)
         return outputs * 2.0**-model.output_bits
+
+    def run(self, states: Floats) -> Floats:
+        """A row for each block, of a readout that sees no inputs."""
+        model, payloads = self._model, (states * 2**self._model.state_bits).astype(np.int64)
+        outputs, bias = np.zeros((len(states), model.outputs), np.int64), np.zeros(model.outputs, np.int64)
+        for source, synapses in self._planes:
+            if source == STATE:
+                add_deliveries(synapses, payloads, outputs)
+            else:
+                add_delivery(synapses, np.ones(model.ticks, np.int64), bias)
+        return (outputs + bias) * 2.0**-model.output_bits
 
     def learn(self, update: Update) -> None:
         raise InputError("This readout is frozen. Compile without --freeze readouts to let it learn.")

@@ -89,3 +89,11 @@ def add_sums(synapses: Synapses, sums: Ints, start: int, stop: int) -> None:
     for row in range(np.uint64(start), np.uint64(stop)):
         sums[row] += np.int64(totals[row]) << max(exponent, 0) >> max(-exponent, 0)
         totals[row] = 0
+
+
+@in_place
+def add_deliveries(synapses: Synapses, payloads: Ints, sums: Ints) -> None:
+    """For each row of both."""
+    for row in range(len(payloads)):
+        split_payloads(synapses, payloads[row])
+        add_sums(synapses, sums[row], np.int64(0), sums.shape[1])

@@ -131,8 +131,9 @@ def _quantity(check: rules.Check) -> str:
 
 
 def _need(networks: Mapping[str, FixedNetwork], check: rules.Check, board: Board) -> str:
+    setting = "training.cube_size" if any(each.cube.is_pulsed for each in networks.values()) else "reservoir.size"
     return (
-        f"With reservoir.size = {_reservoir_size(networks)} the model needs {check.value:,} {_quantity(check)}; "
+        f"With {setting} = {_reservoir_size(networks)} the model needs {check.value:,} {_quantity(check)}; "
         f"{board.name} has {check.limit:,}{' for one gateway' * _is_among(check, [rules.spike_counters])}."
     )
 
@@ -149,6 +150,8 @@ def _smaller(
     traced: bool = False,
 ) -> str:
     """The largest reservoir that fits is found by placing the first neurons of the actual ones."""
+    if timing.pulsed_input:
+        return "Lower training.cube_size, training.populations or training.operations"
     fitting, too_large = 0, _reservoir_size(networks)
     while too_large - fitting > 1:
         size = (fitting + too_large) // 2
@@ -171,7 +174,7 @@ def _cut(network: FixedNetwork, size: int) -> FixedNetwork:
             leak=each.leak[:size],
             state=each.state[:size],
         )
-        for name, each in network.reservoirs.items()
+        for name, each in network.tanh_reservoirs.items()
     }
     frozen = {
         name: replace(
@@ -183,4 +186,4 @@ def _cut(network: FixedNetwork, size: int) -> FixedNetwork:
         )
         for name, each in network.frozen_readouts.items()
     }
-    return replace(network, reservoirs=reservoirs, frozen_readouts=frozen)
+    return replace(network, reservoirs=dict(reservoirs), frozen_readouts=frozen)

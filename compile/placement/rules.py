@@ -194,6 +194,8 @@ def _gathered(circuit: Circuit, population: str) -> int:
         else:
             sides = source.reach or (source.payload_max, source.payload_max)
         sums = np.outer(sides, _row_sums(connection) * 2.0**connection.exponent)
+        if source.largest is not None:
+            sums = np.tile(abs(connection.weights) @ source.largest * connection.multiplier, (2, 1))
         ports[connection.port] = ports.get(connection.port, 0.0) + np.ceil(sums)
     return int(max((port.max() for port in ports.values()), default=0))
 

@@ -1,12 +1,13 @@
 """What the decoder says about a block."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from corticube.support.output import write_csv
+from reference.arrays import Floats
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +39,14 @@ class Decision:
     satisfied: bool | None
     overturned: bool
     flagged: bool
+
+
+def trajectory_decisions(times_s: Floats, names: Sequence[str], paths: Floats) -> list[Decision]:
+    """Of sound blocks, for a model without states."""
+    rows = zip(times_s.tolist(), paths.tolist(), strict=True)
+    return [
+        Decision(time_s, None, {}, dict(zip(names, path, strict=False)), None, False, False) for time_s, path in rows
+    ]
 
 
 def as_row(decision: Decision) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from compile.kernels import FixedEngine
 from corticube.data.channels import match_channels
 from corticube.data.labels import cued_truths, require_labels_for
 from corticube.data.recording import Recording, restart_blocks
@@ -14,7 +15,7 @@ from corticube.decoding import backends
 from corticube.decoding.amplitudes import AmplitudeWatch, warn_of_ratio
 from corticube.decoding.as_trained import model_blocks, signal_as_trained, truths_of
 from corticube.decoding.counters import BlockCounts
-from corticube.decoding.decision import Decision
+from corticube.decoding.decision import Decision, trajectory_decisions
 from corticube.model import Member, Model
 from corticube.support.progress import progress
 from reference.arrays import Floats, Ints
@@ -23,7 +24,7 @@ from reference.delayed_updates import DelayedUpdates, release_blocks
 from reference.engine import Engine, EngineWrapper
 from reference.errors import InputError
 from reference.frontend.stage import FrontEnd
-from reference.network import Network
+from reference.network import TRAJECTORY, Network
 from reference.rules import Mode, Outcome, Rules
 from reference.session import UNKNOWN, UNUSABLE, Truth, stretches
 
@@ -31,6 +32,7 @@ FrontEndOutput = tuple[Floats, bool]  # a block's currents, and whether it is su
 Wrap = Callable[[Engine, Network], Engine]  # makes an `EngineWrapper`
 # Voters take turns, and a turn is slow to begin in NEST.
 _VOTER_TURN_BLOCKS = 200
+_BULK_BLOCKS = 512
 
 
 class Pipeline:
@@ -50,6 +52,10 @@ class Pipeline:
         if self._engine is None:
             self._engine = self._start_engine()
         return self._engine
+
+    @property
+    def is_wrapped(self) -> bool:
+        return isinstance(self._engine, EngineWrapper)
 
     def _start_engine(self) -> Engine:
         return backends.start_engine(self._member, self._timing, self._backend, self._traced)
@@ -140,6 +146,7 @@ class Runtime:
             for pipeline in self.pipelines.values():
                 pipeline.wrap(wrapper, traced=True)
         turn = count if order is not None else _VOTER_TURN_BLOCKS if len(model.members) > 1 else 1
+        turn = max(turn, _BULK_BLOCKS * self.takes_blocks_in_bulk(mode))
         with progress(f"Decoding in {self.backend}", count) as advance:
             for stretch in stretches(count, restart_blocks(recording, model.timing.block_samples)):
                 for pipeline in self.pipelines.values() if stretch.start else ():
@@ -147,11 +154,8 @@ class Runtime:
                 for start in range(stretch.start, stretch.stop, turn):
                     own = slice(start, min(start + turn, stretch.stop))
                     taken = itertools.islice(blocks, own.stop - start)
-                    for decision in self.decode(
-                        taken, truths[own], mode, None if order is None else order[own] - start
-                    ):
-                        yield decision
-                        advance()
+                    yield from self.decode(taken, truths[own], mode, None if order is None else order[own] - start)
+                    advance(own.stop - start)
         self.block_counts.warn_if_idle(mode, recording.name)
 
     def decode(
@@ -164,6 +168,9 @@ class Runtime:
         blocks, indices = list(blocks), range(len(truths)) if order is None else list(order)
         if not self._quiet and (ratio := self._watch.see(blocks)):
             warn_of_ratio(ratio, "the signal")
+        in_bulk = len(blocks) > 1 and order is None and self.takes_blocks_in_bulk(mode)
+        if in_bulk and (decisions := self._decode_in_bulk(np.array(blocks))):
+            return decisions
         outcomes = []
         for pipeline in self.pipelines.values():
             frontend_output, faults = [], []
@@ -179,6 +186,27 @@ class Runtime:
             self._join(ballots, flagged=frontend_output[index][1])
             for index, ballots in zip(indices, zip(*outcomes, strict=True), strict=True)
         ]
+
+    def takes_blocks_in_bulk(self, mode: Mode) -> bool:
+        """An rsnn's block takes less time than Python's calls around it. A trajectory needs no rule between blocks."""
+        model = self.model
+        if not model.timing.pulsed_input or model.states or mode.adapts:
+            return False
+        return self.backend == backends.FIXED and not any(each.is_wrapped for each in self.pipelines.values())
+
+    def _decode_in_bulk(self, blocks: Floats) -> list[Decision] | None:
+        """None if the front end has to step through them. `verify` holds the result against single steps."""
+        (pipeline,), model, first = self.pipelines.values(), self.model, self.blocks_done + 1
+        if (currents_pa := pipeline.frontend.step_all(blocks)) is None:
+            return None
+        assert isinstance(pipeline.engine, FixedEngine)
+        paths = model.targets.in_own_units(pipeline.engine.run_blocks(currents_pa)[TRAJECTORY])
+        self.blocks_done += len(blocks)
+        if not self._quiet:
+            self.block_counts.blocks += len(blocks)
+            self.block_counts.warn_of_saturations(self.saturations())
+        times_s = np.arange(first, self.blocks_done + 1) * model.timing.block_samples / model.timing.rate_hz
+        return trajectory_decisions(times_s, model.trajectory, paths)
 
     def decode_counts(self, inputs: Mapping[str, Ints]) -> list[Decision]:
         """Goes on from what each member's cube gave (blocks, inputs) in an earlier run."""

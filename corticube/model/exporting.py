@@ -37,6 +37,8 @@ def export(model: Model, to: str, out: Path, vector_blocks: int) -> list[str]:
             f"netx cannot carry {netx.CANNOT_CARRY}.",
         ]
     network = integer_network(member, "Exporting to C")
+    if network.cube.is_pulsed:
+        raise InputError("The C export holds a tanh reservoir, and this model has none. Export it to nir or netx.")
     if network.frozen_readouts:
         raise InputError("The C export holds RLS, and this model's readouts are frozen. Compile without freezing them.")
     source = c_source.CExport(network, model.timing, vector_blocks)

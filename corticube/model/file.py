@@ -164,7 +164,7 @@ def _read(group: h5py.Group, name: str, hint: Any) -> Any:
         return _from_json(json.loads(group.attrs[name]), hint)
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
         raise ValueError(f"{name} is a link")
-    hint, member = _without_none(hint), group[name]
+    hint, member = _kind_of(group[name], hint), group[name]
     if dataclasses.is_dataclass(hint):
         return read_record(member, hint)
     if typing.get_origin(hint) is dict:
@@ -194,6 +194,15 @@ def _from_json(value: Any, hint: Any) -> Any:
     if origin in (list, tuple):
         return origin(_from_json(member, arguments[0]) for member in value)
     return hint(**value) if isinstance(value, dict) else hint(value)
+
+
+def _kind_of(member: Any, hint: Any) -> Any:
+    """Of several dataclasses, the first that has a field for all that is stored."""
+    kinds = [kind for kind in typing.get_args(hint) if dataclasses.is_dataclass(kind)]
+    if typing.get_origin(hint) is dict or len(kinds) < 2:
+        return _without_none(hint)
+    stored = {*member, *member.attrs}
+    return next((kind for kind in kinds if stored <= {field.name for field in dataclasses.fields(kind)}), kinds[0])
 
 
 def _without_none(hint: Any) -> Any:

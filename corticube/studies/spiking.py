@@ -19,6 +19,7 @@ from corticube.training.planning import replan
 from corticube.training.positions import layout_at
 from profiling.neurobench import Workload
 from reference.arrays import Array, Floats
+from reference.network import ReservoirModel
 from reference.rules import Mode
 from reference.session import UNKNOWN
 from reference.settings import Settings, make_settings
@@ -50,15 +51,14 @@ class Spiking:
         for member in self.model.members.values():
             if member.compiled:
                 integer = member.compiled.network
-                cube, reservoirs = integer.cube.weights, integer.reservoirs.values()
+                cube, reservoirs = integer.cube.weights, integer.tanh_reservoirs.values()
                 arrays += [cube, *(array for each in reservoirs for array in (each.input_halves, each.halves))]
                 arrays += [each.weights for each in integer.readouts.values()]
                 arrays += [] if integer.cube.projection is None else [integer.cube.projection]
             else:
                 network = member.network
-                arrays += [
-                    array for each in network.reservoirs.values() for array in (each.input_weights, each.weights)
-                ]
+                tanh = [each for each in network.reservoirs.values() if isinstance(each, ReservoirModel)]
+                arrays += [array for each in tanh for array in (each.input_weights, each.weights)]
                 arrays += [network.cube.weights_pa, *(each.weights for each in network.readouts.values())]
                 arrays += [network.cube.projection.weights] if network.cube.projection else []
             arrays += [member.frontend.spatial_filters, member.frontend.centre, member.frontend.spread]
@@ -85,7 +85,7 @@ class Spiking:
 
 def _factors(task: Task) -> Factors:
     reservoir, ridge = task.plan.settings.reservoir, task.plan.settings.readout.ridge
-    if (training := task.plan.settings.training).method == "gradient":  # which sets the input's scale itself
+    if (training := task.plan.settings.training).by_gradient:  # which sets the input's scale itself
         return {
             "readout.ridge": (ridge, ridge * 10),
             "training.learning_rate": (training.learning_rate, training.learning_rate / 2.5),

@@ -20,13 +20,13 @@ def shown_on(console: Console) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def progress(description: str, total: int) -> Iterator[Callable[[], None]]:
-    """Yields a function to call once for each finished unit of work."""
+def progress(description: str, total: int) -> Iterator[Callable[..., None]]:
+    """Yields a function to call for each finished unit of work, or with their number."""
     console = _console.get()
     if console is None or not console.is_terminal:
-        yield lambda: None
+        yield lambda units=1: None
         return
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(description, total=total)
-        yield lambda: bar.advance(task)
+        yield lambda units=1: bar.advance(task, units)

@@ -57,7 +57,7 @@ def fit(
     trajectory
         The tracks or channels to decode as continuous values. By default the tracks named ``trajectory_...``.
     preset
-        "paper", "ecog", "eeg", "mrcp" or "spikes".
+        "paper", "ecog", "eeg", "mrcp", "spikes" or "rsnn".
     settings
         Changes to the preset or the defaults, with nested or dotted keys.
     electrodes

@@ -19,6 +19,7 @@ from reference.network import (
     TRAJECTORY,
     Network,
     ReservoirModel,
+    Traces,
     build_readout,
     build_reservoir,
 )
@@ -44,7 +45,7 @@ class CountedSession:
 class TrainedActor:
     """The actor's reservoir, and what is taken off the counts before it."""
 
-    reservoir: ReservoirModel
+    reservoir: ReservoirModel | Traces
     count_baseline: Ints
 
 
@@ -83,25 +84,26 @@ def build_network(
     counts = np.concatenate([session.counts for session in sessions])
     if not counts.any():
         raise InputError("The cube never fired. Raise frontend.current_mean_pa or lower cube.threshold_mv.")
-    gain = max(float(np.mean([column.var() for column in counts.T])), 1.0) ** -0.5
+    gain = 1.0 if cube.is_pulsed else max(float(np.mean([column.var() for column in counts.T])), 1.0) ** -0.5
     sizes = {
         STATE: len(targets.state_weights),
         TRAJECTORY: len(targets.trajectory_centre),
         SATISFACTION: len(targets.satisfaction_weights),
     }
     inputs = {ACTOR: cube.inputs} | ({CRITIC: cube.inputs + sizes[STATE]} if sizes[SATISFACTION] else {})
-    reservoirs = {
-        name: build_reservoir(settings.reservoir, count, gain, random_stream(settings, name))
+    reservoirs: dict[str, ReservoirModel | Traces] = {
+        name: actor.reservoir
+        if actor and name == ACTOR
+        else build_reservoir(settings.reservoir, count, gain, random_stream(settings, name))
         for name, count in inputs.items()
     }
+    features = {name: each.size + inputs[name] * (not cube.is_pulsed) + 1 for name, each in reservoirs.items()}
     readouts = {
-        name: build_readout(settings, settings.reservoir.size + inputs[RESERVOIR_OF[name]] + 1, outputs, gain)
+        name: build_readout(settings, features[RESERVOIR_OF[name]], outputs, gain)
         for name, outputs in sizes.items()
         if outputs
     }
     if settings.cube.stdp == "training":
         cube = cube.frozen()
-    baseline = np.rint(counts.mean(axis=0)).astype(np.int64)
-    if actor:
-        reservoirs[ACTOR], baseline = actor.reservoir, actor.count_baseline
+    baseline = actor.count_baseline if actor else np.rint(counts.mean(axis=0)).astype(np.int64)
     return Network(cube, baseline, max(1, round(settings.critic.action_scale / gain)), reservoirs, readouts)

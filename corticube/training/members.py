@@ -12,6 +12,7 @@ from corticube.training.building import CountedSession, TrainedActor, build_netw
 from corticube.training.gradient import require_trainable, train_by_gradient
 from corticube.training.planning import replan
 from corticube.training.readouts import ReadoutTrainer
+from corticube.training.rsnn import require_rsnn_settings, train_rsnn
 from reference.arrays import Floats, Ints
 from reference.cube import CubeModel, build_cube
 from reference.decisions import choose_voters
@@ -22,7 +23,7 @@ from reference.frontend.stage import FrontEndModel, fit_frontend
 from reference.network import SATISFACTION, STATE, TRAJECTORY, Network
 from reference.rules import RuleMemory
 from reference.session import Session
-from reference.settings import GRADIENT_DEFAULTS, Settings, flatten, make_settings
+from reference.settings import METHOD_DEFAULTS, Settings, flatten, make_settings
 
 CubeLayout = Callable[[int], Floats]  # the cube's positions, given its number of inputs
 Encoder = tuple[FrontEndModel, CubeModel, list[CountedSession], TrainedActor | None]
@@ -57,13 +58,16 @@ def fit_encoder(
     """A front end and a cube that have seen the sessions, and the cube's counts."""
     settings, channels = model.settings, len(model.channels)
     fitted_on = sessions
-    if settings.training.by_gradient:
+    if settings.training.is_rsnn:
+        require_rsnn_settings(settings)
+    elif settings.training.by_gradient:
         require_trainable(model)
-        if _frontend_learns_labels(model):  # the thresholds are chosen on the end, and the network is tied to it
-            fitted_on = validation.exclude_last_fold(model, sessions)
+    # The thresholds are chosen on the end, and the network is tied to its front end.
+    if settings.training.by_gradient and _frontend_learns_labels(model):
+        fitted_on = validation.exclude_last_fold(model, sessions)
     frontend = fit_frontend(settings.frontend, model.timing, frequencies_hz, fitted_on, layout(channels)[:channels])
     if settings.training.by_gradient:
-        cube, actor = train_by_gradient(model, frontend, sessions)
+        cube, actor = (train_rsnn if settings.training.is_rsnn else train_by_gradient)(model, frontend, sessions)
     else:
         inputs = len(frontend.centre)
         points = layout(inputs)
@@ -102,8 +106,8 @@ def training_passes(model: Model, building: bool) -> int:
         return 2 * len(model.members)
     settings, learns = model.settings, _frontend_learns_labels(model)
     build, members = 2 + transform_of(settings.frontend).fitting_passes, len(member_frequencies(model))
-    if settings.training.by_gradient:  # it also gathers its features, and builds two more members for their scores
-        return (members + 1) * (build + 1 + learns) + members + build
+    if settings.training.by_gradient:  # it also gathers its features, and builds more members for their scores
+        return (members + (not settings.training.is_rsnn)) * (build + 1 + learns) + members + build
     folds = _FOLDS * bool(settings.decision.max_false_per_min)
     folds += model.has_critic and settings.critic.threshold == "held-out"
     return members * (build * (1 + learns * folds) + 1)
@@ -135,7 +139,7 @@ def train_members(
         if layout:
             member, counted = build_member(model, frequencies, layout, sessions, encoder)
             if against_random and settings.training.by_gradient and not members:
-                scores = _held_out_scores(model, frequencies, layout, sessions, validation.last_fold(counted))
+                scores = _held_out_scores(model, (member, counted), layout, sessions)
                 model = replace(model, findings=replace(model.findings, held_out_scores=scores))
         else:
             member, counted = _resume(model, model.members[name], sessions)
@@ -191,18 +195,23 @@ def _with_thresholds(
 
 
 def _held_out_scores(
-    model: Model, frequencies_hz: tuple[float, ...], layout: CubeLayout, sessions: Sequence[Session], fold: range
+    model: Model, built: tuple[Member, list[CountedSession]], layout: CubeLayout, sessions: Sequence[Session]
 ) -> dict[str, dict[str, float]]:
     """Of the model's own way of training, and of the published one with the defaults that it would have had.
 
-    Both are built anew without `fold`. The model itself chose there when to stop, and so would score even on noise.
+    Both are built anew without the last fold, where the model itself chose when to stop and so would score even on
+    noise. Only an rsnn never looks there, and is scored as it is.
     """
-    defaults = {key: value for key, value in flatten(Settings().model_dump()) if key in GRADIENT_DEFAULTS}
+    own, fold = METHOD_DEFAULTS[model.settings.training.method], validation.last_fold(built[1])
+    defaults = {key: value for key, value in flatten(Settings().model_dump()) if key in own and key != "critic.enabled"}
     random = make_settings(model.settings.model_dump(), defaults, {"training.method": "random"})
     scores, without_fold = {}, validation.exclude_from_training(sessions, fold)
-    for name, plan in (("gradient", model), ("random", replan(model, random, sessions))):
+    for name, settings in (("gradient", model.settings), ("random", random)):
         try:
-            member, counted = build_member(plan, frequencies_hz, layout, without_fold)
+            plan = model if name == "gradient" else replan(model, settings, sessions)
+            member, counted = built
+            if not settings.training.is_rsnn:
+                member, counted = build_member(plan, member.frontend.frequencies_hz, layout, without_fold)
         except InputError:  # too little is left to train on
             return {}
         scores[name] = validation.score(plan, member.network, counted, fold)

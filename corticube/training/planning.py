@@ -19,7 +19,7 @@ from reference.errors import InputError, InputWarning, suggest
 from reference.frontend.faults import FaultFinder
 from reference.frontend.kinds import transform_of
 from reference.session import Session
-from reference.settings import GRADIENT_DEFAULTS, PRESETS, Settings, make_settings
+from reference.settings import METHOD_DEFAULTS, PRESETS, Settings, make_settings
 from reference.targets import fit_targets
 from reference.timing import Timing, make_timing
 
@@ -31,8 +31,7 @@ def choose_settings(preset: str | None, settings: Mapping[str, Any] | None) -> S
     if preset is not None and preset not in PRESETS:
         raise InputError(f"There is no preset {preset}. {suggest(preset, PRESETS)}")
     layers = PRESETS.get(preset or "", {}), settings or {}
-    chosen = make_settings(*layers)
-    return make_settings(GRADIENT_DEFAULTS, *layers) if chosen.training.by_gradient else chosen
+    return make_settings(METHOD_DEFAULTS[make_settings(*layers).training.method], *layers)
 
 
 def plan_model(

@@ -89,8 +89,10 @@ void run_spk(runState *run) {
     SEND(feed_out, lines);
 #endif
     LISTEN;
-#ifdef CORTICUBE_READOUTS
+#if defined(CORTICUBE_READOUTS) && defined(HEARD_INPUTS)
     if (step == OUTPUT_STEP) decide(HEARD_STATE, HEARD_INPUTS, outputs_of);
+#elif defined(CORTICUBE_READOUTS)
+    if (step == OUTPUT_STEP) decide(HEARD_STATE, 0, outputs_of);
 #endif
     if (step == PERIOD - 1 && !answered_early) answer(run);
     step = (step + 1) % PERIOD;

@@ -8,7 +8,7 @@ static int32_t earlier_features[CORTICUBE_READOUTS][FEATURES];
 static int32_t bounded(int32_t value, int32_t most) { return value > most ? most : value < -most ? -most : value; }
 
 static void decide(const int32_t *state, const int32_t *inputs, int32_t *const outputs[]) {
-    static int16_t narrow_inputs[INPUTS];
+    static int16_t narrow_inputs[INPUTS + 1]; /* behind traces there are none */
     for (int32_t i = 0; i < STATE; i++) corticube_reservoirs[0].state[i] = (int16_t)bounded(state[i], STATE_MAX);
     for (int32_t i = 0; i < INPUTS; i++) narrow_inputs[i] = (int16_t)bounded(inputs[i], INPUT_MAX);
     for (int32_t index = 0; index < CORTICUBE_READOUTS; index++) {

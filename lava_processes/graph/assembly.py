@@ -5,8 +5,9 @@ from multiprocessing.connection import Connection
 from types import SimpleNamespace
 from typing import Any
 
-from compile.circuits import LIF, Circuit
+from compile.circuits import LIF, PORT, Circuit
 from compile.circuits.network import OUTPUTS, RELAY, chip_circuits
+from compile.circuits.rsnn import TRACES
 from compile.gateways import plan_gateways
 from compile.readout import INPUTS
 from lava_processes.graph.cube import LIFCube
@@ -17,6 +18,9 @@ from lava_processes.graph.reservoir import LeakyReservoir
 from lava_processes.graph.wiring import ON_BOARD, CircuitStage, realise
 from lava_processes.messages import Blueprint, CProgram, Experiment
 from reference.network import ACTOR, RESERVOIR_OF
+
+# The stages, joined to each other; the ports that a gateway may meet, as stage/population; and the neurons' variables.
+_Stages = tuple[dict[str, Any], dict[str, Any], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Graph:
 def build_graph(blueprint: Blueprint, connection: Connection | None) -> Graph:
     """The names given to the link here are those that `LavaEngine` asks for."""
     network = blueprint.network
-    stages, ports = _neuron_stages(blueprint)
+    stages, ports, variables = (_rsnn_stages if network.cube.is_pulsed else _neuron_stages)(blueprint)
     gateways, feeds, listens = [], {}, {}
     for name, plan in plan_gateways(network, blueprint.schedule, blueprint.traced).items():
         gateways.append(gateway := GatewayProcess(name, plan, network))
@@ -56,14 +60,32 @@ def build_graph(blueprint: Blueprint, connection: Connection | None) -> Graph:
     for stage in stages.values():
         stage.proc_params[ON_BOARD] = bool(blueprint.host)
     # A board's variables can be read only while it is paused, and slowly.
-    variables = {variable.name.lstrip("_"): variable for variable in stages["cube"].vars}
-    variables |= {f"{name}_state": next(iter(stages[f"reservoir.{name}"].vars)) for name in network.reservoirs}
     link = HostLink(connection, feeds, listens, {} if blueprint.host else variables, blueprint.probed_blocks or None)
     return Graph(link, list(stages.values()), gateways)
 
 
-def _neuron_stages(blueprint: Blueprint) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The stages, joined to each other, and the ports that a gateway may meet, as stage/population."""
+def _rsnn_stages(blueprint: Blueprint) -> _Stages:
+    circuits = chip_circuits(blueprint.network, blueprint.schedule)
+    parts, entry = SimpleNamespace(), _Targets()
+    realise(parts, circuits["cube"], {"currents": entry}, bool(blueprint.host))
+    stages, ports = dict(vars(parts)), {"cube/currents": entry[0]}
+    variables: dict[str, Any] = {}
+    for name, population in circuits["cube"].populations.items():
+        if population.kind != PORT:
+            ports[f"cube/{name}"] = stages[name].s_out
+        if population.kind == LIF:
+            variables |= {f"{name}.u": stages[name].u, f"{name}.v": stages[name].v}
+    variables |= {
+        f"{each.target}.from.{name}": stages[name].a_buff for name, each in circuits["cube"].connections.items()
+    }
+    for stage in (stage for stage in circuits if stage != "cube"):
+        stages[stage] = readout = CircuitStage(circuits[stage])
+        ports[f"cube/{TRACES}"].connect(readout.state_in)
+        ports[f"{stage}/{OUTPUTS}"] = readout.outputs_out
+    return stages, ports, variables
+
+
+def _neuron_stages(blueprint: Blueprint) -> _Stages:
     network, schedule = blueprint.network, blueprint.schedule
     period, steps, circuits = schedule.period, schedule.input_step, chip_circuits(network, schedule)
     cube = LIFCube(
@@ -77,7 +99,7 @@ def _neuron_stages(blueprint: Blueprint) -> tuple[dict[str, Any], dict[str, Any]
         ports[f"{stage}/{INPUTS}"], ports[f"{stage}/{OUTPUTS}"] = process.inputs_in, process.outputs_out
         return process
 
-    for name, model in network.reservoirs.items():
+    for name, model in network.tanh_reservoirs.items():
         inputs = cube.counts_out if name == ACTOR else add(RELAY).outputs_out
         stages[f"reservoir.{name}"] = reservoir = LeakyReservoir(model, period=period, phase=steps[name])
         inputs.connect(reservoir.inputs_in)
@@ -86,7 +108,9 @@ def _neuron_stages(blueprint: Blueprint) -> tuple[dict[str, Any], dict[str, Any]
         for process in map(add, behind + [f"outbox.{name}"] * bool(schedule.outbox_steps)):
             inputs.connect(process.inputs_in)
             reservoir.state_out.connect(process.state_in)
-    return stages, ports
+    variables = {variable.name.lstrip("_"): variable for variable in cube.vars}
+    variables |= {f"{name}_state": next(iter(stages[f"reservoir.{name}"].vars)) for name in network.reservoirs}
+    return stages, ports, variables
 
 
 class _Targets(list[Any]):

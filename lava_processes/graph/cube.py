@@ -12,8 +12,9 @@ from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 from compile.circuits.network import cube_circuit
 from compile.cube import FixedCube
 from compile.schedule import COUNT_LATENCY
-from lava_processes.graph.wiring import check_phase, realise_stage
+from lava_processes.graph.wiring import NOT_FOR_RSNN, check_phase, realise_stage
 from reference.arrays import Ints
+from reference.errors import InputError
 
 
 class LIFCube(AbstractProcess):
@@ -50,6 +51,8 @@ class LIFCube(AbstractProcess):
     def __init__(
         self, cube: FixedCube, *, period: int, phase: int, baseline: Ints | int = 0, held_input: bool = False
     ) -> None:
+        if cube.is_pulsed:
+            raise InputError(f"LIFCube {NOT_FOR_RSNN}")
         check_phase(period, phase, shortest_period=3, earliest_phase=COUNT_LATENCY)
         circuit = cube_circuit(cube, period, phase, baseline, held_input)
         super().__init__(circuit=circuit)

@@ -12,7 +12,8 @@ from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 from compile.circuits.network import reservoir_circuit
 from compile.reservoir import FixedReservoir
 from compile.schedule import RESERVOIR_LATENCY
-from lava_processes.graph.wiring import check_phase, realise_stage
+from lava_processes.graph.wiring import NOT_FOR_RSNN, check_phase, realise_stage
+from reference.errors import InputError
 
 
 class LeakyReservoir(AbstractProcess):
@@ -38,6 +39,8 @@ class LeakyReservoir(AbstractProcess):
     """
 
     def __init__(self, reservoir: FixedReservoir, *, period: int, phase: int) -> None:
+        if not isinstance(reservoir, FixedReservoir):
+            raise InputError(f"LeakyReservoir {NOT_FOR_RSNN}")
         check_phase(period, phase, shortest_period=RESERVOIR_LATENCY + 1, earliest_phase=1)
         super().__init__(circuit=reservoir_circuit(reservoir, period, phase))
         self.inputs_in = InPort(shape=(reservoir.inputs,))

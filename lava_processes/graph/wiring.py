@@ -28,6 +28,7 @@ from reference.errors import BackendError, InputError
 
 GRADED_BITS = 24
 ON_BOARD = "corticube_on_board"  # the parameter that marks a stage as known to be bound for a board
+NOT_FOR_RSNN = "cannot hold a part of an rsnn model. For a graph of your own, export that model to netx."
 _NEURONS = {
     circuits.LIF: LIF,
     circuits.GRADED: GradedVec,
@@ -63,12 +64,13 @@ def realise_stage(model: Any, stage: Any, ports: Mapping[str, Any]) -> None:
 
 
 class CircuitStage(AbstractProcess):
-    """A circuit with the port `inputs`, perhaps the port `state`, and the population `outputs`."""
+    """A circuit with the ports `inputs`, `state` or both, and the population `outputs`."""
 
     def __init__(self, circuit: Circuit) -> None:
         super().__init__(circuit=circuit)
         sizes = {name: (population.size,) for name, population in circuit.populations.items()}
-        self.inputs_in = InPort(shape=sizes[INPUTS])
+        if INPUTS in sizes:
+            self.inputs_in = InPort(shape=sizes[INPUTS])
         self.outputs_out = OutPort(shape=sizes[OUTPUTS])
         if STATE in sizes:
             self.state_in = InPort(shape=sizes[STATE])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from compile import gateways as fields
+from compile.circuits.rsnn import TRACES, populations_of
 from compile.cube import FixedCubeActivity
 from compile.gateways import ACTION, COMMAND, CUBE, Command, plan_gateways
 from compile.network import FixedNetwork
@@ -25,6 +26,7 @@ from lava_processes.messages import Blueprint, Request
 from lava_processes.rls import HostReadout
 from lava_processes.runtime.runner import LavaRunner
 from reference.arrays import Bools, Floats, Ints
+from reference.cube import spike_patterns
 from reference.engine import Choice, Response, Update, Weights
 from reference.errors import BackendError
 from reference.network import ACTOR, CRITIC, RESERVOIR_OF
@@ -76,6 +78,8 @@ class LavaEngine:
         self._report_is_due = bool(self._embedded)
         everyone = list(self._gateways)
         self._exchange(everyone, [ACTOR] if self._owes_action else everyone, ends_block=not self._owes_action)
+        if self._network.cube.is_pulsed and self._answers[CUBE]:
+            return spike_patterns(self.spikes())
         return self._answers[ACTOR].get(INPUTS, _UNHEARD)
 
     def _rows_to_feed(self, currents_pa: Floats) -> Ints:
@@ -84,7 +88,10 @@ class LavaEngine:
         queue = np.concatenate([self._waiting, self._network.cube.encode(currents_pa)])
         self._waiting = queue[period:]
         # Sent ahead, since each connection on the way delays by a step.
-        rows = (np.diff(queue[1:], axis=0) if self._schedule.held_input else queue[1:])[:period]
+        if self._schedule.pulsed_input:
+            rows = queue[2:][:period]
+        else:
+            rows = (np.diff(queue[1:], axis=0) if self._schedule.held_input else queue[1:])[:period]
         fed = rows[feed.first_step :][: feed.steps]
         assert np.count_nonzero(fed) == np.count_nonzero(rows), "A held input changed within a block."
         return fed
@@ -156,10 +163,21 @@ class LavaEngine:
         heard = self.runner.run(Request(1, {port: row[None] for port, row in feeds.items()}, listens, copies))
         self._answers |= {name: self._gateways[name].answer.unpack(heard[f"{name}_answer"][0]) for name in answering}
         if copies:
-            self._copy_neurons(heard)
+            self._network = (self._with_rsnn if self._network.cube.is_pulsed else self._with_neurons)(heard)
         return heard
 
-    def _copy_neurons(self, read: dict[str, Ints]) -> None:
+    def _with_rsnn(self, read: dict[str, Ints]) -> FixedNetwork:
+        def in_flight(population: str) -> Ints:
+            return np.sum([values for name, values in read.items() if name.startswith(f"{population}.from.")], axis=0)
+
+        network, populations = self._network, populations_of(self._network.cube)
+        current, voltage = (np.concatenate([read[f"{name}.{key}"] for name in populations]) for key in "uv")
+        arriving = np.concatenate([in_flight(name) for name in populations])
+        activity = replace(network.cube.activity, current=current, voltage=voltage, arriving=arriving)
+        traces = replace(network.reservoirs[ACTOR], state=in_flight(TRACES))
+        return replace(network, cube=replace(network.cube, activity=activity), reservoirs={ACTOR: traces})
+
+    def _with_neurons(self, read: dict[str, Ints]) -> FixedNetwork:
         network, cube = self._network, self._network.cube
         activity = FixedCubeActivity(
             current=read["u"],
@@ -174,7 +192,7 @@ class LavaEngine:
         stdp = cube.stdp and replace(cube.stdp, steps_run=cube.stdp.steps_run + self._schedule.period)
         cube = replace(cube, weights=weights, stdp=stdp, activity=activity)
         reservoirs = {name: replace(each, state=read[f"{name}_state"]) for name, each in network.reservoirs.items()}
-        self._network = replace(network, cube=cube, reservoirs=reservoirs)
+        return replace(network, cube=cube, reservoirs=reservoirs)
 
     def _fetch_reports(self) -> dict[str, FixedReadout]:
         """One more exchange, between two blocks, for what the readouts on the chip have learned."""
@@ -200,7 +218,7 @@ class LavaEngine:
         return self._embedded
 
     def spikes(self) -> Bools:
-        return self._answers[CUBE][fields.SPIKES].reshape(self._schedule.period, -1).astype(bool)
+        return np.hstack([each.reshape(self._schedule.period, -1) for each in self._answers[CUBE].values()]) != 0
 
     def weights(self) -> Weights:
         network = self._network

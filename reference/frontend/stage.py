@@ -102,6 +102,17 @@ class FrontEnd:
         currents = scores.mean(axis=0, keepdims=True) if settings.per_block and len(scores) > 1 else scores
         return currents.take(self._sample_of_step, axis=0, mode="clip"), suspect
 
+    def step_all(self, blocks: Floats) -> Floats | None:
+        """Each block's one row of currents. None, with nothing changed, if they have to be stepped one by one."""
+        if self._settings.recentre_s or (features := self.transform.of_blocks(blocks)) is None:
+            return None
+        self.features(blocks[-1])  # all that is remembered is of the last block
+        assert self._activity
+        currents = np.empty(features.shape)
+        score(np.ascontiguousarray(features), self._model.centre, self._model.spread, self._activity.drift, currents)
+        to_currents(currents, *self._range_pa)
+        return currents
+
     def snapshot(self) -> FrontEndModel:
         return replace(self._model, activity=self._activity)
 

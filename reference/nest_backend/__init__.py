@@ -7,15 +7,19 @@ import numpy as np
 from reference.arrays import Floats, Ints
 from reference.engine import StagedEngine, Update
 from reference.nest_backend.cube import NestCube
-from reference.network import Network, ReadoutModel, ReservoirModel
+from reference.nest_backend.pulsed_cube import NestPulsedCube
+from reference.network import Network, ReadoutModel, ReservoirModel, Traces
 from reference.timing import Timing
 
 
 def nest_engine(network: Network, timing: Timing) -> StagedEngine:
     return StagedEngine(
         network,
-        NestCube(network.cube, timing.counted_steps),
-        {name: PlainReservoir(model) for name, model in network.reservoirs.items()},
+        (NestPulsedCube if network.cube.is_pulsed else NestCube)(network.cube, timing.counted_steps),
+        {
+            name: PlainTraces(model) if isinstance(model, Traces) else PlainReservoir(model)
+            for name, model in network.reservoirs.items()
+        },
         {name: CovarianceReadout(model) for name, model in network.readouts.items()},
     )
 
@@ -33,6 +37,26 @@ class PlainReservoir:
         return self._state
 
     def snapshot(self) -> ReservoirModel:
+        return replace(self._model, state=self._state)
+
+
+class PlainTraces:
+    """In closed form: each spike has decayed for the steps since it came."""
+
+    def __init__(self, model: Traces) -> None:
+        self._model = model
+        self._state = model.state
+
+    def step(self, inputs: Ints) -> Floats:
+        def after(steps: int) -> Floats:
+            spikes = np.asarray(inputs) // 2 ** np.arange(steps)[:, None] % 2
+            decay = self._model.decay
+            return decay**steps * self._state + np.sum(spikes * decay ** np.arange(steps)[::-1, None], axis=0)
+
+        seen, self._state = after(self._model.counted_steps), after(self._model.steps)
+        return seen
+
+    def snapshot(self) -> Traces:
         return replace(self._model, state=self._state)
 
 

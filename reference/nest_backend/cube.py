@@ -62,20 +62,24 @@ class NestCube:
     def step(self, currents_pa: Floats) -> tuple[Bools, Ints]:
         if NestCube._loaded is not self:
             self._load()
-        self._recorder.n_events = self._meter.n_events = 0
-        first_step, currents_pa = self._now, self._project(currents_pa)
-        self._schedule(currents_pa)
-        self._simulate(len(currents_pa))
-        events = self._recorder.events
-        spikes = np.zeros((len(currents_pa), self._model.size), bool)
-        # NEST stamps a spike with the end of its step, and numbers neurons from 1.
-        spikes[np.asarray(events["times"], int) - 1 - first_step, np.asarray(events["senders"], int) - 1] = True
+        self._meter.n_events, currents_pa = 0, self._project(currents_pa)
+        spikes = self._fire(currents_pa)
         self._waiting_pa = np.concatenate([self._waiting_pa, currents_pa])[len(currents_pa) :]
         raster = np.concatenate([self._recent_spikes, spikes])
         self._gap_factors = self._strengthening_due(raster, len(spikes), self._gap_factors)
         self._recent_spikes = raster[len(spikes) :]
         counts, self._carried = count_spikes(spikes, self._carried, self._counted_steps)
         return spikes, counts
+
+    def _fire(self, currents_pa: Floats) -> Bools:
+        self._recorder.n_events, first_step = 0, self._now
+        self._schedule(currents_pa)
+        self._simulate(len(currents_pa))
+        events = self._recorder.events
+        spikes = np.zeros((len(currents_pa), self._model.size), bool)
+        # NEST stamps a spike with the end of its step, and numbers neurons from 1.
+        spikes[np.asarray(events["times"], int) - 1 - first_step, np.asarray(events["senders"], int) - 1] = True
+        return spikes
 
     @one_thread()
     def weights_pa(self) -> Floats:
@@ -107,7 +111,8 @@ class NestCube:
         if not (projection := self._model.projection):
             return currents_pa
         grid = projection.levels
-        levels = np.clip(np.rint((currents_pa - grid.centre_pa) / grid.step_pa), grid.lowest, grid.highest)
+        steps_pa = grid.step_pa if grid.scales is None else grid.step_pa * grid.scales
+        levels = np.clip(np.rint((currents_pa - grid.centre_pa) / steps_pa), grid.lowest, grid.highest)
         return levels @ projection.weights.T
 
     def _strengthening_due(self, raster: Bools, new_steps: int, gap_factors: Floats) -> Floats:
@@ -137,12 +142,23 @@ class NestCube:
         self._restore()
         NestCube._loaded = self
 
-    def _create(self) -> None:
-        nest, model = self._nest, self._model
+    def _reset_kernel(self) -> None:
+        nest = self._nest
         nest.ResetKernel()
         nest.verbosity = nest.VerbosityLevel.ERROR
-        nest.resolution = model.step_ms
+        nest.resolution = self._model.step_ms
         self._now = 0
+
+    def _attach_devices(self, receptor: int) -> None:
+        nest, one_step = self._nest, {"delay": self._model.step_ms}
+        self._generators = nest.Create("step_current_generator", self._model.size)
+        self._recorder = nest.Create("spike_recorder", {"time_in_steps": True})
+        nest.Connect(self._generators, self._neurons, "one_to_one", one_step | {"receptor_type": receptor})
+        nest.Connect(self._neurons, self._recorder, syn_spec=one_step)
+
+    def _create(self) -> None:
+        nest, model = self._nest, self._model
+        self._reset_kernel()
         self._neurons = nest.Create(
             "iaf_psc_exp",
             model.size,
@@ -158,17 +174,12 @@ class NestCube:
                 "tau_minus": model.stdp_tau_ms,
             },
         )
-        self._generators = nest.Create("step_current_generator", model.size)
-        self._recorder = nest.Create("spike_recorder", {"time_in_steps": True})
+        self._attach_devices(_FILTERED_CURRENT)
         self._meter = nest.Create(
             "multimeter",
             {"record_from": ["I_syn_ex", "I_syn_in"], "interval": model.step_ms, "time_in_steps": True},
         )
-        one_step = {"delay": model.step_ms}
-        current = {**one_step, "receptor_type": _FILTERED_CURRENT}
-        nest.Connect(self._generators, self._neurons, "one_to_one", current)
-        nest.Connect(self._neurons, self._recorder, syn_spec=one_step)
-        nest.Connect(self._meter, self._neurons, syn_spec=one_step)
+        nest.Connect(self._meter, self._neurons, syn_spec={"delay": model.step_ms})
         if len(model.sources):
             self._connect_synapses()
 

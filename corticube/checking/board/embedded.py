@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from compile.circuits import GRADED, LIF, PORT, Circuit, Connection, Population
-from compile.gateways import CURRENTS, SPIKES, Feed, Gateway, Layout, Tap
+from compile.gateways import CURRENTS, Feed, Gateway, Layout, Tap
 from compile.kernels.readout import IntegerReadout
 from compile.placement.limits import SINGLE_CHIP
 from compile.readout import FEATURE_BITS, OUTPUT_SCALE, FixedReadout, encode_credit, encode_target, quantise_readout
@@ -94,8 +94,8 @@ def _through_gateway(feed: Ints, neurons: Population, feeding: bool, hearing: bo
     gateway = Gateway(
         period,
         Layout({CURRENTS: words} if feeding else {}),
-        Layout({SPIKES: words} if hearing else {}),
-        taps={port: Tap(OUT, width, {SPIKES: 0})} if hearing else {},
+        Layout({OUT: words} if hearing else {}),
+        taps={port: Tap(OUT, width, {OUT: 0})} if hearing else {},
         feed=Feed(IN, width, 0, period) if feeding else None,
     )
     ours = CProgram(gateway_program(gateway), {}, {}, period=period)

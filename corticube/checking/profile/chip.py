@@ -76,7 +76,9 @@ def model_chip(
         for field in fields(Operations)
     }
     holding = sum(
-        each.graded_events for key, each in operations.items() if key.endswith(("/state", "/gate", "/report"))
+        each.graded_events
+        for key, each in operations.items()
+        if key.endswith(("/state", "/gate", "/report", "/traces"))
     )
     counts |= dict.fromkeys(("chip_state_holding_events", FORMER_NAME), holding)
     on_host = {"host_readout_macs": deciding, "host_learning_macs": learning}

@@ -6,12 +6,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from compile.readout import INPUTS, STATE
+from compile.reservoir import FixedReservoir
 from corticube.decoding.backends import BACKENDS
 from corticube.decoding.runtime import Pipeline
 from corticube.model import Member, Model, integer_network
 from profiling.neurobench import CostCounter, Layer, Workload
 from reference.arrays import Array, Floats
-from reference.network import RESERVOIR_OF
+from reference.network import RESERVOIR_OF, ReservoirModel
 from reference.rules import Mode
 from reference.session import UNKNOWN
 
@@ -57,7 +58,9 @@ class _Counter:
         if cube.projection is not None:
             self._projection = self._layer(cube.projection)
         for name, reservoir in network.reservoirs.items():
-            self._add_reservoir(name, reservoir.input_halves, reservoir.halves)
+            self._store_state(reservoir.size)
+            if isinstance(reservoir, FixedReservoir):
+                self._reservoirs[name] = self._layer(reservoir.input_halves), self._layer(reservoir.halves)
         for name, readout in network.readouts.items():
             self._add_readout(name, readout.weights)
         for name, frozen in network.frozen_readouts.items():
@@ -74,7 +77,9 @@ class _Counter:
         if cube.projection:
             self._projection, self._encode = self._layer(cube.projection.weights), cube.projection.levels.__call__
         for name, reservoir in network.reservoirs.items():
-            self._add_reservoir(name, reservoir.input_weights, reservoir.weights)
+            self._store_state(reservoir.size)
+            if isinstance(reservoir, ReservoirModel):
+                self._reservoirs[name] = self._layer(reservoir.input_weights), self._layer(reservoir.weights)
         for name, readout in network.readouts.items():
             self._add_readout(name, readout.weights)
 
@@ -91,10 +96,9 @@ class _Counter:
         self._store(2 * self._size + counted, _STATE_BYTES)  # currents, voltages and counts
         self._store(delayed + self._size, _INPUT_BYTES)  # the features and the spikes that are on their way
 
-    def _add_reservoir(self, name: str, input_weights: Array, weights: Array) -> None:
-        self._reservoirs[name] = self._layer(input_weights), self._layer(weights)
-        self._store(len(weights), _SETTING_BYTES)  # leaks
-        self._store(len(weights), _STATE_BYTES)
+    def _store_state(self, neurons: int) -> None:
+        self._store(neurons, _SETTING_BYTES)  # leaks
+        self._store(neurons, _STATE_BYTES)
 
     def _add_readout(self, name: str, weights: Array) -> None:
         self._store(weights.size, _HOST_WEIGHT_BYTES)
@@ -113,11 +117,12 @@ class _Counter:
         if self._projection:  # its input is held, and crosses it once a block
             costs.connect(self._projection, self._encode(frontend_output[0][:1]))
         costs.connect(cube, pipeline.engine.spikes())
-        for name, response in responses.items():
-            from_inputs, from_state = self._reservoirs[name]
+        for name, (from_inputs, from_state) in self._reservoirs.items():  # a trace is a neuron's state, and no layer
+            response = responses[name]
             costs.connect(from_inputs, response.inputs)
             costs.connect(from_state, self._states[name])
             self._states[name] = response.state.copy()
         for name, source, layer in self._readouts:
             state, inputs = responses[name].state, responses[name].inputs
-            costs.connect(layer, {STATE: state, INPUTS: inputs, _BOTH: np.concatenate([state, inputs])}[source])
+            both = np.concatenate([state, inputs])[: len(layer.fan_out)]
+            costs.connect(layer, {STATE: state, INPUTS: inputs, _BOTH: both}[source])

@@ -24,6 +24,7 @@ from corticube.decoding.decoder import Decoder, snapshot_of
 from corticube.decoding.runtime import Runtime, run_frontend
 from corticube.model import Model, integer_network
 from lava_processes.runtime.environment import SETUP_COMMAND, LavaMissingError
+from reference.engine import EngineWrapper
 from reference.errors import InputError, InputWarning
 from reference.rules import Mode
 from reference.session import Truth
@@ -81,6 +82,7 @@ def verify(
         comparisons += rows + _compare_cubes(model, name, source)
         spikes += counted
     rows, decisions_equal = _compare_decisions(model, source, len(truths))
+    rows += _compare_in_bulk(model, source)
     return _verdict(model, comparisons + rows, float(spikes[0] / spikes[1]) if spikes[1] else None, decisions_equal)
 
 
@@ -148,16 +150,29 @@ def _compare_decisions(model: Model, source: Recording, blocks: int) -> tuple[li
     """By the way that `step`, `run` and `live` take. Also the share of the decided states that are equal."""
     # The critic is shown the cue, so that a tie between two states cannot change its input.
     mode = Mode(supervised=not model.has_frozen_readouts, test="te1" if model.has_critic else "te2")
+    rounded_anew = (pairs.nudged(model), FLOAT, None) if model.timing.pulsed_input else (model, FLOAT, Rerounded)
     with warnings.catch_warnings():
         # The verdict says when a readout did not learn, and these advise options that `verify` does not have.
         warnings.filterwarnings("ignore", "No readout is learning|Adaptation was asked for", InputWarning)
         floating, fixed, control = (
-            list(itertools.islice(Runtime(model, each).stream(source, mode, wrapper=wrapper), blocks))
-            for each, wrapper in ((FLOAT, None), (FIXED, None), (FLOAT, Rerounded))
+            list(itertools.islice(Runtime(own, each).stream(source, mode, wrapper=wrapper), blocks))
+            for own, each, wrapper in ((model, FLOAT, None), (model, FIXED, None), rounded_anew)
         )
     rows = [_describe("float/fixed", *row, blocks) for row in pairs.close_decisions(model, floating, fixed, control)]
     equal = [left.state == right.state for left, right in zip(floating, fixed, strict=True)]
     return rows, float(np.mean(equal)) if model.states else None
+
+
+def _compare_in_bulk(model: Model, source: Recording) -> list[Row]:
+    """Where `run` takes many blocks at a time, it must give the bits of single steps, which Lava has vouched for."""
+    runtime = Runtime(model, FIXED, quiet=True)
+    if not runtime.takes_blocks_in_bulk(Mode()):
+        return []
+    in_bulk, stepped = (
+        np.array([list(each.trajectory.values()) for each in runtime.stream(source, Mode(), wrapper=wrapper)])
+        for wrapper in (None, lambda engine, _: EngineWrapper(engine))  # a wrapped engine is stepped
+    )
+    return [_describe("fixed/fixed", "decision.trajectory", "in bulk", equal(in_bulk, stepped), len(stepped))]
 
 
 def _verdict(

@@ -41,10 +41,12 @@ class _Window:
 
 def close_cubes(real: CubeModel, fixed: FixedCube, currents_pa: Floats, block_steps: int) -> CheckResults:
     """`currents_pa` (steps, inputs) is repeated if it is shorter than the comparison."""
-    starts = range(0, _MOST_STEPS, WINDOW_STEPS)
-    windows = (currents_pa.take(range(start, start + WINDOW_STEPS), axis=0, mode="wrap") for start in starts)
+    window_steps = block_steps if real.is_pulsed else WINDOW_STEPS
+    starts = range(0, _MOST_STEPS, window_steps)
+    windows = (currents_pa.take(range(start, start + window_steps), axis=0, mode="wrap") for start in starts)
+    side_by_side = _pulsed_side_by_side if real.is_pulsed else _side_by_side
     gaps, moved, fired, sums = [], [], 0, np.zeros(3)
-    for start, (left, right) in zip(starts, _side_by_side(real, fixed, windows), strict=True):
+    for start, (left, right) in zip(starts, side_by_side(real, fixed, windows), strict=True):
         if start < STEPS:
             gaps.append(left.voltages - right.voltages)
             moved.append(np.sum(left.spikes != right.spikes, axis=0))
@@ -52,7 +54,7 @@ def close_cubes(real: CubeModel, fixed: FixedCube, currents_pa: Floats, block_st
         elif not _too_noisy(*sums[1:]) or _too_noisy(*sums[1:] * _MOST_STEPS / start):  # enough, or hopeless
             break
         sums += _change_sums(left.weight_changes, right.weight_changes)
-    blocks = np.arange(0, STEPS, WINDOW_STEPS) % len(currents_pa) // block_steps
+    blocks = np.arange(0, STEPS, window_steps) % len(currents_pa) // block_steps
 
     def by_block(result: CheckResult) -> CheckResult:
         suspects = np.zeros((blocks.max() + 1, real.size), bool)
@@ -80,6 +82,28 @@ def _side_by_side(real: CubeModel, fixed: FixedCube, windows: Iterable[Floats]) 
         start, end = (each.activity.voltage / (fixed.vth << LIF_SHIFT) for each in (before, now))
         followed = follower.follow(currents_pa, spikes, start, fixed.pa_per_weight)
         yield followed, _Window(spikes, end, (now.weights - fixed.weights).astype(float))
+
+
+def _pulsed_side_by_side(
+    real: CubeModel, fixed: FixedCube, blocks: Iterable[Floats]
+) -> Iterator[tuple[_Window, _Window]]:
+    """The two have the same timing, so the float cube just starts each block from the fixed one's state.
+
+    Once a spike has moved, the voltages of that block say nothing more, and only the spike counts against it.
+    """
+    kernel, unchanged, threshold = IntegerCube(fixed, counted_steps=0), np.zeros(0), fixed.vth << LIF_SHIFT
+    start, spikes = fixed.activity, np.zeros((1, real.size), bool)
+    for currents_pa in blocks:
+        arriving_pa = np.bincount(real.targets, real.weights_pa * spikes[-1, real.sources], real.size).astype(float)
+        activity = replace(
+            real.activity, voltage_mv=start.voltage / threshold * real.threshold_mv, synaptic_pa=arriving_pa
+        )
+        follower = FloatCube(replace(real, activity=activity), counted_steps=0)
+        own, spikes = follower.step(currents_pa)[0], kernel.step(currents_pa)[0]
+        start = kernel.snapshot().activity
+        end = start.voltage / threshold
+        followed = follower.snapshot().activity.voltage_mv / real.threshold_mv if np.array_equal(own, spikes) else end
+        yield _Window(own, followed, unchanged), _Window(spikes, end, unchanged)
 
 
 class _Follower:

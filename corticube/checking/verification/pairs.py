@@ -7,12 +7,15 @@ import numpy as np
 
 from compile.readout import FrozenReadout
 from compile.reservoir import FixedReservoir
+from compile.traces import FixedTraces
+from compile.words import LIF_SHIFT
 from corticube.checking.verification import measures
 from corticube.checking.verification.measures import CheckResult
 from corticube.checking.verification.traces import COUNTS, DECISION, SPIKES, Trace
 from corticube.decoding.decision import Decision
 from corticube.model import Member, Model, integer_network
 from reference.arrays import Array, Floats, Ints
+from reference.cube import spikes_in
 from reference.engine import Engine, EngineWrapper
 from reference.network import RESERVOIR_OF, Network, ReadoutModel, ReservoirModel
 
@@ -21,6 +24,8 @@ FREE_RUNNING = "free-running"
 
 ROUNDING_ERROR = 1e-8
 COUNT_RMS, COUNT_SHARE = 1.0, 0.2  # spikes; or of the counts' standard deviation, where that is more
+# With well under one spike a block, a count is mostly chance. Two unrelated cubes would differ by 1.41 deviations.
+PULSED_COUNT_SHARE = 1.0
 OUTPUT_RMS = 1e-3
 READOUT_WEIGHT_DIFFERENCE = 1e-3
 # Running freely, fixed may stray so many times as far from float as float does when its counts are rounded anew.
@@ -34,6 +39,7 @@ _TANH_ERROR = 0.0085
 # Two roundings of one rate differ with a variance of up to 1/2, which this gives once it is rounded itself.
 _COUNT_NOISE = 0.65
 _RATE_NOISE = 0.002  # spikes a step, from the rounding of a neuron's constants
+_NUDGE = 8  # of a voltage's lowest bit
 _ROWS_AT_A_TIME = 256  # a large reservoir leaves no memory for a copy
 
 
@@ -66,11 +72,19 @@ def close_results(member: Member, led: Trace, fixed: Trace) -> CheckResults:
     for stage, left, right in _stacks(led, fixed, EQUAL_INPUTS):
         name = stage.split(".")[1]
         frozen = integer.frozen_readouts.get(name)
-        if stage == COUNTS:
+        if stage == COUNTS and real.cube.is_pulsed:
+            left, right = spikes_in(left), spikes_in(right)
+            yield stage, EQUAL_INPUTS, measures.count_difference(left, right, PULSED_COUNT_SHARE * float(np.std(left)))
+        elif stage == COUNTS:
             bound = max(COUNT_RMS, COUNT_SHARE * float(np.std(left + real.count_baseline)))
             yield stage, EQUAL_INPUTS, measures.count_difference(left, right, bound)
         elif stage.startswith("reservoir."):
-            bound = reservoir_step(integer.reservoirs[name], real.reservoirs[name], *seen_by(name))
+            stored, exact = integer.reservoirs[name], real.reservoirs[name]
+            if isinstance(stored, FixedTraces):  # half a step of rounding in each step, which decays as the trace does
+                bound = stored.scale / 2 / (1 - stored.keep.max() / 256) + ROUNDING_ERROR
+            else:
+                assert isinstance(exact, ReservoirModel)
+                bound = reservoir_step(stored, exact, *seen_by(name))
             yield stage, EQUAL_INPUTS, measures.largest_difference(left, right, bound)
         elif stage.endswith(".outputs"):
             bound = OUTPUT_RMS
@@ -131,6 +145,21 @@ def frozen_outputs(frozen: FrozenReadout, real: ReadoutModel, states: Floats, in
 def _rounding_steps(products: int) -> float:
     """The standard deviation of a sum of so many products, each rounded to a whole step."""
     return float(np.sqrt(products / 12))
+
+
+def nudged(model: Model) -> Model:
+    """Its pulsed float cubes, with every voltage lowered in each step by a few times what the chip's decay cuts off.
+
+    Their spikes are too few to be rounded anew, as `Rerounded` does with counts.
+    """
+    members = {}
+    for name, member in model.members.items():
+        cube, fixed = member.network.cube, integer_network(member, "verify").cube
+        assert cube.projection
+        bias_pa = cube.projection.bias_pa - _NUDGE * fixed.pa_per_weight / 2**LIF_SHIFT
+        cube = replace(cube, projection=replace(cube.projection, bias_pa=bias_pa))
+        members[name] = replace(member, network=replace(member.network, cube=cube))
+    return replace(model, members=members)
 
 
 class Rerounded(EngineWrapper):

@@ -16,13 +16,14 @@ from compile.network import CHIP, HOST, FixedNetwork
 from compile.readout import INPUTS, STATE, TICK, FixedReadout, FrozenReadout
 from compile.reservoir import FixedReservoir
 from compile.rounding import EACH_PRODUCT, SUM
+from compile.traces import FixedTraces
 from corticube.checking.verification.measures import Checks, activity, fit_words, near, rounded_from, same, within
 from corticube.checking.verification.pairs import CheckResults
 from corticube.model import Model
 from reference.arrays import Ints
 from reference.cube import CubeModel
 from reference.engine import SAMPLE_WEIGHT_MAX
-from reference.network import RESERVOIR_OF, Network, ReadoutModel, ReservoirModel
+from reference.network import RESERVOIR_OF, Network, ReadoutModel, ReservoirModel, Traces
 
 AS_STORED = "as stored"
 _EXPONENTS = words.WEIGHT_EXPONENTS[0], words.WEIGHT_EXPONENTS[-1]
@@ -51,8 +52,14 @@ def _stages(model: Model, network: Network, fixed: FixedNetwork) -> Iterator[tup
     # A count lies between none and one a step, less its baseline. The critic also sees the action.
     input_max = int(max(np.abs([baseline, model.timing.block_steps - baseline]).max(), network.action_amplitude))
     for name, reservoir in fixed.reservoirs.items():
-        yield f"reservoir.{name}", _reservoir(network.reservoirs[name], reservoir, fixed.rounding, input_max)
-        yield f"reservoir.{name}", _reservoir_ranges(reservoir, network.reservoirs[name].size, resting)
+        real = network.reservoirs[name]
+        if isinstance(real, Traces) and isinstance(reservoir, FixedTraces):
+            yield f"reservoir.{name}", _traces(model, real, reservoir, fixed.rounding, resting)
+        elif isinstance(real, ReservoirModel) and isinstance(reservoir, FixedReservoir):
+            yield f"reservoir.{name}", _reservoir(real, reservoir, fixed.rounding, input_max)
+            yield f"reservoir.{name}", _reservoir_ranges(reservoir, real.size, resting)
+        else:
+            yield f"reservoir.{name}", iter([("kind", same(True, False))])
     for name, readout in fixed.readouts.items():
         yield (
             f"readout.{name}",
@@ -92,15 +99,20 @@ def _synapses(real: CubeModel, cube: FixedCube) -> Checks:
 def _neurons(model: Model, real: CubeModel, cube: FixedCube, resting: bool) -> Checks:
     pa_per_activation = np.float64(cube.pa_per_input) / INPUT_WEIGHT * (1 - real.synapse_decay)
     unity, mv_per_step = 2**words.DECAY_BITS, real.mv_per_pa * pa_per_activation
-    losses = (1 - real.synapse_decay) * unity - 1, min((1 - real.membrane_decay) * unity, unity - 1)
+    losses = (1 - real.synapse_decay) * unity - 1, min((1 - real.membrane_decays.max()) * unity, unity - 1)
+    if real.population_decays is not None or cube.population_dv is not None:
+        decays, stored = (
+            np.empty(0) if each is None else each for each in (real.population_decays, cube.population_dv)
+        )
+        yield "population_dv", rounded_from((1 - decays) * unity, stored, 1.0)
     yield "constants", rounded_from([*losses, real.threshold_mv / mv_per_step], [cube.du, cube.dv, cube.vth], 1.0)
     yield "scales", near(pa_per_activation * np.exp2(cube.weight_exp), cube.pa_per_weight)
     yield "background", rounded_from(real.background_mv, cube.biases, float(mv_per_step))
     yield "projected", same([real.projection is None] * 2, [cube.projection is None, cube.levels is None])
     if real.projection and cube.projection is not None and cube.levels:
         yield "projection", rounded_from(real.projection.weights, cube.projection, cube.pa_per_input)
-        for name, value in vars(real.projection.levels).items():
-            yield f"levels.{name}", same(value, getattr(cube.levels, name))
+        for name in real.projection.levels.as_stored() | cube.levels.as_stored():
+            yield f"levels.{name}", same(getattr(real.projection.levels, name), getattr(cube.levels, name))
         yield "input_max", same(np.max(real.projection.levels.highest - real.projection.levels.lowest), cube.input_max)
     else:
         yield "input_max", rounded_from(model.settings.frontend.current_max_pa, cube.input_max, cube.pa_per_input)
@@ -169,11 +181,22 @@ def _reservoir_ranges(fixed: FixedReservoir, size: int, resting: bool) -> Checks
     yield from activity(resting, {"activity": (fixed.state, (size,), fixed.state_max)})
 
 
+def _traces(model: Model, real: Traces, fixed: FixedTraces, rounding: str, resting: bool) -> Checks:
+    yield "keep", rounded_from(real.decay, fixed.keep, 1 / 256)
+    timing = model.timing.block_steps, model.timing.counted_steps
+    yield "steps", same([timing] * 2, [(each.steps, each.counted_steps) for each in (real, fixed)])
+    yield "rounding", same(EACH_PRODUCT, rounding)
+    # The trace of a neuron that fires in every step must fit 16 bits, and leave none unused.
+    fullest = (np.exp2(fixed.state_bits) + 0.5) / (1 - real.decay.max())
+    yield "state_bits", within(fullest, 2**14 - 64 if fixed.state_bits < 13 else 0, 2**15)
+    yield from activity(resting, {"activity": (fixed.state, (real.size,), int(fullest))})
+
+
 def _row_sums(halves: Ints) -> Ints:
     return np.array([np.abs(row).sum(dtype=np.int64) for row in halves])
 
 
-def _readout(real: ReadoutModel, fixed: FixedReadout, reservoir: FixedReservoir, resting: bool) -> Checks:
+def _readout(real: ReadoutModel, fixed: FixedReadout, reservoir: FixedReservoir | FixedTraces, resting: bool) -> Checks:
     yield "weights", rounded_from(real.weights, fixed.weights, 2.0**-bits.WEIGHT_BITS)
     yield "factor", rounded_from(real.factor, fixed.factor, np.exp2(-fixed.factor_bits))
     yield "input_gain", rounded_from(real.input_gain, fixed.input_gain, 2.0**-bits.FEATURE_BITS)
@@ -184,7 +207,8 @@ def _readout(real: ReadoutModel, fixed: FixedReadout, reservoir: FixedReservoir,
     yield "state_size", same(reservoir.size, fixed.state_size)
     yield "state_shift", same(bits.FEATURE_BITS, fixed.state_shift + reservoir.state_bits)
     # The rotation norm is largest with every feature at its end. It must fit, and waste no more than a bit.
-    squares = reservoir.size + reservoir.inputs * (real.input_gain * reservoir.input_max) ** 2 + 1
+    state_max = reservoir.state_max * reservoir.scale if isinstance(reservoir, FixedTraces) else 1
+    squares = reservoir.size * state_max**2 + reservoir.inputs * (real.input_gain * reservoir.input_max) ** 2 + 1
     norm = np.sqrt(1 + max(SAMPLE_WEIGHT_MAX * squares, real.ridge) * real.factor_bound**2 / real.forgetting)
     room = np.floor(np.log2(words.INT32_MAX / norm))
     yield "norm_bits", within(fixed.norm_bits, min(room - 1, 26), min(room, 26))
@@ -196,14 +220,15 @@ def _readout(real: ReadoutModel, fixed: FixedReadout, reservoir: FixedReservoir,
     yield from activity(resting, limits)
 
 
-def _frozen_readout(real: ReadoutModel, fixed: FrozenReadout, reservoir: FixedReservoir) -> Checks:
+def _frozen_readout(real: ReadoutModel, fixed: FrozenReadout, reservoir: FixedReservoir | FixedTraces) -> Checks:
     yield "state_bits", same(reservoir.state_bits, fixed.state_bits)
-    yield "rounding", same(reservoir.rounding, fixed.rounding)
+    yield "rounding", same(getattr(reservoir, "rounding", EACH_PRODUCT), fixed.rounding)
     widths = {STATE: reservoir.size, INPUTS: reservoir.inputs, TICK: fixed.ticks}
     expected = {
         f"{source}_{grain}": (source, (len(real.weights), width))
         for source, width in widths.items()
         for grain in ("coarse", "fine")
+        if source != INPUTS or width
     }
     found = {name: (plane.source, plane.halves.shape) for name, plane in fixed.planes.items()}
     yield "planes", (laid_out := same(True, found == expected))
@@ -216,9 +241,10 @@ def _frozen_readout(real: ReadoutModel, fixed: FrozenReadout, reservoir: FixedRe
         INPUTS: (on_inputs, real.input_gain),
         TICK: (np.tile(bias / fixed.ticks, fixed.ticks), 1.0),
     }
-    held = {}
+    held = {INPUTS: on_inputs}
     for source, (weights, worth) in sources.items():
-        planes = [plane for plane in fixed.planes.values() if plane.source == source]
+        if not (planes := [plane for plane in fixed.planes.values() if plane.source == source]):
+            continue
         finest = min(plane.exponent for plane in planes)
         steps = np.sum([plane.halves * np.exp2(plane.exponent - finest) for plane in planes], axis=0)
         scale = np.exp2(1 + finest - fixed.output_bits) / worth

@@ -90,7 +90,7 @@ def run_forced(
                 for name, given in led.responses.items()
             }
             engine.learn(led.updates)
-            if restarted:
+            if restarted and not model.timing.pulsed_input:  # the error of a trace has a bound without that
                 engine.reservoirs = {
                     name: FloatReservoir(replace(stage.snapshot(), state=led.responses[name].state))
                     for name, stage in engine.reservoirs.items()

@@ -23,7 +23,7 @@ def default_space(settings: Settings) -> Space:
         "reservoir.input_scale": {"low": 0.05, "high": 2.0, "log": True},
         "readout.ridge": {"low": 1.0, "high": 3000.0, "log": True},
     }
-    if settings.training.method == "gradient":  # training sets the reservoir's weights, so their scales say little
+    if settings.training.by_gradient:  # training sets the reservoir's weights, so their scales say little
         space = {
             "training.cube_size": [32, 64, 128],
             "reservoir.size": [32, 64, 128],
@@ -31,6 +31,9 @@ def default_space(settings: Settings) -> Space:
             "training.dropout": [0.1, 0.2, 0.4],
             "readout.ridge": {"low": 0.1, "high": 1000.0, "log": True},
         }
+    if settings.training.is_rsnn:  # it has no reservoir, and its budget is the user's to set
+        del space["reservoir.size"]
+        space |= {"training.cube_size": [64, 96, 128], "training.firing_penalty": [0.003, 0.01, 0.03]}
     return space | transform_of(settings.frontend).searched
 
 

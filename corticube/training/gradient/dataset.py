@@ -1,7 +1,7 @@
 """The training data as rows of features and targets, and windows over them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from corticube.training.building import random_stream
 from corticube.training.validation import first_held_out
 from reference.arrays import Bools, Floats, Ints
 from reference.errors import InputError
+from reference.frontend.kinds.counts import Counts
 from reference.frontend.stage import FrontEnd, FrontEndModel
 from reference.session import Session, shuffled_cue_order
 
@@ -42,6 +43,13 @@ class Dataset:
     training_ends: Ints  # the labelled rows before `held_from`
     held_from: int
     restarts: Bools
+    window_blocks: int = WINDOW_BLOCKS
+    warm_up_blocks: int = WARM_UP_BLOCKS
+
+    def standardised(self) -> tuple["Dataset", Floats, Floats]:
+        """Also each feature's mean and spread, which are those of the rows that train."""
+        mean, spread = (each.astype(np.float32) for each in Counts.scaling(self.features[: self.held_from]))
+        return replace(self, features=(self.features - mean) / spread), mean, spread
 
     def draw(self, windows: int, rng: np.random.Generator) -> Batch:
         batch = self._windows(rng.choice(self.training_ends, windows), first=0)
@@ -49,15 +57,15 @@ class Dataset:
 
     def held_out(self) -> Batch:
         labelled = self.held_from + np.flatnonzero(self.weights[self.held_from :].any(axis=1))
-        every = max(WINDOW_BLOCKS - WARM_UP_BLOCKS, len(labelled) // _MOST_CHECKED_WINDOWS)
+        every = max(self.window_blocks - self.warm_up_blocks, len(labelled) // _MOST_CHECKED_WINDOWS)
         return self._windows(labelled[::-every], first=self.held_from)
 
     def _windows(self, ends: Ints, first: int) -> Batch:
         """Before its session began, a window repeats the first row."""
-        rows = ends + np.arange(1 - WINDOW_BLOCKS, 1)[:, None]
+        rows = ends + np.arange(1 - self.window_blocks, 1)[:, None]
         counts = rows >= np.maximum(self.session_start[ends], first)
         rows = np.maximum(rows, self.session_start[ends])
-        settled, kept = window_memory(self.restarts, rows, WARM_UP_BLOCKS)
+        settled, kept = window_memory(self.restarts, rows, self.warm_up_blocks)
         return Batch(self.features[rows], self.targets[rows], self.weights[rows] * (counts & settled)[..., None], kept)
 
 

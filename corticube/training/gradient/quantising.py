@@ -91,7 +91,8 @@ def _projection(
     levels = Levels(
         dataset.mean_pa + dataset.spread_pa * median,
         float(dataset.spread_pa / levels_per_spread),
-        *(words.rounded((end - median) * levels_per_spread) for end in (lowest, highest)),
+        words.rounded((lowest - median) * levels_per_spread),
+        words.rounded((highest - median) * levels_per_spread),
     )
     through_pa, straight_pa = _rheobases_pa(cube)
     step_pa = float(weight_step * through_pa)

@@ -1,0 +1,105 @@
+"""Trains a recurrent spiking network: the projection, the cube's synapses and time constants, and the traces' leaks.
+
+`backprop` is the network with its gradient, `descent` trains that, and `pruning` keeps it within its operations. It is
+trained as the chip runs it, step for step and on the chip's grid, so nothing is left to round.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from compile import words
+from compile.cube import INPUT_WEIGHT
+from corticube.model import Model
+from corticube.training.building import TrainedActor, random_stream
+from corticube.training.gradient.dataset import Dataset, build_dataset
+from corticube.training.rsnn.descent import THRESHOLD_STEPS, Learned, descend
+from reference.arrays import Floats
+from reference.cube import CubeModel, build_cube
+from reference.errors import InputError
+from reference.frontend.kinds import transform_of
+from reference.frontend.stage import FrontEndModel
+from reference.layout import square_grid
+from reference.network import Traces
+from reference.projection import Levels, Projection
+from reference.session import Session
+from reference.settings import Settings
+
+# Counts that spread more widely than this would need weights below the chip's step.
+_WIDEST_COUNTS, _LEVELS_PER_SPREAD = 4.0, 2.0
+_WINDOW: dict[str, Any] = {"window_blocks": 40, "warm_up_blocks": 10}
+# The chip fires above its threshold. Lying a little higher, the float model's never meets a voltage exactly.
+_ABOVE = 1 + 0.37 / (THRESHOLD_STEPS << words.LIF_SHIFT)
+
+
+def require_rsnn_settings(settings: Settings) -> None:
+    training = settings.training
+    needs = {
+        "frontend.per_block = true": settings.frontend.per_block,
+        'cube.stdp = "off"': settings.cube.stdp == "off",
+        "critic.enabled = false": not settings.critic.enabled,
+        f"training.populations = {training.cube_size} or fewer": training.populations <= training.cube_size,
+    }
+    for setting in (setting for setting, holds in needs.items() if not holds):
+        raise InputError(f"training.method = rsnn needs {setting}.")
+
+
+def train_rsnn(model: Model, frontend: FrontEndModel, sessions: Sequence[Session]) -> tuple[CubeModel, TrainedActor]:
+    dataset = build_dataset(model, frontend, sessions)
+    levels = _levels(model.settings, frontend, dataset)
+    parts = np.array_split(dataset.features, 1 + len(dataset.features) // 4096)
+    sent = np.concatenate([levels(dataset.mean_pa + dataset.spread_pa * part).astype(np.float32) for part in parts])
+    learned = descend(replace(dataset, features=sent, **_WINDOW), model.timing, model.settings)
+    timing, size = model.timing, len(learned.bias)
+    traces = Traces(learned.trace_decay, timing.block_steps, timing.counted_steps, np.zeros(size))
+    return _cube(model, levels, learned), TrainedActor(traces, np.zeros(size, np.int64))
+
+
+def _levels(settings: Settings, frontend: FrontEndModel, dataset: Dataset) -> Levels:
+    """A count is its own level, and so a silent unit sends nothing. Any other feature is silent at its median."""
+    features, chosen = dataset.features, settings.frontend
+    spreads = np.full(features.shape[1], 1 / _LEVELS_PER_SPREAD)  # of a level
+    if transform_of(chosen).in_volts or chosen.recentre_s:
+        silent = np.array([np.median(column) for column in features.T], float)
+    else:
+        silent = (chosen.current_mean_pa - dataset.mean_pa) / dataset.spread_pa - frontend.centre / frontend.spread
+        counts = (features[:: 1 + len(features) // 2000] - silent) * frontend.spread
+        whole = np.mean(np.abs(counts - np.rint(counts)) < 0.01, axis=0) > 0.9  # the others were clipped
+        spreads = np.where(whole & (frontend.spread <= _WIDEST_COUNTS), 1 / frontend.spread, spreads)
+    ends = (words.rounded((end - silent) / spreads) for end in (features.min(axis=0), features.max(axis=0)))
+    lowest, highest = ends
+    return Levels(dataset.mean_pa + dataset.spread_pa * silent, dataset.spread_pa, lowest, highest, spreads)
+
+
+def _cube(model: Model, levels: Levels, learned: Learned) -> CubeModel:
+    settings, size = model.settings, len(learned.bias)
+    blank = build_cube(settings.cube, square_grid(size), size, random_stream(settings, "cube"))
+    step_ms = round(1000 * model.timing.block_s / model.timing.block_steps, 3)
+    cube = replace(blank, step_ms=step_ms, tau_synapse_ms=0.0, population_decays=learned.membrane_decay)
+    threshold_pa = cube.threshold_mv / cube.mv_per_pa / _ABOVE
+    sources, targets = map(np.ascontiguousarray, np.nonzero(learned.synapses))
+    weights_pa = threshold_pa * learned.synapses[sources, targets]
+    projection = Projection(
+        _within_the_accumulator(levels, learned),
+        np.ascontiguousarray(threshold_pa * learned.projection.T),
+        threshold_pa * INPUT_WEIGHT / THRESHOLD_STEPS,
+        threshold_pa * learned.bias,
+    )
+    return replace(
+        cube, sources=sources, targets=targets, weights_pa=weights_pa, ceilings_pa=weights_pa, projection=projection
+    ).at_rest()
+
+
+def _within_the_accumulator(levels: Levels, learned: Learned) -> Levels:
+    """A neuron's input must fit 16 bits with every feature at its end at once, so the furthest ends are cut."""
+    room: Floats = words.LIF_INPUT_MAX / THRESHOLD_STEPS - np.abs(learned.synapses).sum(axis=0) - 1
+    ends = np.maximum(levels.highest, -levels.lowest)
+    for furthest in range(int(ends.max()), 0, -1):
+        if np.all(np.minimum(ends, furthest) @ np.abs(learned.projection) <= room):
+            lowest, highest = (np.clip(end, -furthest, furthest) for end in (levels.lowest, levels.highest))
+            return replace(levels, lowest=lowest, highest=highest)
+    if not ends.any():
+        raise InputError("No feature ever changes in the training data. Look at it with corticube inspect.")
+    raise InputError("A neuron's input can overflow the chip's 16 bits. Lower training.operations.")
