@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 import pytest
-from helpers import QUICK_GRADIENT, SMALL, reaching, rich_recording, toy_recording
+from helpers import QUICK_GRADIENT, QUICK_RSNN, SMALL, reaching, rich_recording, toy_recording
 from hypothesis import HealthCheck, settings
 
 import corticube
@@ -54,6 +54,13 @@ def _projected():
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "On the held-out end")
         return corticube.fit(reaching(seed=1), preset="spikes", settings=QUICK_GRADIENT).compile()._model
+
+
+@pytest.fixture(scope="session")
+def _rsnn():
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "On the held-out end")
+        return corticube.fit(reaching(seed=1), preset="rsnn", settings=QUICK_RSNN).compile()._model
 
 
 @pytest.fixture

@@ -21,6 +21,7 @@ NEWEST_PYTHON = TESTS.parent / ".venv-3.13/bin/python"  # `make test-long` sets 
 RATE_HZ = 200.0
 SMALL = {"reservoir.size": 40, "readout.ridge": 3.0, "block_ms": 50, "frontend.reference": "none"}
 QUICK_GRADIENT = {"training.cube_size": 16, "reservoir.size": 16, "training.steps": 200, "training.learning_rate": 0.02}
+QUICK_RSNN = {"training.cube_size": 32, "training.steps": 200, "training.operations": 400}
 
 
 def toy_signal(seed, seconds=60, channels=8):

@@ -1,16 +1,22 @@
 """Writes a model's exports to files."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import h5py
+import numpy as np
 
-from compile.cube import quantise_cube
+from compile.cube import FixedCube, quantise_cube
 from compile.exports import c_source, netx, nir_graph
-from corticube.model import Model, integer_network, sole_member
+from compile.exports.whole_decoder import block_steps, output_layer
+from corticube.model import Member, Model, integer_network, sole_member
 from corticube.support.output import make_folder, replacing
-from reference.errors import InputError, import_extra, suggest
+from reference.errors import InputError, suggest
+from reference.frontend.kinds import transform_of
 
 FORMATS = ("netx", "nir", "c")
+_COUNTS, _CURRENTS = "counts", "currents_pa"
 
 
 def export(model: Model, to: str, out: Path, vector_blocks: int) -> list[str]:
@@ -18,24 +24,96 @@ def export(model: Model, to: str, out: Path, vector_blocks: int) -> list[str]:
     if to not in FORMATS:
         raise InputError(f"There is no format {to}. {suggest(to, FORMATS)}")
     member = sole_member(model.at_rest(), "export")
+    if to == "c":
+        return _export_c(model, member, out, vector_blocks)
+    if member.network.cube.is_pulsed:
+        return _export_rsnn(model, member, to, out)
+    return _export_cube(model, member, to, out)
+
+
+def _export_cube(model: Model, member: Member, to: str, out: Path) -> list[str]:
     cube = member.network.cube
     if to == "nir":
-        graph = nir_graph.nir_graph(cube)
-        with replacing(out) as partial:
-            import_extra("nir", "nir", "Exporting to NIR").write(partial, graph)
+        step = _write_nir(nir_graph.nir_graph(cube), out)
         return [
             f"Wrote the float cube to {out}, with its weights frozen.",
-            f"Step it with dt = {nir_graph.DT_S:g} s, as snnTorch does. A step is the cube's {cube.step_ms} ms.",
+            f"{step} A step is the cube's {cube.step_ms} ms.",
             f"The graph cannot carry {nir_graph.CANNOT_CARRY}.",
         ]
-    if to == "netx":
-        frozen, _ = quantise_cube(cube.frozen(), model.settings.frontend.current_max_pa, model.settings.seed)
-        with replacing(out) as partial, h5py.File(partial, "w") as file:
-            file.update(netx.netx_datasets(frozen))
-        return [
-            f"Wrote the cube to {out}, as compile --freeze stdp would quantise it. Load it with input_message_bits=16.",
-            f"netx cannot carry {netx.CANNOT_CARRY}.",
-        ]
+    loading = _write_netx(netx.netx_datasets(_frozen_cube(model, member)), out)
+    return [
+        f"Wrote the cube to {out}, as compile --freeze stdp would quantise it. {loading}",
+        f"netx cannot carry {netx.CANNOT_CARRY}.",
+    ]
+
+
+def _export_rsnn(model: Model, member: Member, to: str, out: Path) -> list[str]:
+    network, delay = member.network, (nir_graph if to == "nir" else netx).SYNAPTIC_DELAY_STEPS
+    output, metadata = output_layer(network, model.targets), _describe(model, member) | block_steps(network, delay)
+    if to == "nir":
+        step = _write_nir(nir_graph.whole_nir_graph(network.cube, output, metadata), out)
+        read, notes = "the outputs", [f"{step} snnTorch has to be given a module for its LI node."]
+    else:
+        datasets = netx.whole_netx_datasets(_frozen_cube(model, member), output, metadata)
+        runs_on = (
+            "Each layer has one decay, as a chip needs; it is untested on hardware."
+            if netx.has_one_decay_per_layer(datasets)
+            else "Its neurons have decays of their own, so it runs in Lava's CPU simulator only. A chip has one decay "
+            "per layer: for that, train with --set training.populations=1."
+        )
+        read, notes = "the last layer's voltages", [_write_netx(datasets, out), runs_on]
+    source = "spike counts" if metadata["input_kind"] == _COUNTS else "the front end's currents"
+    return [
+        f"Wrote the whole decoder to {out}, from {source} to {', '.join(metadata['output_names'])}.",
+        f"Of a block's steps 0 to {metadata['block_steps'] - 1}, give the input in step {metadata['input_step']} "
+        f"and read {read} in step {metadata['output_step']}. The file says how to scale and clip.",
+        *notes,
+        "Learning, smoothing and hysteresis stay outside. docs/exports.md has code that runs it.",
+    ]
+
+
+def _describe(model: Model, member: Member) -> dict[str, Any]:
+    """``levels = clip(round((input - input_offset) / input_scale), input_lowest, input_highest)``"""
+    settings, frontend, projection = model.settings.frontend, member.frontend, member.network.cube.projection
+    assert projection
+    levels, names = projection.levels, {"output_names": [*model.states, *model.trajectory]}
+    kind, offset, scale = _CURRENTS, levels.centre_pa, levels.steps_pa
+    # This front end only scales. It clips too, but no more tightly than the levels do.
+    if not transform_of(settings).in_volts and not settings.recentre_s:
+        per_pa, kind = frontend.spread / settings.current_spread_pa, _COUNTS
+        offset, scale = frontend.centre + per_pa * (offset - settings.current_mean_pa), per_pa * scale
+        offset, scale = np.round([offset, scale], 10)  # so that a count that is its own level shows as 0 and 1
+        names["input_names"] = list(model.channels)
+    return names | {
+        "input_kind": kind,
+        "input_offset": offset,
+        "input_scale": scale,
+        "input_lowest": levels.lowest,
+        "input_highest": levels.highest,
+        "block_s": model.timing.block_s,
+        "state_count": len(model.states),
+    }
+
+
+def _frozen_cube(model: Model, member: Member) -> FixedCube:
+    return quantise_cube(member.network.cube.frozen(), model.settings.frontend.current_max_pa, model.settings.seed)[0]
+
+
+def _write_nir(graph: Any, out: Path) -> str:
+    """Returns how to run it."""
+    with replacing(out) as partial:
+        nir_graph.import_nir().write(partial, graph)
+    return f"Step it with dt = {nir_graph.DT_S:g} s, as snnTorch does."
+
+
+def _write_netx(datasets: Mapping[str, Any], out: Path) -> str:
+    """Returns how to load it."""
+    with replacing(out) as partial, h5py.File(partial, "w") as file:
+        file.update(datasets)
+    return "Load it with input_message_bits=16."
+
+
+def _export_c(model: Model, member: Member, out: Path, vector_blocks: int) -> list[str]:
     network = integer_network(member, "Exporting to C")
     if network.cube.is_pulsed:
         raise InputError("The C export holds a tanh reservoir, and this model has none. Export it to nir or netx.")

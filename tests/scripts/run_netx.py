@@ -1,4 +1,4 @@
-"""Runs an exported network in the real lava-dl, and saves its spikes."""
+"""Runs an exported cube in the real lava-dl, and saves its spikes."""
 
 import sys
 
@@ -9,7 +9,7 @@ from lava.magma.core.run_configs import Loihi2SimCfg
 from lava.proc.io import sink, source
 
 if __name__ == "__main__":
-    network, currents = netx.hdf5.Network(sys.argv[1], input_message_bits=16), np.load(sys.argv[2])
+    network, currents = netx.hdf5.Network(sys.argv[1], num_layers=1, input_message_bits=16), np.load(sys.argv[2])
     feed, spikes = source.RingBuffer(data=currents.T), sink.RingBuffer(shape=network.out.shape, buffer=len(currents))
     feed.s_out.connect(network.inp)
     network.out.connect(spikes.a_in)
