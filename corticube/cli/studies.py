@@ -20,6 +20,7 @@ from corticube.studies.curve import data_quality, learning_curves
 from corticube.studies.search import tuning
 from corticube.studies.search.space import default_space, parse_space
 from corticube.studies.task import make_task
+from corticube.support.names import split_names
 from corticube.support.output import check_destination, make_folder
 from corticube.support.settings_files import read_settings_file
 from corticube.training.planning import choose_settings
@@ -45,6 +46,12 @@ def compare(
     ] = None,
     method: Methods = None,
     budget: Annotated[int, typer.Option(help="Choices of settings that each method tries, from 1 to 8.")] = 4,
+    operations: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="N[,N]", help="For an rsnn: also train it at each of these values of training.operations."
+        ),
+    ] = None,
     target: Target = None,
     metric: Metric = None,
     state: options.States = None,
@@ -61,7 +68,7 @@ def compare(
         raise InputError("Give --test-last or --test-share, not both.")
     if test_share is None and test_last is None and len(recordings) == 1:
         raise InputError("One recording leaves none to test on. Give more, or test on its end with --test-share 0.2.")
-    whole = test_share is None
+    whole, swept = test_share is None, _parse_operations(operations)
     count = options.require_split(recordings, 1 if test_last is None else test_last) if whole else len(recordings)
     sources = _open(reading, recordings, out, ["compare.json", "compare.csv"], [config, electrodes])
     result = corticube.compare(
@@ -71,6 +78,7 @@ def compare(
         metric=metric,
         methods=options.parse_names(method),
         budget=budget,
+        operations=swept,
         target=target,
         states=options.parse_states(state),
         trajectory=options.parse_names(trajectory),
@@ -156,6 +164,13 @@ def tune(
         results.print(summary.search_outcome(result))
     _show(result, as_json, out, [summary.winner(result), *([summary.test_scores(result)] if result["test"] else [])])
     errors.print(f"To use the winner: corticube train ... --config {out / _WINNER}")
+
+
+def _parse_operations(words: list[str] | None) -> list[int] | None:
+    try:
+        return [int(word) for word in split_names(words)] if words else None
+    except ValueError:
+        raise InputError("--operations takes whole numbers, such as 700,1400,2800.") from None
 
 
 def _open(

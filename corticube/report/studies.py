@@ -56,6 +56,14 @@ def _compare(result: Result) -> Iterator[str]:
         yield page.section(
             "Footprint and operations", summary.WORKLOAD_NOTE, study_plots.workloads(result), page.table(*workloads)
         )
+    if counted := [row for row in result["methods"] if row.get("effective_operations") and row["score"] is not None]:
+        caption = (
+            "Up and to the left is better. All are counted by the rule above, and a bar is the score's 95% interval. "
+            "A method without a count is not shown."
+        )
+        if any(row.get("operations_budget") for row in counted):
+            caption += " The number at a point of ours is the budget that it was trained for."
+        yield page.section("Score against operations", caption, study_plots.score_against_operations(result, counted))
     yield page.folded_table("Settings tried, and their scores in validation", *summary.flat(tried))
 
 

@@ -1,18 +1,24 @@
 """The studies' pictures."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from corticube.decoding.backends import BACKENDS
+from corticube.decoding.backends import BACKENDS, FIXED
 from corticube.report.plots import BLUE, GREY, ORANGE, new_figure
 from corticube.studies.curve import GROWING, SLIDING, curve_of, power_law
 from corticube.studies.summary import Result, metric_name
 
 _PER_ROW, _MOST_VIEWS = 4, 48
+_MARKERS = "sD^vPX*<>ph"
+
+
+def _colour(row: Result) -> str:
+    return BLUE if row["method"] in BACKENDS or row.get("operations_budget") else ORANGE
 
 
 def comparison(result: Result) -> Figure:
@@ -20,7 +26,7 @@ def comparison(result: Result) -> Figure:
     figure = new_figure(0.9 + 0.3 * len(rows))
     scores, times, sizes = figure.subplots(1, 3, sharey=True, width_ratios=[2, 1, 1])
     for place, row in enumerate(rows):
-        colour = BLUE if row["method"] in BACKENDS else ORANGE
+        colour = _colour(row)
         middle, low, high, size = np.array([row[key] for key in ("score", "low", "high", "size_bytes")], float)
         scores.plot([low, high], [place, place], color=colour)
         for axes, value in ((scores, middle), (times, row["step_ms"]), (sizes, size / 1000)):
@@ -46,7 +52,7 @@ def workloads(result: Result) -> Figure:
     panels = figure.subplots(1, len(labels), sharey=True)
     for axes, (key, label) in zip(panels, labels.items(), strict=True):
         values = np.array([row[key] for row in rows], float)
-        colours = [BLUE if row["method"] in BACKENDS else ORANGE for row in rows]
+        colours = [_colour(row) for row in rows]
         axes.set_xscale("symlog", linthresh=1)  # logarithmic, with a place for zero
         axes.scatter(values, range(len(rows)), color=colours, clip_on=False, zorder=3)
         axes.set_xticks([0, *np.logspace(1, 11, 6)])
@@ -55,6 +61,37 @@ def workloads(result: Result) -> Figure:
         axes.grid(axis="y", color=GREY, linewidth=0.4)
     panels[0].set_yticks(range(len(rows)), [row["method"][:24] for row in rows])
     panels[0].set_ylim(len(rows) - 0.5, -0.5)
+    return figure
+
+
+def score_against_operations(result: Result, rows: Sequence[Result]) -> Figure:
+    figure, markers = new_figure(3.4), itertools.cycle(_MARKERS)
+    axes, series = figure.subplots(), dict[str, list[Result]]()
+    for row in sorted(rows, key=lambda row: row.get("operations_budget") or np.inf):
+        swept = row.get("operations_budget") and row["method"] not in BACKENDS
+        series.setdefault(FIXED if swept else row["method"], []).append(row)
+    for name, own in series.items():
+        keys, colour = ("effective_operations", "score", "low", "high"), _colour(own[0])
+        counts, scores, low, high = np.array([[row[key] for row in own] for key in keys], float)
+        axes.vlines(counts, low, high, color=colour, linewidth=1)
+        if name == FIXED:
+            axes.plot(counts, scores, "o-", color=colour, label=name)
+        elif name in BACKENDS:  # a ring, since it lies on `fixed`
+            axes.plot(counts, scores, "o", color=colour, fillstyle="none", markersize=10, label=name)
+        else:
+            axes.plot(counts, scores, next(markers), color=colour, label=name[:24])
+    for budget, row in {row.get("operations_budget"): row for row in series.get(FIXED, [])}.items():
+        if budget:
+            place = row["effective_operations"], row["score"]
+            axes.annotate(f"{budget:,}", place, (5, -12), textcoords="offset points", color=BLUE, fontsize=8)
+    counts = np.array([row["effective_operations"] for row in rows])
+    axes.set(xscale="log", xlim=(counts.min() / 2, counts.max() * 2))
+    axes.set(xlabel="effective operations per block", ylabel=metric_name(result))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if counts.max() < 1000 * counts.min() else (1,)))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.grid(color=GREY, linewidth=0.4)
+    figure.legend(loc="outside right upper", frameon=False)
     return figure
 
 

@@ -11,7 +11,8 @@ import scipy
 
 from corticube.checking.profile.host import processor
 from corticube.data.reading import Source, as_recordings
-from corticube.studies import catalogue
+from corticube.decoding.backends import FIXED
+from corticube.studies import catalogue, spiking
 from corticube.studies.baselines.linear import own_estimator
 from corticube.studies.method import MAX_BUDGET, Choice, Method, Trained
 from corticube.studies.task import Part, Task, make_task
@@ -36,6 +37,7 @@ def compare(
     methods: Sequence[str] | None = None,
     estimators: Mapping[str, Any] | None = None,
     budget: int = 4,
+    operations: Sequence[int] | None = None,
     target: str | None = None,
     states: Mapping[str, Any] | None = None,
     trajectory: str | Sequence[str] | None = None,
@@ -58,6 +60,9 @@ def compare(
         Your own scikit-learn estimators by name. Each gets standardised log band powers, and is cloned.
     budget
         How many choices of settings each method tries, from 1 to 8, on the last quarter of the training data.
+    operations
+        For an rsnn, values of `training.operations` to sweep. Each adds a method such as "fixed@700", which takes
+        the other settings that "fixed" chose.
     target
         "state" or "trajectory". By default the states, unless a `trajectory` is named.
     states, trajectory, preset, settings, electrodes
@@ -76,8 +81,10 @@ def compare(
         *sources, choose_settings(preset, settings), states, trajectory, target, electrodes, metric, test_share
     )
     entrants = catalogue.choose_methods(task, [methods] if isinstance(methods, str) else methods)
+    if operations is not None:
+        entrants |= spiking.sweep(task, np.ravel(operations).tolist())
     for name, estimator in (estimators or {}).items():
-        if name in catalogue.METHODS:
+        if name in catalogue.METHODS or name in entrants:
             raise InputError(f"{name} is a built-in method. Give your estimator another name.")
         entrants[name] = catalogue.require_usable(name, own_estimator(name, estimator), task)
     if not entrants:
@@ -86,25 +93,28 @@ def compare(
 
 
 def _run(task: Task, entrants: Mapping[str, Method], budget: int) -> list[dict[str, Any]]:
-    everyone = {**catalogue.METHODS, **entrants}
+    everyone, training = {**catalogue.METHODS, **entrants}, task.plan.settings.training
     tuned = {key: everyone[key].choices(task, budget) for key in (m.tuned_as or n for n, m in entrants.items())}
     split, rows, outputs = _validation_split(task) if budget > 1 else None, [], []
-    adoptable: dict[str, tuple[Trained, float]] = {}
+    adoptable: dict[tuple[str, int | None], tuple[Trained, float]] = {}
     with progress("Comparing", len(entrants) + sum(map(len, tuned.values())) * (budget > 1)) as advance:
         tried = {name: _validate(task, split, everyone[name], choices, advance) for name, choices in tuned.items()}
         for name, method in entrants.items():
             family = method.tuned_as or name
             trials = tried[family]
             choice = max(trials, key=lambda trial: -np.inf if trial["score"] is None else trial["score"])["settings"]
+            if method.operations:
+                choice = choice | {"training.operations": method.operations}
+            operations = method.operations or (training.operations if family == FIXED and training.is_rsnn else None)
             start_s = time.perf_counter()
-            if method.adopt and family in adoptable:
-                other, earlier_s = adoptable[family]
+            if method.adopt and (family, operations) in adoptable:
+                other, earlier_s = adoptable[family, operations]
                 trained = method.adopt(other)
             else:
                 trained, earlier_s = method.train(task, task.training, choice), 0.0
             training_s = earlier_s + time.perf_counter() - start_s
             if method.adopt:
-                adoptable[family] = trained, training_s
+                adoptable[family, operations] = trained, training_s
             costs = {"training_s": training_s, "size_bytes": trained.size_bytes or None}
             outputs.append(run_all(trained, task.testing))
             costs["step_ms"] = _step_ms(trained, task.testing[0])
@@ -117,6 +127,7 @@ def _run(task: Task, entrants: Mapping[str, Method], budget: int) -> list[dict[s
                     "tried": trials,
                     **task.goal.r2_entry(task.labels(task.testing), outputs[-1]),
                     **asdict(trained.workload(task.testing)),
+                    "operations_budget": operations,
                 }
             )
             advance()

@@ -42,6 +42,7 @@ class Method:
     adopt: Callable[[Any], Trained] | None = (
         None  # in place of training, from a trained method that is tuned as one with it
     )
+    operations: int | None = None  # its own `training.operations`, in place of that of the settings
 
     def choices(self, task: Task, budget: int) -> list[Choice]:
         factors = self.factors(task)

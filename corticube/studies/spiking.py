@@ -19,6 +19,7 @@ from corticube.training.planning import replan
 from corticube.training.positions import layout_at
 from profiling.neurobench import Workload
 from reference.arrays import Array, Floats
+from reference.errors import InputError
 from reference.network import ReservoirModel
 from reference.rules import Mode
 from reference.session import UNKNOWN
@@ -99,6 +100,26 @@ def _factors(task: Task) -> Factors:
         "reservoir.leak": (list(reservoir.leak), [leak / 2 for leak in reservoir.leak]),
         "reservoir.input_scale": (reservoir.input_scale, reservoir.input_scale * 3),
     }
+
+
+def sweep(task: Task, budgets: Sequence[int]) -> dict[str, Method]:
+    """Our `fixed` decoder at each budget of operations. All take the other settings that `fixed` chooses."""
+    settings = task.plan.settings
+    if not settings.training.is_rsnn:
+        raise InputError("Only an rsnn has a budget of operations. Add --preset rsnn, or leave out --operations.")
+    budgets = sorted({make_settings({"training.operations": each}).training.operations for each in budgets})
+    # Training refuses the same, but only when its turn comes.
+    least = settings.training.cube_size * (len(task.plan.states) + len(task.plan.trajectory) + 1)
+    for name, budget in [
+        *(("A budget", each) for each in budgets),
+        ("training.operations", settings.training.operations),
+    ]:
+        if budget < least:
+            raise InputError(
+                f"{name} of {budget:,} is too small: the readout and one operation per neuron take {least:,}. "
+                "Raise it, or lower training.cube_size."
+            )
+    return {f"{FIXED}@{each}": replace(method(FIXED), tuned_as=FIXED, operations=each) for each in budgets}
 
 
 def method(backend: str) -> Method:

@@ -7,8 +7,9 @@ from typing import Any
 
 WORKLOAD_NOTE = (
     "Counted on the test data by NeuroBench's rule. Operations are per block, and the rate is blocks a second. "
-    "No method pays for its front end, or for inputs at their median. Each score was measured at the footprint "
-    "as scored. At 8 bits, every number would take one byte; no score was measured at that width."
+    "No method pays for its front end, or for inputs at their median; an rsnn on counts skips zeros instead. "
+    "Each score was measured at the footprint as scored. "
+    "At 8 bits, every number would take one byte; no score was measured at that width."
 )
 _WORKLOAD_COLUMNS = {
     "footprint_bytes": "bytes, as scored",

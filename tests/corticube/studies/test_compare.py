@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import SMALL, cued, toy_signal, write_edf
+from helpers import QUICK_RSNN, SMALL, cued, reaching, toy_signal, write_edf
 from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import NearestCentroid
@@ -13,7 +13,8 @@ from sklearn.neighbors import NearestCentroid
 import corticube
 from corticube.cli import overview
 from corticube.cli.commands import app
-from corticube.studies import compare
+from corticube.report import studies, study_plots
+from corticube.studies import compare, spiking
 
 SETTINGS = SMALL | {"block_ms": 100}
 
@@ -103,6 +104,7 @@ def test_the_command_writes_its_files_and_keeps_labels_as_text(command, tmp_path
         ({"metric": "r2"}, "scored by balanced_accuracy, not by r2"),
         ({"test_share": 0.2}, "splits a single recording"),
         ({"budget": 9}, "1 to 8"),
+        ({"methods": ["fixed"], "operations": [700]}, "Only an rsnn"),
         ({"target": "trajectory"}, "no trajectory to decode"),
         ({"methods": [], "estimators": {"mine": Ridge()}}, "must be a classifier"),
         ({"methods": [], "estimators": {"mine": object()}}, "no scikit-learn estimator"),
@@ -112,6 +114,49 @@ def test_the_command_writes_its_files_and_keeps_labels_as_text(command, tmp_path
 def test_refusals(days, given, message):
     with pytest.raises(corticube.InputError, match=message):
         corticube.compare(days[0], days[1], **given)
+
+
+def test_a_sweep_trains_once_for_each_budget_and_its_page_joins_them(monkeypatch):
+    budgets, train = [], spiking.train_model
+    monkeypatch.setattr(
+        spiking, "train_model", lambda *given: budgets.append(given[2].training.operations) or train(*given)
+    )
+    settings, days = QUICK_RSNN | {"training.steps": 40}, (reaching(1, 30), reaching(2, 10))
+    found = corticube.compare(
+        *days, methods=["fixed", "kalman"], operations=[400, 150], budget=2, preset="rsnn", settings=settings
+    )
+    fixed, kalman, small, same = rows = found["methods"]
+    assert budgets == [400, 400, 400, 150]  # two choices, the winner, and the one other budget
+    named = [(row["method"], row["operations_budget"]) for row in rows]
+    assert named == [("fixed", 400), ("kalman", None), ("fixed@150", 150), ("fixed@400", 400)]
+    assert small["settings"] == fixed["settings"] | {"training.operations": 150}
+    assert small["effective_operations"] < 0.6 * same["effective_operations"]
+    (axes,) = study_plots.score_against_operations(found, rows).axes
+    assert axes.get_xscale() == "log"
+    assert {line.get_label(): line.get_xydata().tolist() for line in axes.lines} == {
+        name: [[row["effective_operations"], row["score"]] for row in own]
+        for name, own in {"fixed": [small, fixed, same], "kalman": [kalman]}.items()
+    }
+    assert "Score against operations" in "".join(studies.study_parts({"compare": found}))
+
+
+def test_a_sweep_refuses_up_front_just_the_budgets_that_training_does(monkeypatch, command, tmp_path):
+    def sweep(budget):
+        settings = QUICK_RSNN | {"training.steps": 10}
+        corticube.compare(*days, methods=[], operations=[budget], budget=1, preset="rsnn", settings=settings)
+
+    days = reaching(1, 20), reaching(2, 5)
+    sweep(96)
+    with pytest.raises(corticube.InputError, match="96"):
+        corticube.fit(days[0], preset="rsnn", settings=QUICK_RSNN | {"training.operations": 95})
+    monkeypatch.delattr(spiking, "train_model")
+    for budget, message in [(95, "95 is too small.* take 96"), (100.5, "not valid")]:
+        with pytest.raises(corticube.InputError, match=message):
+            sweep(budget)
+    paths = [write_edf(tmp_path / f"day{seed}.edf", *toy_signal(seed, 10)) for seed in range(2)]
+    for words, message in [("700,many", "whole numbers"), ("700,1400", "Only an rsnn")]:
+        status, _, err = command("compare", *paths, "--out", tmp_path / "s", "--method", "fixed", "--operations", words)
+        assert (status, message in err) == (2, True)
 
 
 def test_on_ready_made_features_the_baselines_that_filter_are_left_out(monkeypatch):
