@@ -156,7 +156,7 @@ def test_profile_and_compare_agree_on_a_recording_longer_than_what_is_timed():
     ]
     decoder = corticube.fit(training, settings=settings).compile()
     found = corticube.profile(decoder, testing)
-    figures = {name: each["value"] for name, each in (found["operations"] | found["memory"]).items()}
+    figures = {name: each.get("value") for name, each in (found["operations"] | found["memory"]).items()}
     assert figures["effective_macs"] == fixed["effective_macs"]
     shared = figures.keys() & fixed.keys()
     assert len(shared) == 6 and all(figures[name] == fixed[name] for name in shared)
