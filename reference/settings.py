@@ -103,9 +103,9 @@ class TrainingSettings(Section):
     dropout: float = Field(0.2, ge=0, le=0.9)
     shuffle_cues: bool = False
     past_weight: float = Field(1.0, ge=0, le=1)
-    operations: int = Field(2800, ge=1)
+    operations: int = Field(2700, ge=1)
     populations: int = Field(4, ge=1, le=16)
-    firing_penalty: float = Field(0.01, ge=0, le=10)
+    firing_penalty: float = Field(0.003, ge=0, le=10)
     recurrent: bool = True
 
     @property
@@ -225,7 +225,7 @@ METHOD_DEFAULTS: dict[str, dict[str, Any]] = {
         "cube.stdp": "off",
         "critic.enabled": False,
         "training.cube_size": 128,
-        "training.steps": 3000,
+        "training.steps": 2500,
         "training.learning_rate": 0.01,
     },
 }

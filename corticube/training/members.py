@@ -106,8 +106,8 @@ def training_passes(model: Model, building: bool) -> int:
         return 2 * len(model.members)
     settings, learns = model.settings, _frontend_learns_labels(model)
     build, members = 2 + transform_of(settings.frontend).fitting_passes, len(member_frequencies(model))
-    if settings.training.by_gradient:  # it also gathers its features, and builds more members for their scores
-        return (members + (not settings.training.is_rsnn)) * (build + 1 + learns) + members + build
+    if settings.training.by_gradient:  # it also gathers its features, and builds two more members for their scores
+        return (members + 1) * (build + 1 + learns) + members + build
     folds = _FOLDS * bool(settings.decision.max_false_per_min)
     folds += model.has_critic and settings.critic.threshold == "held-out"
     return members * (build * (1 + learns * folds) + 1)
@@ -139,7 +139,7 @@ def train_members(
         if layout:
             member, counted = build_member(model, frequencies, layout, sessions, encoder)
             if against_random and settings.training.by_gradient and not members:
-                scores = _held_out_scores(model, (member, counted), layout, sessions)
+                scores = _held_out_scores(model, frequencies, layout, sessions, validation.last_fold(counted))
                 model = replace(model, findings=replace(model.findings, held_out_scores=scores))
         else:
             member, counted = _resume(model, model.members[name], sessions)
@@ -195,23 +195,20 @@ def _with_thresholds(
 
 
 def _held_out_scores(
-    model: Model, built: tuple[Member, list[CountedSession]], layout: CubeLayout, sessions: Sequence[Session]
+    model: Model, frequencies_hz: tuple[float, ...], layout: CubeLayout, sessions: Sequence[Session], fold: range
 ) -> dict[str, dict[str, float]]:
     """Of the model's own way of training, and of the published one with the defaults that it would have had.
 
-    Both are built anew without the last fold, where the model itself chose when to stop and so would score even on
-    noise. Only an rsnn never looks there, and is scored as it is.
+    Both are built anew without `fold`. The model itself learned there, or chose when to stop, and so would score even
+    on noise.
     """
-    own, fold = METHOD_DEFAULTS[model.settings.training.method], validation.last_fold(built[1])
-    defaults = {key: value for key, value in flatten(Settings().model_dump()) if key in own and key != "critic.enabled"}
+    own = METHOD_DEFAULTS[model.settings.training.method].keys() - {"critic.enabled"}
+    defaults = {key: value for key, value in flatten(Settings().model_dump()) if key in own}
     random = make_settings(model.settings.model_dump(), defaults, {"training.method": "random"})
     scores, without_fold = {}, validation.exclude_from_training(sessions, fold)
-    for name, settings in (("gradient", model.settings), ("random", random)):
+    for name, plan in (("gradient", model), ("random", replan(model, random, sessions))):
         try:
-            plan = model if name == "gradient" else replan(model, settings, sessions)
-            member, counted = built
-            if not settings.training.is_rsnn:
-                member, counted = build_member(plan, member.frontend.frequencies_hz, layout, without_fold)
+            member, counted = build_member(plan, frequencies_hz, layout, without_fold)
         except InputError:  # too little is left to train on
             return {}
         scores[name] = validation.score(plan, member.network, counted, fold)

@@ -208,7 +208,7 @@ def test_a_workload_does_in_lava_what_is_counted_for_it():
     heard = run_experiments([Experiment(each.circuit, 100, {}, tuple(each.circuit.populations)) for each in runs], None)
     for each, sent in zip(runs, heard, strict=True):
         counted = {name.partition("/")[2]: operations.spikes for name, operations in each.operations.items()}
-        assert counted == {name: np.count_nonzero(values) for name, values in sent.items()}
+        assert counted == {name: np.count_nonzero(sent[name]) for name in each.circuit.populations}
     targets = layer.operations["workload/targets"]
     assert (targets.binary_events, targets.messages, targets.neuron_updates) == (200 * 3, 200, 300)
 

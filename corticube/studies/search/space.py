@@ -33,7 +33,7 @@ def default_space(settings: Settings) -> Space:
         }
     if settings.training.is_rsnn:  # it has no reservoir, and its budget is the user's to set
         del space["reservoir.size"]
-        space |= {"training.cube_size": [64, 96, 128], "training.firing_penalty": [0.003, 0.01, 0.03]}
+        space |= {"training.cube_size": [64, 96, 128], "training.firing_penalty": [0.001, 0.003, 0.01]}
     return space | transform_of(settings.frontend).searched
 
 

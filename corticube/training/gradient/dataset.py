@@ -45,15 +45,19 @@ class Dataset:
     restarts: Bools
     window_blocks: int = WINDOW_BLOCKS
     warm_up_blocks: int = WARM_UP_BLOCKS
+    drift: float = _DRIFT
 
     def standardised(self) -> tuple["Dataset", Floats, Floats]:
         """Also each feature's mean and spread, which are those of the rows that train."""
         mean, spread = (each.astype(np.float32) for each in Counts.scaling(self.features[: self.held_from]))
         return replace(self, features=(self.features - mean) / spread), mean, spread
 
+    def with_none_held_out(self) -> "Dataset":
+        return replace(self, training_ends=np.flatnonzero(self.weights.any(axis=1)), held_from=len(self.features))
+
     def draw(self, windows: int, rng: np.random.Generator) -> Batch:
         batch = self._windows(rng.choice(self.training_ends, windows), first=0)
-        return batch._replace(features=drifted(batch.features, rng))
+        return batch._replace(features=drifted(batch.features, rng, self.drift))
 
     def held_out(self) -> Batch:
         labelled = self.held_from + np.flatnonzero(self.weights[self.held_from :].any(axis=1))
@@ -81,9 +85,9 @@ def restart_rows(sessions: Sequence[Session]) -> Bools:
     return np.concatenate(list(own))
 
 
-def drifted(windows: Floats, rng: np.random.Generator) -> Floats:
+def drifted(windows: Floats, rng: np.random.Generator, spreads: float = _DRIFT) -> Floats:
     """Features drift in use, so each window's (blocks, windows, features) get an offset of their own."""
-    return windows + _DRIFT * rng.standard_normal(windows.shape[1:], np.float32)
+    return windows + spreads * rng.standard_normal(windows.shape[1:], np.float32)
 
 
 def build_dataset(model: Model, frontend: FrontEndModel, sessions: Sequence[Session]) -> Dataset:

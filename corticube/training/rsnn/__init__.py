@@ -29,7 +29,7 @@ from reference.settings import Settings
 
 # Counts that spread more widely than this would need weights below the chip's step.
 _WIDEST_COUNTS, _LEVELS_PER_SPREAD = 4.0, 2.0
-_WINDOW: dict[str, Any] = {"window_blocks": 40, "warm_up_blocks": 10}
+_WINDOW: dict[str, Any] = {"window_blocks": 40, "warm_up_blocks": 10, "drift": 0.2}
 # The chip fires above its threshold. Lying a little higher, the float model's never meets a voltage exactly.
 _ABOVE = 1 + 0.37 / (THRESHOLD_STEPS << words.LIF_SHIFT)
 
@@ -46,8 +46,21 @@ def require_rsnn_settings(settings: Settings) -> None:
         raise InputError(f"training.method = rsnn needs {setting}.")
 
 
+def require_budget(settings: Settings, outputs: int) -> None:
+    """Beside the readout, each neuron needs an operation of input."""
+    size, budget = settings.training.cube_size, settings.training.operations
+    if budget < size * (outputs + 1):
+        raise InputError(
+            f"The readout alone takes {size * outputs:,} operations, and training.operations is {budget:,}. "
+            f"Raise it to {size * (outputs + 1):,}, or lower training.cube_size."
+        )
+
+
 def train_rsnn(model: Model, frontend: FrontEndModel, sessions: Sequence[Session]) -> tuple[CubeModel, TrainedActor]:
+    require_budget(model.settings, len(model.states) + len(model.trajectory))
     dataset = build_dataset(model, frontend, sessions)
+    if not model.settings.decision.max_false_per_min:  # only that choice needs blocks that the network has not seen
+        dataset = dataset.with_none_held_out()
     levels = _levels(model.settings, frontend, dataset)
     parts = np.array_split(dataset.features, 1 + len(dataset.features) // 4096)
     sent = np.concatenate([levels(dataset.mean_pa + dataset.spread_pa * part).astype(np.float32) for part in parts])

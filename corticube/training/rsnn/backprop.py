@@ -12,7 +12,8 @@ import numpy as np
 
 from reference.arrays import Floats
 
-STEEPNESS = np.float32(3.0)  # of the sigmoid
+# Of the sigmoid. With a flatter one, the gradient blows up on its way back through the synapses.
+STEEPNESS = np.float32(6.0)
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 

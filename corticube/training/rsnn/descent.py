@@ -1,4 +1,4 @@
-"""AdamW on real spikes, with pruning, and at the end on the chip's grid. It never looks at the held-out blocks."""
+"""AdamW on real spikes, with pruning, and at the end on the chip's grid."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,6 @@ from corticube.training.rsnn.backprop import Dynamics, backward, empty_run, forw
 from corticube.training.rsnn.pruning import prune
 from reference.arrays import Floats, Ints
 from reference.cube import population_of
-from reference.errors import InputError
 from reference.settings import Settings
 from reference.timing import Timing
 
@@ -66,11 +65,6 @@ class _Network:
         size, features, outputs = training.cube_size, levels.shape[1], dataset.targets.shape[1]
         self._training, self._steps, self._read_step = training, timing.block_steps, timing.counted_steps - 1
         self._budget = training.operations - size * outputs
-        if self._budget < size:
-            raise InputError(
-                f"The readout alone takes {size * outputs:,} operations, and training.operations is "
-                f"{training.operations:,}. Raise it to {size * (outputs + 1):,}, or lower training.cube_size."
-            )
         self.scores, mean, self._spread = dataset.standardised()
         self._offset, self._active = mean / self._spread, np.mean(levels != 0, axis=0)
         self._population = population_of(size, training.populations)

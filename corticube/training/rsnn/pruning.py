@@ -5,7 +5,7 @@ import numpy as np
 from reference.arrays import Bools, Floats
 
 # Of the operations, what the cube's own synapses may take. What they leave goes to the projection.
-_RECURRENT_SHARE = 0.3
+_RECURRENT_SHARE = 0.4
 # A source that was nearly silent in training may not stay so.
 _LEAST_ACTIVITY = 0.02
 _START, _END = 0.15, 0.65  # as shares of training
