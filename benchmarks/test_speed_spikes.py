@@ -1,4 +1,4 @@
-"""The decoder of 64 + 64 neurons, trained by gradient, beside a GRU of 64 units trained on the same counts."""
+"""The presets `spikes` and `rsnn`, beside a GRU of 64 units trained on the same counts."""
 
 import itertools
 import os
@@ -10,9 +10,9 @@ import scipy
 from compiled_grus import compiled_grus
 
 import corticube
-from corticube.decoding.decoder import snapshot_of
 from corticube.studies.baselines.gru import GRU
 from corticube.studies.task import make_task
+from corticube.training.planning import choose_settings
 
 pytestmark = [pytest.mark.timeout(900), pytest.mark.filterwarnings("ignore:On the held-out end")]
 RATE_HZ, UNITS = 20.0, 171
@@ -30,7 +30,9 @@ def reaching():
     return rng.poisson(0.7 * np.exp(0.15 * rng.standard_normal((UNITS, 2)) @ velocity)), velocity, "simulated counts"
 
 
-def test_the_trained_decoder_against_compiled_grus(race, record):
+@pytest.fixture(scope="module")
+def contest():
+    """The recordings to train and to test on, where they come from, the study's task, and the trained GRU."""
     counts, velocity, source = reaching()
     cut = round(0.8 * counts.shape[1])
     training, testing = (
@@ -38,10 +40,27 @@ def test_the_trained_decoder_against_compiled_grus(race, record):
         for x, y in [velocity]
         for part in (slice(cut), slice(cut, None))
     )
-    decoder = corticube.fit(training, preset="spikes").compile()
-    task = make_task([training], [testing], snapshot_of(decoder).settings, metric="r2")
-    gru = GRU.train(task, task.training, GRU.choices(task, 1)[0])
+    task = make_task([training], [testing], choose_settings("spikes", None), metric="r2")
+    return training, testing, source, task, GRU.train(task, task.training, GRU.choices(task, 1)[0])
 
+
+def test_an_rsnn_over_a_whole_recording_against_the_tuned_gru(contest, race, record):
+    training, testing, source, task, gru = contest
+    decoder, step = corticube.fit(training, preset="rsnn").compile(), compiled_grus(gru)["numba, tuned by hand"]
+    blocks, labels = [block.T.copy() for block in task.testing[0].session.blocks()], task.labels(task.testing)
+    ours = np.array([list(each.trajectory.values()) for each in decoder.run(testing)])
+    times_s = race({"ours": lambda: decoder.run(testing), "gru": lambda: [step(block) for block in blocks]}, 50)
+    ours_us, theirs_us = (1e6 * each / len(blocks) for each in times_s.values())
+    record(
+        "rsnn",
+        f"rsnn on {source}, R2 {task.goal.score(labels, ours):.3f}: run takes {ours_us:.2f} us a block\n"
+        f"  GRU, tuned by hand: {theirs_us:.2f} us, {theirs_us / ours_us:.2f} times as long",
+    )
+
+
+def test_the_trained_decoder_against_compiled_grus(contest, race, record):
+    training, _, source, task, gru = contest
+    decoder = corticube.fit(training, preset="spikes").compile()
     blocks, labels = [block.T.copy() for block in task.testing[0].session.blocks()], task.labels(task.testing)
     ours = np.array([list(decoder.step(block).trajectory.values()) for block in blocks])
     theirs, steps = gru.run(task.testing[0]), compiled_grus(gru)

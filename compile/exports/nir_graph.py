@@ -48,17 +48,21 @@ def whole_nir_graph(cube: CubeModel, output: OutputLayer, metadata: Mapping[str,
     v = membrane_decay * v + input_weights(levels) + recurrent_weights(last step's spikes)
     """
     nir, each = import_nir(), np.ones(cube.size)
-    tau_mem, tau_trace = DT_S / (1 - cube.membrane_decays), DT_S / (1 - output.decay)
+    tau_mem = DT_S / (1 - cube.membrane_decays)
     neurons = nir.LIF(
         tau=tau_mem, r=tau_mem / DT_S, v_leak=0 * each, v_threshold=cube.threshold_mv * each, v_reset=0 * each
     )
     behind = {
         "readout_weights": nir.Linear(output.weights),
-        "traces": nir.LI(tau=tau_trace, r=tau_trace / DT_S, v_leak=0 * tau_trace),
+        # snnTorch refuses NIR's own leaky integrator, so the traces are a loop, which takes a step as the cube's does.
+        "traces": nir.Linear(np.eye(len(output.decay))),
         "output_weights": nir.Affine(output.sums, output.bias),
         "output": nir.Output(np.array([len(output.bias)])),
     }
-    return _graph(cube, neurons, behind, metadata)
+    graph = _graph(cube, neurons, behind, metadata)
+    loop = [("traces", "trace_decays"), ("trace_decays", "traces")]
+    nodes = graph.nodes | {"trace_decays": nir.Linear(np.diag(output.decay))}
+    return nir.NIRGraph(nodes, graph.edges + loop, metadata=graph.metadata)
 
 
 def import_nir() -> Any:

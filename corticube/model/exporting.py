@@ -52,7 +52,7 @@ def _export_rsnn(model: Model, member: Member, to: str, out: Path) -> list[str]:
     output, metadata = output_layer(network, model.targets), _describe(model, member) | block_steps(network, delay)
     if to == "nir":
         step = _write_nir(nir_graph.whole_nir_graph(network.cube, output, metadata), out)
-        read, notes = "the outputs", [f"{step} snnTorch has to be given a module for its LI node."]
+        read, notes = "the outputs", [step]
     else:
         datasets = netx.whole_netx_datasets(_frozen_cube(model, member), output, metadata)
         runs_on = (

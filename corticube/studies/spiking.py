@@ -17,6 +17,7 @@ from corticube.studies.task import Goal, Part, Task
 from corticube.training import members
 from corticube.training.planning import replan
 from corticube.training.positions import layout_at
+from corticube.training.rsnn import require_budget
 from profiling.neurobench import Workload
 from reference.arrays import Array, Floats
 from reference.errors import InputError
@@ -108,17 +109,8 @@ def sweep(task: Task, budgets: Sequence[int]) -> dict[str, Method]:
     if not settings.training.is_rsnn:
         raise InputError("Only an rsnn has a budget of operations. Add --preset rsnn, or leave out --operations.")
     budgets = sorted({make_settings({"training.operations": each}).training.operations for each in budgets})
-    # Training refuses the same, but only when its turn comes.
-    least = settings.training.cube_size * (len(task.plan.states) + len(task.plan.trajectory) + 1)
-    for name, budget in [
-        *(("A budget", each) for each in budgets),
-        ("training.operations", settings.training.operations),
-    ]:
-        if budget < least:
-            raise InputError(
-                f"{name} of {budget:,} is too small: the readout and one operation per neuron take {least:,}. "
-                "Raise it, or lower training.cube_size."
-            )
+    for budget in (*budgets, settings.training.operations):  # before any of them takes its time to train
+        require_budget(settings.training.cube_size, len(task.plan.states) + len(task.plan.trajectory), budget)
     return {f"{FIXED}@{each}": replace(method(FIXED), tuned_as=FIXED, operations=each) for each in budgets}
 
 

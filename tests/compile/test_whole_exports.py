@@ -74,14 +74,14 @@ def step_nir(path, inputs):
     """By forward Euler, with a spike that lasts one step."""
     graph = nir.read(path)
     nodes, meta = graph.nodes, graph.metadata
-    feed, lif, li, last = (nodes[name] for name in ("input_weights", "neurons", "traces", "output_weights"))
-    voltage, spikes, traces, outputs = 0 * lif.r, 0 * lif.r, 0 * li.r, []
+    feed, lif, decays, last = (nodes[name] for name in ("input_weights", "neurons", "trace_decays", "output_weights"))
+    voltage, spikes, traces, outputs = 0 * lif.r, 0 * lif.r, 0 * decays.weight[0], []
     for levels in steps_of(meta, inputs):
         current = feed.weight @ levels + feed.bias + nodes["recurrent_weights"].weight @ spikes
         voltage += meta["dt"] / lif.tau * (lif.v_leak - voltage + lif.r * current)
         spikes = voltage > lif.v_threshold
         voltage = np.where(spikes, lif.v_reset, voltage)
-        traces += meta["dt"] / li.tau * (li.v_leak - traces + li.r * (nodes["readout_weights"].weight @ spikes))
+        traces = decays.weight @ traces + nodes["readout_weights"].weight @ spikes
         outputs.append(last.weight @ traces + last.bias)
     return np.array(outputs)[meta["output_step"] :: meta["block_steps"]]
 

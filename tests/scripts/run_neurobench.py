@@ -30,7 +30,7 @@ class Rsnn(torch.nn.Module):
         self.neurons = snntorch.Leaky(
             torch.Tensor(1 - dt / lif.tau), torch.Tensor(lif.v_threshold), reset_mechanism="zero", reset_delay=False
         )
-        self.decay = torch.Tensor(1 - dt / nodes["traces"].tau[np.abs(into_traces).argmax(axis=0)])
+        self.decay = torch.Tensor(nodes["trace_decays"].weight.diagonal()[np.abs(into_traces).argmax(axis=0)])
         self.readout = linear(nodes["output_weights"].weight @ into_traces)
 
     def forward(self, levels):

@@ -46,18 +46,18 @@ def require_rsnn_settings(settings: Settings) -> None:
         raise InputError(f"training.method = rsnn needs {setting}.")
 
 
-def require_budget(settings: Settings, outputs: int) -> None:
+def require_budget(size: int, outputs: int, budget: int) -> None:
     """Beside the readout, each neuron needs an operation of input."""
-    size, budget = settings.training.cube_size, settings.training.operations
     if budget < size * (outputs + 1):
         raise InputError(
-            f"The readout alone takes {size * outputs:,} operations, and training.operations is {budget:,}. "
+            f"The readout alone takes {size * outputs:,} operations, and the budget is {budget:,}. "
             f"Raise it to {size * (outputs + 1):,}, or lower training.cube_size."
         )
 
 
 def train_rsnn(model: Model, frontend: FrontEndModel, sessions: Sequence[Session]) -> tuple[CubeModel, TrainedActor]:
-    require_budget(model.settings, len(model.states) + len(model.trajectory))
+    training = model.settings.training
+    require_budget(training.cube_size, len(model.states) + len(model.trajectory), training.operations)
     dataset = build_dataset(model, frontend, sessions)
     if not model.settings.decision.max_false_per_min:  # only that choice needs blocks that the network has not seen
         dataset = dataset.with_none_held_out()

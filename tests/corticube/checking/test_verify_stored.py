@@ -84,7 +84,10 @@ def wrong_as_stored(model):
     ]
 
 
-@pytest.mark.parametrize(("kind", "freeze"), [("_whole", ""), ("_whole", "stdp,readouts"), ("_projected", "")])
+@pytest.mark.parametrize(
+    ("kind", "freeze"),
+    [("_whole", ""), ("_whole", "stdp,readouts"), ("_projected", ""), ("_rsnn", ""), ("_rsnn", "readouts")],
+)
 def test_every_stored_field_is_checked(kind, freeze, monkeypatch, request):
     model = corticube.Decoder(request.getfixturevalue(kind)).compile(freeze=freeze or ())._model
     recording = RECORDING if kind == "_whole" else reaching(2, 5)

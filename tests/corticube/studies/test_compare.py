@@ -150,7 +150,7 @@ def test_a_sweep_refuses_up_front_just_the_budgets_that_training_does(monkeypatc
     with pytest.raises(corticube.InputError, match="96"):
         corticube.fit(days[0], preset="rsnn", settings=QUICK_RSNN | {"training.operations": 95})
     monkeypatch.delattr(spiking, "train_model")
-    for budget, message in [(95, "95 is too small.* take 96"), (100.5, "not valid")]:
+    for budget, message in [(95, "budget is 95. Raise it to 96"), (100.5, "not valid")]:
         with pytest.raises(corticube.InputError, match=message):
             sweep(budget)
     paths = [write_edf(tmp_path / f"day{seed}.edf", *toy_signal(seed, 10)) for seed in range(2)]
