@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from compile.cube import INPUT_WEIGHT, FixedCube, FixedCubeActivity
+from compile.cube import INPUT_DELAY_STEPS, INPUT_WEIGHT, FixedCube, FixedCubeActivity
 from compile.kernels.arithmetic import in_place
 from compile.kernels.plasticity import RoundingStreams, Wiring, pass_on, wire
 from compile.words import DECAY_BITS, LIF_SHIFT, STATE_MAX
@@ -79,11 +79,11 @@ class Cells(NamedTuple):
     values: Ints
     du: int
     vth: int
-    pulsed: bool  # a spike then counts as the bit of its step
     counted_steps: int
     waiting: Ints
     projection: Ints  # (features, neurons); no rows if there is none
     projected: Ints  # the levels that `_FED` follows from
+    sending: Ints  # room to list the features that are not zero
     matrix: Ints  # (sources, targets); no rows unless the weights stand still and are many
     spike_words: Ints  # per group, a bit for each neuron that fired in this step
     fired: Ints  # room for a list of neurons
@@ -99,6 +99,9 @@ class IntegerCube:
         self._streams = RoundingStreams(model.stdp) if model.stdp else None
 
     def step(self, currents_pa: Floats) -> tuple[Bools, Ints]:
+        if self.model.is_pulsed:
+            patterns = self.run(currents_pa[:1], len(currents_pa))[0]
+            return self.spikes(), patterns
         steps, counts = len(currents_pa), np.empty(self.model.inputs, np.int64)
         chances = self._streams.draw(steps) if self._streams else np.empty((0, 3))
         levels = np.ascontiguousarray(self.model.encode(currents_pa))
@@ -112,10 +115,9 @@ class IntegerCube:
         """A pulsed cube's patterns, for a row of currents in each block."""
         assert self.model.levels and self.model.is_pulsed
         patterns = np.empty((len(currents_pa), self.model.size), np.int64)
-        self._raster = aligned_zeros((steps, self._raster.shape[1]), bool)
-        pulse, chances = np.zeros((2, self.model.features), np.int64), np.empty((0, 3))
-        levels = self.model.levels(currents_pa)
-        self.saturations += _run_pulses(self.cells, self.wiring, levels, pulse, chances, self._raster, patterns)
+        if len(self._raster) != steps:
+            self._raster = aligned_zeros((steps, self._raster.shape[1]), bool)
+        self.saturations += _run_pulses(self.cells, self.model.levels(currents_pa), self._raster, patterns)
         return patterns
 
     def spikes(self) -> Bools:
@@ -154,12 +156,12 @@ def _lay_out(model: FixedCube, counted_steps: int) -> Cells:
     return Cells(
         values=padded(values, GROUP, np.int32),
         du=int(model.du),
-        pulsed=model.is_pulsed,
         vth=int(model.vth),
         counted_steps=counted_steps,
         waiting=now.waiting.astype(np.int64, order="C"),
         projection=padded(projection, GROUP, np.int16),
         projected=np.zeros(model.features, np.int64),
+        sending=np.zeros(model.features, np.uint32),
         matrix=padded(matrix, GROUP, np.int32),
         spike_words=np.zeros(-(-size // GROUP), np.int64),
         fired=np.zeros(size, np.uint32),
@@ -169,7 +171,7 @@ def _lay_out(model: FixedCube, counted_steps: int) -> Cells:
 @in_place
 def _feed(cells: Cells, levels: Ints, row: int) -> None:
     """Sets what the input adds to each neuron in a step."""
-    values, projected, width = cells.values, cells.projected, cells.values.shape[1]
+    values, projected = cells.values, cells.projected
     if not len(cells.projection):
         for cell in range(len(projected)):
             values[_FED, cell] = INPUT_WEIGHT * levels[row, cell]
@@ -179,18 +181,26 @@ def _feed(cells: Cells, levels: Ints, row: int) -> None:
         changes |= projected[feature] ^ levels[row, feature]
     if not changes:  # the input is held for a block, so most steps repeat the one before
         return
-    sent = 0
     for feature in range(len(projected)):
         projected[feature] = levels[row, feature]
-        sent |= levels[row, feature]
+    _project(cells, projected)
+
+
+@numba.njit(cache=True, inline="always")
+def _project(cells: Cells, levels: Ints) -> None:
+    values, width, count = cells.values, cells.values.shape[1], np.uint64(0)
+    for feature in range(len(levels)):  # with no branch, since which units are silent cannot be foreseen
+        cells.sending[count] = feature
+        count += np.uint64(levels[feature] != 0)
     for first in range(0, width, GROUP):
         sums = zeros(np.int16, GROUP)  # as on the chip; the quantiser has checked the worst case
-        for feature in range(len(projected) if sent else 0):
-            sums = sums + load(cells.projection, feature * width + first, GROUP) * projected[feature]
+        for index in range(count):
+            feature = cells.sending[index]
+            sums = sums + load(cells.projection, feature * width + first, GROUP) * levels[feature]
         store(values, _FED * width + first, cast(sums, np.int32) * INPUT_WEIGHT)
 
 
-@in_place
+@numba.njit(cache=True, inline="always")
 def _add_rows(cells: Cells) -> None:
     width = cells.values.shape[1]
     for first in range(0, width, GROUP):
@@ -213,6 +223,31 @@ def _list_fired(cells: Cells) -> int:
     return count
 
 
+@numba.njit(cache=True, inline="always")
+def _advance(cells: Cells, raster: Bools, step: int, fed: bool, tally: int, bit: int) -> int:
+    """All neurons, by a step. Each spike adds 2**bit to the row `tally`. Returns how many values overflowed."""
+    values, width, overflows = cells.values, raster.shape[1], 0
+    for first in range(0, width, GROUP):
+        current, voltage, spikes, lost = advance_group(
+            load(values, _ARRIVING * width + first, GROUP)
+            + (load(values, _FED * width + first, GROUP) & -np.int32(fed)),
+            load(values, _CURRENT * width + first, GROUP),
+            load(values, _VOLTAGE * width + first, GROUP),
+            cells.du,
+            load(values, _KEPT * width + first, GROUP),
+            cells.vth,
+            load(values, _BIAS * width + first, GROUP),
+        )
+        store(values, _CURRENT * width + first, current)
+        store(values, _VOLTAGE * width + first, voltage)
+        at = tally * width + first
+        store(values, at, load(values, at, GROUP) + (cast(spikes, np.int32) << bit))
+        store(raster, step * width + first, spikes)
+        overflows += lost
+        cells.spike_words[first // GROUP] = as_bits(spikes)
+    return overflows
+
+
 @in_place
 def run_block(cells: Cells, wiring: Wiring, levels: Ints, chances: Floats, raster: Bools, counts: Ints) -> int:
     """Fills `raster` and `counts`, and returns how many values overflowed. The last row of `levels` is held."""
@@ -223,24 +258,8 @@ def run_block(cells: Cells, wiring: Wiring, levels: Ints, chances: Floats, raste
     for step in range(steps):
         if step < delay + len(levels):
             _feed(cells, waiting if step < delay else levels, step if step < delay else step - delay)
-        tally = (_COUNTED if cells.pulsed or step < cells.counted_steps else _CARRIED) * width
-        for first in range(0, width, GROUP):
-            current, voltage, spikes, lost = advance_group(
-                load(values, _ARRIVING * width + first, GROUP) + load(values, _FED * width + first, GROUP),
-                load(values, _CURRENT * width + first, GROUP),
-                load(values, _VOLTAGE * width + first, GROUP),
-                cells.du,
-                load(values, _KEPT * width + first, GROUP),
-                cells.vth,
-                load(values, _BIAS * width + first, GROUP),
-            )
-            store(values, _CURRENT * width + first, current)
-            store(values, _VOLTAGE * width + first, voltage)
-            counted = cast(spikes, np.int32) << step * cells.pulsed
-            store(values, tally + first, load(values, tally + first, GROUP) + counted)
-            store(raster, step * width + first, spikes)
-            overflows += lost
-            cells.spike_words[first // GROUP] = as_bits(spikes)
+        tally = _COUNTED if step < cells.counted_steps else _CARRIED
+        overflows += _advance(cells, raster, step, True, tally, 0)
         if len(cells.matrix):
             _add_rows(cells)
         else:
@@ -256,13 +275,16 @@ def run_block(cells: Cells, wiring: Wiring, levels: Ints, chances: Floats, raste
 
 
 @in_place
-def _run_pulses(
-    cells: Cells, wiring: Wiring, levels: Ints, pulse: Ints, chances: Floats, raster: Bools, patterns: Ints
-) -> int:
-    """The second row of `pulse` stays zero."""
-    overflows = 0
+def _run_pulses(cells: Cells, levels: Ints, raster: Bools, patterns: Ints) -> int:
+    """A row of `levels` and of `patterns` for each block. `raster` is left with the last."""
+    values, overflows = cells.values, 0
     for block in range(len(levels)):
-        for feature in range(levels.shape[1]):
-            pulse[0, feature] = levels[block, feature]
-        overflows += run_block(cells, wiring, pulse, chances, raster, patterns[block])
+        _project(cells, levels[block])
+        for cell in range(values.shape[1]):
+            values[_COUNTED, cell] = 0
+        for step in range(len(raster)):
+            overflows += _advance(cells, raster, step, step == INPUT_DELAY_STEPS, _COUNTED, step)
+            _add_rows(cells)
+        for cell in range(patterns.shape[1]):
+            patterns[block, cell] = values[_COUNTED, cell]
     return overflows

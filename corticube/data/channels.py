@@ -100,6 +100,8 @@ def match_channels(recording: Recording, channels: Sequence[str], rate_hz: float
             f"{recording.name} is sampled at {recording.rate_hz:g} Hz and the model at {rate_hz:g} Hz. "
             f"{way_out}, or train a model at its rate."
         )
+    if tuple(channels) == recording.channels:
+        return list(range(len(channels)))
     rows: dict[str, list[int]] = {}
     numbers, names = contents_of(recording).numbers, recording.channels + contents_of(recording).spare_channels
     by_number = set(channels) <= set(numbers) and not set(channels) <= set(names)

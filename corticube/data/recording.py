@@ -1,6 +1,7 @@
 """A recording: samples, and the events that label them."""
 
 import copy
+import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from reference.arrays import Floats
 from reference.errors import InputError
 
 _READ_VALUES = 1 << 20
+STRETCH_BLOCKS = 512  # at most, so that blocks of spike counts stay in the cache
 # A gap of up to so many blocks is a dropout, which the decoder rides out, in a file as in a live stream.
 DROPOUT_BLOCKS = 2
 _RESAMPLER_SAMPLES = 512  # no resampler spreads a missing sample further
@@ -106,7 +108,7 @@ class Recording:
         if self.positions is not None and self.positions.shape != (len(array), 3):
             raise InputError(f"positions must be shaped ({len(array)}, 3), not {self.positions.shape}.")
         self._contents = Contents(
-            masked(lambda rows, start, stop: array[rows, start:stop], interruptions, self.rate_hz),
+            masked(functools.partial(_read_array, array), interruptions, self.rate_hz),
             named,
             [],
             interruptions,
@@ -121,6 +123,14 @@ class Recording:
             raise InputError(f"There are {len(labels)} labels and {self.sample_count} samples. Give one per sample.")
         texts = np.array(["" if label is None or label != label else str(label) for label in labels])
         return [Event(a / self.rate_hz, (b - a) / self.rate_hz, str(text)) for a, b, text in runs(texts) if text]
+
+
+def _read_array(array: Floats, rows: Sequence[int], start: int, stop: int) -> Floats:
+    if list(rows) != list(range(len(array))):
+        return array[rows, start:stop]
+    view = array[:, start:stop]
+    view.flags.writeable = False  # they are the caller's own samples
+    return view
 
 
 def masked(read: SampleReader, interruptions: Interruptions, rate_hz: float) -> SampleReader:
@@ -154,9 +164,30 @@ def streamed(read: SampleReader, sample_count: int, name: str, **description: An
     return recording
 
 
-def read_blocks(recording: Recording, rows: Sequence[int], block_samples: int) -> Iterator[Floats]:
-    """Whole blocks (samples, channels) of the given rows, read a stretch at a time."""
-    stretch = block_samples * max(1, _READ_VALUES // (block_samples * len(rows)))
+class Blocks(Iterator[Floats]):
+    """Gives one block (samples, channels) at a time, or takes many as one array."""
+
+    def __init__(self, stretches: Iterator[Floats]) -> None:
+        self._stretches, self._left = stretches, np.empty(0)
+
+    def __next__(self) -> Floats:
+        return self.take(1)[0]
+
+    def take(self, count: int) -> Floats:
+        while len(self._left) < count:
+            more = next(self._stretches)
+            self._left = np.concatenate([self._left, more]) if len(self._left) else more
+        taken, self._left = self._left[:count], self._left[count:]
+        return taken
+
+
+def read_blocks(recording: Recording, rows: Sequence[int], block_samples: int) -> Blocks:
+    """Whole blocks of the given rows, read a stretch at a time."""
+    return Blocks(_read_stretches(recording, rows, block_samples))
+
+
+def _read_stretches(recording: Recording, rows: Sequence[int], block_samples: int) -> Iterator[Floats]:
+    stretch = block_samples * min(max(1, _READ_VALUES // (block_samples * len(rows))), STRETCH_BLOCKS)
     end = recording.sample_count - recording.sample_count % block_samples
     joins = [first for first, _ in _breaks(recording, block_samples)]
     for start in range(0, end, stretch):
@@ -165,7 +196,7 @@ def read_blocks(recording: Recording, rows: Sequence[int], block_samples: int) -
         for block, before in (divmod(first - start, block_samples) for first in joins):
             if 0 <= block < len(blocks):  # a trial's first block must not hold the end of the one before
                 blocks[block, :before] = np.nan
-        yield from blocks
+        yield blocks
 
 
 def restart_blocks(recording: Recording, block_samples: int) -> list[int]:

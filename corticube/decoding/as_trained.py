@@ -5,14 +5,14 @@ thousandfold, so the sizes that a model stores tell which of the two it knows.
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from corticube.data.channels import channel_key, match_channels
 from corticube.data.labels import block_truths, find_track
-from corticube.data.recording import Recording, contents_of, read_blocks, with_contents
+from corticube.data.recording import Blocks, Recording, contents_of, read_blocks, with_contents
 from corticube.decoding.amplitudes import AmplitudeWatch, warn_of_ratio
 from corticube.model import Model
 from reference.arrays import Floats
@@ -47,7 +47,7 @@ def warn_of_amplitudes(model: Model, recording: Recording) -> None:
         warn_of_ratio(ratio, recording.name)
 
 
-def model_blocks(model: Model, recording: Recording) -> Iterator[Floats]:
+def model_blocks(model: Model, recording: Recording) -> Blocks:
     rows = match_channels(recording, model.channels, model.timing.rate_hz)
     return read_blocks(recording, rows, model.timing.block_samples)
 

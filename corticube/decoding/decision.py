@@ -1,8 +1,10 @@
 """What the decoder says about a block."""
 
+import operator
+from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
@@ -42,11 +44,20 @@ class Decision:
 
 
 def trajectory_decisions(times_s: Floats, names: Sequence[str], paths: Floats) -> list[Decision]:
-    """Of sound blocks, for a model without states."""
-    rows = zip(times_s.tolist(), paths.tolist(), strict=True)
-    return [
-        Decision(time_s, None, {}, dict(zip(names, path, strict=False)), None, False, False) for time_s, path in rows
-    ]
+    """Of sound blocks, for a model without states.
+
+    A frozen class's `__init__` takes longer than an rsnn's block, so the fields are set a column at a time.
+    """
+    trajectories = list(map(dict.copy, repeat(dict.fromkeys(names), len(paths))))
+    for name, path in zip(names, paths.T.tolist(), strict=True):
+        deque(map(operator.setitem, trajectories, repeat(name), path), maxlen=0)
+    columns: dict[str, Iterable[Any]] = {"time_s": times_s.tolist(), "trajectory": trajectories}
+    columns |= {"scores": map(dict.copy, repeat({})), "state": repeat(None), "satisfied": repeat(None)}
+    columns |= {"overturned": repeat(False), "flagged": repeat(False)}
+    decisions = list(map(object.__new__, repeat(Decision, len(paths))))
+    for name, values in columns.items():
+        deque(map(vars(Decision)[name].__set__, decisions, values), maxlen=0)
+    return decisions
 
 
 def as_row(decision: Decision) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Runs a model's members on a backend, and joins their outcomes into decisions."""
 
 import functools
-import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -10,7 +9,7 @@ import numpy as np
 from compile.kernels import FixedEngine
 from corticube.data.channels import match_channels
 from corticube.data.labels import cued_truths, require_labels_for
-from corticube.data.recording import Recording, restart_blocks
+from corticube.data.recording import STRETCH_BLOCKS, Blocks, Recording, restart_blocks
 from corticube.decoding import backends
 from corticube.decoding.amplitudes import AmplitudeWatch, warn_of_ratio
 from corticube.decoding.as_trained import model_blocks, signal_as_trained, truths_of
@@ -32,7 +31,6 @@ FrontEndOutput = tuple[Floats, bool]  # a block's currents, and whether it is su
 Wrap = Callable[[Engine, Network], Engine]  # makes an `EngineWrapper`
 # Voters take turns, and a turn is slow to begin in NEST.
 _VOTER_TURN_BLOCKS = 200
-_BULK_BLOCKS = 512
 
 
 class Pipeline:
@@ -146,30 +144,30 @@ class Runtime:
             for pipeline in self.pipelines.values():
                 pipeline.wrap(wrapper, traced=True)
         turn = count if order is not None else _VOTER_TURN_BLOCKS if len(model.members) > 1 else 1
-        turn = max(turn, _BULK_BLOCKS * self.takes_blocks_in_bulk(mode))
+        turn = max(turn, STRETCH_BLOCKS * self.takes_blocks_in_bulk(mode))
         with progress(f"Decoding in {self.backend}", count) as advance:
             for stretch in stretches(count, restart_blocks(recording, model.timing.block_samples)):
                 for pipeline in self.pipelines.values() if stretch.start else ():
                     pipeline.restart()
                 for start in range(stretch.start, stretch.stop, turn):
                     own = slice(start, min(start + turn, stretch.stop))
-                    taken = itertools.islice(blocks, own.stop - start)
+                    taken = blocks.take(own.stop - start)
                     yield from self.decode(taken, truths[own], mode, None if order is None else order[own] - start)
                     advance(own.stop - start)
         self.block_counts.warn_if_idle(mode, recording.name)
 
     def decode(
-        self, blocks: Iterable[Floats], truths: Sequence[Truth], mode: Mode, order: Iterable[int] | None = None
+        self, blocks: Floats | Sequence[Floats], truths: Sequence[Truth], mode: Mode, order: Iterable[int] | None = None
     ) -> list[Decision]:
         """Each member takes all the blocks in turn, since NEST holds one cube at a time.
 
         Given an `order`, the front end sees the blocks as they are, and all after it in that order.
         """
-        blocks, indices = list(blocks), range(len(truths)) if order is None else list(order)
+        indices = range(len(truths)) if order is None else list(order)
         if not self._quiet and (ratio := self._watch.see(blocks)):
             warn_of_ratio(ratio, "the signal")
         in_bulk = len(blocks) > 1 and order is None and self.takes_blocks_in_bulk(mode)
-        if in_bulk and (decisions := self._decode_in_bulk(np.array(blocks))):
+        if in_bulk and (decisions := self._decode_in_bulk(np.asarray(blocks))):
             return decisions
         outcomes = []
         for pipeline in self.pipelines.values():
@@ -178,7 +176,7 @@ class Runtime:
                 frontend_output.append(pipeline.frontend.step(block, mode.hold_dead_channels))
                 faults.append(pipeline.frontend.faulty_blocks)
             outcomes.append([pipeline.step(frontend_output[index], truths[index], mode) for index in indices])
-        if blocks and not self._quiet:
+        if len(blocks) and not self._quiet:
             for index, outcome in zip(indices, outcomes[0], strict=True):
                 self.block_counts.add(outcome, frontend_output[index][1], faults[index], mode)
             self.block_counts.warn_of_saturations(self.saturations())
@@ -261,7 +259,7 @@ class Runtime:
                 pipeline.close()
 
 
-def blocks_of(model: Model, recording: Recording) -> Iterator[Floats]:
+def blocks_of(model: Model, recording: Recording) -> Blocks:
     match_channels(recording, model.channels, model.timing.rate_hz)
     if recording.sample_count < model.timing.block_samples:
         raise InputError(

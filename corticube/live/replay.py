@@ -44,9 +44,7 @@ def replay(recording: Recording, name: str, speed: float, chunk: int, wait_s: fl
     start_s, stretch = pace.stamp_s(clock()), chunk * max(1, _READ_SAMPLES // chunk)
     with progress(f"Playing {name}", -(-recording.sample_count // chunk)) as advance:
         for first in range(0, recording.sample_count, stretch):
-            values = np.ascontiguousarray(
-                contents_of(recording).read(rows, first, min(first + stretch, recording.sample_count)).T
-            )
+            values = contents_of(recording).read(rows, first, min(first + stretch, recording.sample_count)).T.copy()
             for offset in range(0, len(values), chunk):
                 part = values[offset : offset + chunk]
                 last_s = (first + offset + len(part) - 1) / rate_hz
