@@ -43,6 +43,7 @@ nav:
       - live.md
   - The model:
       - decoder.md
+      - rsnn.md
       - gradient.md
       - fixed-point.md
       - verification.md

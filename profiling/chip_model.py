@@ -93,4 +93,6 @@ def link_s(exchanges: int, values: int, table: Table) -> Range:
 
 
 def pipeline_delay_s(timing: Timing) -> float:
+    if timing.pulsed_input:  # all of a block's input is in the traces that its readout sees
+        return 0.0
     return (INPUT_DELAY_STEPS + timing.handover_steps) * timing.block_s / timing.block_steps

@@ -25,7 +25,7 @@ from corticube.report import page, plots
 from corticube.training.building import random_stream
 from profiling.figures import ends
 from profiling.system import CHIP, CPU, MET, MISSED
-from reference.cube import build_cube
+from reference.cube import build_cube, spikes_in
 from reference.decisions import HYSTERESES, states_under_each
 from reference.rules import Mode
 from reference.session import Truth, state_labels
@@ -131,9 +131,12 @@ def _behaviour(model: Model, backend: str, recording: Recording, truths: list[Tr
             for stage, values in led.stages.items()
             if stage.endswith((".counts", ".state", ".outputs"))
         }
+        if cube.is_pulsed:
+            stages[traces.COUNTS] = spikes_in(stages[traces.COUNTS][0]), spikes_in(stages[traces.COUNTS][1])
+        baseline = "" if cube.is_pulsed else " Spike counts have their baseline subtracted."
         caption = (
             f"Each stage gets equal inputs in both backends, for {len(stimulus)} blocks. A point on the grey line "
-            f"agrees exactly. Spike counts have their baseline subtracted.{which}"
+            f"agrees exactly.{baseline}{which}"
         )
         yield page.section("Float against fixed", caption, plots.float_against_fixed(stages))
         caption = (

@@ -51,7 +51,7 @@ def test_under_the_oldest_python_lava_comes_along_and_the_demo_passes(package, r
 def test_under_the_newest_python_plain_pip_is_enough_for_the_tutorial(package, run, request, tmp_path):
     run(NEWEST_PYTHON, "-m", "venv", "env")
     (constraints,) = CHECKOUT.glob("constraints-*.txt")
-    run("env/bin/pip", "install", "--quiet", "-c", constraints, f"corticube[train] @ {package}")
+    run("env/bin/pip", "install", "--quiet", "-c", constraints, f"corticube @ {package}")
     if package.endswith(".whl"):  # once is enough
         assert "INCOMPLETE" in run("env/bin/corticube", "demo")
     assert "Installed Lava" in run("env/bin/corticube", "setup-lava", "--python", sys.executable)

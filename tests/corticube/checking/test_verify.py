@@ -413,7 +413,7 @@ def test_step_feed_and_run_take_the_way_that_verify_checks(_projected, monkeypat
     assert stepped != sound
 
 
-def test_the_manual_lists_every_file_that_two_backends_share(_whole, _projected):
+def test_the_manual_lists_every_file_that_two_backends_share(_whole, _projected, _rsnn):
     root, used = TESTS.parent, {name: set() for name in ("nest", "float", "fixed", "lava")}
 
     def play(model, backend, traced):
@@ -430,7 +430,7 @@ def test_the_manual_lists_every_file_that_two_backends_share(_whole, _projected)
             pipeline.close()
 
     for backend, traced in used.items():
-        for model in (_whole, _projected):
+        for model in (_whole, _projected, _rsnn):
             play(model, backend, traced)
     shared = used["nest"] & used["float"] | used["float"] & used["fixed"] | used["fixed"] & used["lava"]
     files = {Path(code.co_filename) for code in shared}

@@ -22,6 +22,7 @@ from corticube.decoding.runtime import blocks_of, run_frontend
 from corticube.model.compiling import place_model
 from corticube.training import members, rsnn
 from corticube.training.rsnn import backprop
+from profiling.chip_model import pipeline_delay_s
 from reference.nest_backend.pulsed_cube import NestPulsedCube
 from reference.rules import Mode
 
@@ -127,6 +128,12 @@ def test_it_keeps_to_its_budget_and_a_silent_unit_costs_nothing(quick, budget):
     assert not cube.encode(
         next(run_frontend(model, member(model), corticube.Recording(np.zeros((24, 1)), 20)))[0]
     ).any()
+
+
+def test_a_block_reaches_its_own_decision_as_profile_says(_rsnn):
+    quiet, busy = (Decoder(_rsnn).step(np.full((24, 1), count)).trajectory for count in (0.0, 4.0))
+    assert quiet != busy
+    assert pipeline_delay_s(_rsnn.timing) == 0
 
 
 def test_it_takes_few_cores_and_only_processes_that_have_run_on_a_chip(_rsnn):
