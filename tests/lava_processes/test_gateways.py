@@ -68,7 +68,7 @@ def assert_one_exchange_a_block(decoder, recording, exchanges, blocks, **mode):
     return planned
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [pytest.param(kind, marks=[pytest.mark.long] * (kind != "chip")) for kind in KINDS])
 def test_an_actor_and_a_critic_take_one_exchange_a_block(_whole, exchanges, kind):
     model = replace(_whole, thresholds=Thresholds(0.05, 0.0))
     decoder = Decoder(replace(model, settings=make_settings(model.settings.model_dump(), {"smoothing_ms": 80})))
@@ -121,7 +121,7 @@ def test_real_models_take_one_exchange_a_block_and_equal_fixed(real_models, exch
     assert_one_exchange_a_block(decoder, recording, exchanges, blocks)
 
 
-@pytest.mark.parametrize("kind", ["host", "frozen"])
+@pytest.mark.parametrize("kind", ["host", pytest.param("frozen", marks=pytest.mark.long)])
 def test_without_a_c_compiler_the_gateways_run_in_python(_whole, exchanges, monkeypatch, kind):
     monkeypatch.setenv("CC", NO_COMPILER)
     decoder = Decoder(replace(_whole, thresholds=Thresholds(0.05, 0.0))).compile(**KINDS[kind])
@@ -136,6 +136,7 @@ def test_without_a_c_compiler_readouts_on_the_chip_say_so_and_still_run_in_fixed
         Decoder(decoder._model, "lava")
 
 
+@pytest.mark.long
 def test_a_score_while_learning_needs_the_hosts_action_and_is_that_of_fixed(_whole):
     model, recording = Decoder(_whole).compile(readouts="chip")._model, rich_recording(2, 4)
     found, expected = (
@@ -145,6 +146,7 @@ def test_a_score_while_learning_needs_the_hosts_action_and_is_that_of_fixed(_who
     assert found == expected
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("compiler", ["cc", NO_COMPILER])
 def test_the_chip_chooses_the_hosts_action_even_in_a_tie(monkeypatch, compiler):
     """The readout gives its bias alone, so the test sets the outputs. The engine raises if the two disagree."""

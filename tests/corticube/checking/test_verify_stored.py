@@ -86,7 +86,13 @@ def wrong_as_stored(model):
 
 @pytest.mark.parametrize(
     ("kind", "freeze"),
-    [("_whole", ""), ("_whole", "stdp,readouts"), ("_projected", ""), ("_rsnn", ""), ("_rsnn", "readouts")],
+    [
+        ("_whole", ""),
+        pytest.param("_whole", "stdp,readouts", marks=pytest.mark.long),
+        ("_projected", ""),
+        pytest.param("_rsnn", "", marks=pytest.mark.long),
+        ("_rsnn", "readouts"),
+    ],
 )
 def test_every_stored_field_is_checked(kind, freeze, monkeypatch, request):
     model = corticube.Decoder(request.getfixturevalue(kind)).compile(freeze=freeze or ())._model

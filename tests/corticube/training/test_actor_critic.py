@@ -80,7 +80,7 @@ def test_resuming_in_batches_is_rls_going_on_block_by_block(tmp_path):
     resumed = corticube.fit(rich_recording(2, 20), resume=corticube.load(tmp_path / "first.h5"))
     model = first._model
     (session,) = planning.open_sessions(model, [rich_recording(2, 20)], lambda: None)
-    runtime_of(first).decode(session.blocks(), session.truths, Mode(supervised=True, approach="ta1"))
+    runtime_of(first).decode(list(session.blocks()), session.truths, Mode(supervised=True, approach="ta1"))
     first.reset()
     stepwise = leaves(member(first).network)
     for path, leaf in leaves(member(resumed).network).items():
