@@ -80,6 +80,8 @@ def _levels(settings: Settings, frontend: FrontEndModel, dataset: Dataset) -> Le
         silent = (chosen.current_mean_pa - dataset.mean_pa) / dataset.spread_pa - frontend.centre / frontend.spread
         counts = (features[:: 1 + len(features) // 2000] - silent) * frontend.spread
         whole = np.mean(np.abs(counts - np.rint(counts)) < 0.01, axis=0) > 0.9  # the others were clipped
+        span = np.ptp(features, axis=0) * frontend.spread
+        whole &= (span == 0) | (span > 0.5)  # tiny numbers are all near a whole one too
         spreads = np.where(whole & (frontend.spread <= _WIDEST_COUNTS), 1 / frontend.spread, spreads)
     ends = (words.rounded((end - silent) / spreads) for end in (features.min(axis=0), features.max(axis=0)))
     lowest, highest = ends

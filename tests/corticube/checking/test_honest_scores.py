@@ -52,8 +52,12 @@ def test_every_combination_scores_chance_on_noise(preset):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "On the held-out end|Adaptation was asked")
             decoder = corticube.fit(training, preset=preset, settings=settings)
-            rules = [(), "supervised", "satisfaction", "critic", "td", ("supervised", "td")]
-            for adapt, feedback in itertools.product(rules, (False, True)):
+            combinations = itertools.product(
+                [(), "supervised", "satisfaction", "critic", "td", ("supervised", "td")], (False, True)
+            )
+            if preset == "rsnn":  # it has no critic
+                combinations = itertools.product([(), "supervised", "satisfaction"], (False,))
+            for adapt, feedback in combinations:
                 found = corticube.evaluate(decoder, testing, adapt=adapt, feedback=feedback)
                 assert found["balanced_accuracy"] == pytest.approx(0.5, abs=0.05), (forgetting, adapt, feedback)
 

@@ -240,14 +240,15 @@ def test_states_behind_another_front_end_verify_and_profile(command, tmp_path, c
     assert corticube.profile(decoder, test, blocks=5)["system"]["exchanges_per_block"]["low"] == 1
 
 
-def test_rates_in_hertz_do_as_well_as_counts(quick):
-    def in_hertz(seed, seconds):
+@pytest.mark.parametrize("factor", [20, 1e-5])
+def test_rates_in_any_unit_do_as_well_as_counts(quick, factor):
+    def scaled(seed, seconds):
         source = reaching(seed, seconds)
         counts = np.hstack([block.T for block in corticube.data.recording.read_blocks(source, range(24), 1)])
         tracks = {name: track.load() for name, track in corticube.data.recording.contents_of(source).tracks.items()}
-        return corticube.Recording(20 * counts, 20, tracks=tracks)
+        return corticube.Recording(factor * counts, 20, tracks=tracks)
 
-    assert r2(quick(in_hertz(1, 120), {}).compile(), in_hertz(2, 30)) > 0.8
+    assert r2(quick(scaled(1, 120), {}).compile(), scaled(2, 30)) > 0.8
 
 
 @pytest.mark.parametrize(
