@@ -18,6 +18,7 @@ def python(*arguments):
 
 
 @imports_lava
+@pytest.mark.long
 def test_a_users_own_graph_gives_the_decoders_scores(compiled, tmp_path):
     samples, _ = toy_signal(2, seconds=0.5)
     compiled.save(tmp_path / "model.h5")

@@ -94,6 +94,7 @@ def test_each_float_form_continues_from_the_others_state():
     np.testing.assert_allclose(train(swapped[0], *second), train(swapped[1], *second), atol=1e-11)
 
 
+@pytest.mark.long
 def test_fixed_point_stays_within_its_bound_over_100_000_updates_with_forgetting():
     model, data = build(ridge=1.0, forgetting=0.9995), samples(100_000)
     fixed = integer_twin(model)

@@ -89,7 +89,7 @@ def wrong_as_stored(model):
     [
         ("_whole", ""),
         pytest.param("_whole", "stdp,readouts", marks=pytest.mark.long),
-        ("_projected", ""),
+        pytest.param("_projected", "", marks=pytest.mark.long),
         pytest.param("_rsnn", "", marks=pytest.mark.long),
         ("_rsnn", "readouts"),
     ],

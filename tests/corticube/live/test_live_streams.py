@@ -78,6 +78,7 @@ def test_replay_into_live_gives_exactly_the_decisions_of_decode(start, name, com
     assert heard[0][:3] == [0.05, 0, ["rest", "move"].index(expected[0]["state"])]
 
 
+@pytest.mark.long
 def test_a_killed_source_goes_stale_and_resumes_and_a_killed_live_leaves_its_checkpoint(
     start, name, compiled, tmp_path
 ):
@@ -116,6 +117,7 @@ def test_a_killed_source_goes_stale_and_resumes_and_a_killed_live_leaves_its_che
     assert len(decided) - 10 - 35 <= updates[0] - updates[1] <= len(decided)
 
 
+@pytest.mark.long
 def test_the_trigger_goes_out_as_a_marker_and_over_a_serial_port(start, name, tmp_path):
     samples, events = toy_signal(2, 7)
     onset_s = next(time_s for time_s, _, label in events if label == "move" and time_s > 4)
@@ -145,6 +147,7 @@ def test_the_trigger_goes_out_as_a_marker_and_over_a_serial_port(start, name, tm
     os.close(stimulator), os.close(port)
 
 
+@pytest.mark.long
 def test_the_manuals_example(compiled, name, tmp_path):
     docs, folder = TESTS.parent / "docs", tmp_path / "corticube-demo"
     folder.mkdir(), (tmp_path / "docs").mkdir()

@@ -80,6 +80,7 @@ def test_an_uncompiled_model_gets_the_parts_that_apply(trained, command, tmp_pat
     assert f"{accuracy:.3f}" in seen["cards"][1]
 
 
+@pytest.mark.long
 def test_a_trained_network_has_its_score_and_its_costs(_projected, tmp_path):
     decoder, day = corticube.Decoder(_projected), reaching(2, 10)
     write_report(tmp_path / "report.html", decoder, day)

@@ -129,6 +129,7 @@ def test_the_energy_weight_moves_the_winner_and_unfit_settings_are_refused(comma
 
 
 @pytest.mark.timeout(240)
+@pytest.mark.long
 def test_killing_a_local_worker_or_the_command_loses_no_finished_trial(command, search, spawn, tmp_path):
     process, folder = spawn("corticube", *search, "--trials", 500, "--workers", 2), tmp_path / "s"
     wait_for(lambda: len(stored_rows(folder)) >= 2, process)

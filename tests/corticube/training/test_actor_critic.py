@@ -130,6 +130,7 @@ def test_bad_input_names_the_cause(trained, action, message):
         action(trained)
 
 
+@pytest.mark.long
 def test_the_tables_agree_with_training_and_evaluating_one_by_one(command, runner, tmp_path):
     rows = json.loads(command("tables", *runner, "--test-last", 1, *TINY, "--json")[1])["rows"]
     assert [sum(row["table"] == table for row in rows) for table in range(2, 7)] == [6, 6, 6, 12, 12]
