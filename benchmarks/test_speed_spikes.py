@@ -40,7 +40,8 @@ def contest():
         for x, y in [velocity]
         for part in (slice(cut), slice(cut, None))
     )
-    task = make_task([training], [testing], choose_settings("spikes", None), metric="r2")
+    # The compiled GRUs follow no drift, so they are spared that work.
+    task = make_task([training], [testing], choose_settings("spikes", {"frontend.follow_s": 0}), metric="r2")
     return training, testing, source, task, GRU.train(task, task.training, GRU.choices(task, 1)[0])
 
 

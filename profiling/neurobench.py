@@ -39,7 +39,8 @@ class CostCounter:
     """
 
     def __init__(self) -> None:
-        self._macs = self._acs = self._dense = self._numbers = self._bytes = 0
+        self._macs = self._acs = self._dense = 0.0
+        self._numbers = self._bytes = 0
 
     def add(self, effective: Array, dense: int, inputs: Array) -> None:
         """Calls of a layer, with the `effective` operations of each, and `inputs` (calls, ...). `dense` is of all."""
@@ -47,6 +48,9 @@ class CostCounter:
         self._macs += int(effective[graded].sum())
         self._acs += int(effective[~graded].sum())
         self._dense += dense
+
+    def add_counted(self, macs: float, acs: float, dense: float) -> None:
+        self._macs, self._acs, self._dense = self._macs + macs, self._acs + acs, self._dense + dense
 
     def connect(self, layer: Layer, inputs: Array) -> None:
         """Each row of `inputs` (..., sources) is one call."""

@@ -130,12 +130,14 @@ class ReadoutModel:
         return np.concatenate([state, self.input_gain * inputs[: self.features - len(state) - 1], [1.0]])
 
 
-def build_readout(settings: Settings, features: int, outputs: int, input_gain: float) -> ReadoutModel:
-    factor = np.zeros(features * (features + 1) // 2)
-    factor[np.cumsum(np.arange(1, features + 1)) - 1] = settings.readout.ridge**-0.5
+def build_readout(
+    settings: Settings, features: int, outputs: int, input_gain: float, ridge_share: float = 1.0
+) -> ReadoutModel:
+    factor, ridge = np.zeros(features * (features + 1) // 2), ridge_share * settings.readout.ridge
+    factor[np.cumsum(np.arange(1, features + 1)) - 1] = ridge**-0.5
     return ReadoutModel(
         input_gain=input_gain,
-        ridge=settings.readout.ridge,
+        ridge=ridge,
         forgetting=settings.readout.forgetting,
         trace_decay=settings.adaptation.trace_decay,
         weights=np.zeros((outputs, features)),

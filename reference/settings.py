@@ -38,6 +38,7 @@ class FrontEndSettings(Section):
     reference: Literal["none", "average"] = "average"
     log: bool = True
     recentre_s: float = Field(0.0, ge=0)
+    follow_s: float = Field(0.0, ge=0, le=3600)
     per_block: bool = False
     voters: Literal["best", "all"] = "best"
     current_mean_pa: float = Field(330.0, gt=0)
@@ -101,9 +102,10 @@ class TrainingSettings(Section):
     steps: int = Field(1500, ge=10)
     learning_rate: float = Field(5e-3, gt=0, le=0.1)
     dropout: float = Field(0.2, ge=0, le=0.9)
+    changed_units: float = Field(0.0, ge=0, le=1)
     shuffle_cues: bool = False
     past_weight: float = Field(1.0, ge=0, le=1)
-    operations: int = Field(2700, ge=1)
+    operations: int = Field(2850, ge=1)
     populations: int = Field(4, ge=1, le=16)
     firing_penalty: float = Field(0.003, ge=0, le=10)
     recurrent: bool = True
@@ -199,6 +201,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "frontend.current_mean_pa": 400,
         "frontend.current_spread_pa": 80,
         "frontend.current_max_pa": 800,
+        "frontend.follow_s": 120,
+        "training.changed_units": 0.6,
     },
     "rsnn": {
         "training.method": "rsnn",
@@ -208,6 +212,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "frontend.current_mean_pa": 400,
         "frontend.current_spread_pa": 80,
         "frontend.current_max_pa": 1600,
+        "frontend.follow_s": 120,
+        "training.changed_units": 0.6,
     },
 }
 

@@ -20,8 +20,8 @@ import corticube
 from corticube.decoding.decoder import snapshot_of
 from corticube.model import sole_member
 from corticube.training import planning
+from corticube.training.dataset import build_dataset
 from corticube.training.gradient import descent, surrogate
-from corticube.training.gradient.dataset import build_dataset
 from profiling.neurobench import Workload
 from reference import metrics
 from reference.frontend.stage import FrontEnd
@@ -100,9 +100,9 @@ def without_cube(decoder: corticube.Decoder, training: corticube.Recording, test
         _STRONGEST_SYNAPSE=0,
         _COUNT_NOISE=0,
     ):
-        predicted = surrogate.outputs(descent.descend(shape, dataset, model.settings), shape, features[:, None], True)[
-            :, 0
-        ]
+        parameters = descent.descend(shape, dataset, model.settings)
+        assert parameters
+        predicted = surrogate.outputs(parameters, shape, features[:, None], True)[:, 0]
     predicted = model.targets.trajectory_centre + model.targets.trajectory_spread * np.asarray(predicted)
     true = np.array([truth.trajectory for truth in tested.truths])
     return float(np.mean([metrics.r2(*pair) for pair in zip(true.T, predicted.T, strict=True)]))

@@ -77,6 +77,7 @@ def score_runs(
         runs.append((truths if order is None else [truths[block] for block in order], decisions))
         block_counts.append(copy.block_counts)
         each.append({"name": recording.name, **_score(model, runs[-1:]), **_usage(runs[-1:], block_counts[-1:])})
+        each[-1] |= drift.as_json() if (drift := copy.drift()) else {}
         warn_if_few_blocks(each[-1]["blocks"], len(truths), recording.name, "scored")
     marks = {"label_leak": leaks, "trajectory_hold_s": TRAJECTORY_HOLD_S if mode.adapts and model.trajectory else None}
     scores = {

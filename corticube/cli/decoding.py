@@ -13,7 +13,9 @@ from corticube.cli.terminal import print_json, print_table, results
 from corticube.decoding.counters import describe_learning
 from corticube.decoding.decision import write_decisions
 from corticube.decoding.decoder import runtime_of, snapshot_of
+from corticube.decoding.drift import describe_drift
 from corticube.decoding.modes import make_mode
+from corticube.model.file import save_model
 from corticube.support.output import check_destination
 
 
@@ -40,10 +42,11 @@ def decode(
         mode = make_mode(snapshot_of(decoder), adapt or (), feedback, hold_dead_channels=hold_dead_channels)
         write_decisions(out, runtime_of(decoder).stream(source, mode))
         if save:
-            decoder.reset()
-            decoder.save(save)
+            save_model(snapshot_of(decoder).for_later(), save)
     results.print(f"Decoded {source.sample_count // decoder.block_samples} blocks in {decoder.backend}. Wrote {out}.")
     results.print(runtime_of(decoder).block_counts.describe())
+    if drift := runtime_of(decoder).drift():
+        results.print(describe_drift(drift.as_json()))
 
 
 def evaluate(
@@ -80,6 +83,8 @@ def evaluate(
 def _print_scores(scores: dict[str, Any]) -> None:
     results.print(f"{scores['blocks']} labelled blocks, decoded in {scores['backend']}.")
     results.print(f"That is {scores['labelled_share']:.0%} of all blocks. {describe_learning(scores)}")
+    for each in (each for each in scores["recordings"] if "drift" in each):
+        results.print(f"{each['name']}: " * (len(scores["recordings"]) > 1) + describe_drift(each))
     if "balanced_accuracy" in scores:
         _print_classes("States", scores)
         print_table(

@@ -63,7 +63,9 @@ def _gather(
     trigger: Annotated[str | None, typer.Option(help="A channel or variable whose values are the labels.")] = None,
     rate: Annotated[float | None, typer.Option(metavar="HZ", help="The sampling rate of an array file.")] = None,
     resample: Annotated[float | None, typer.Option(metavar="HZ", help="Resample causally to this rate.")] = None,
-    unit: Annotated[str | None, typer.Option(help="The true unit of the file's numbers, such as uV, or count.")] = None,
+    unit: Annotated[
+        str | None, typer.Option(help="The true unit of the file's numbers, such as uV, count or Hz.")
+    ] = None,
     variable: Annotated[
         str | None, typer.Option(help="The array, struct.field, stream or series to read, or NWB's units.")
     ] = None,

@@ -1,5 +1,6 @@
 """`train` and `tables`."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -18,6 +19,14 @@ from corticube.support.output import check_destination
 from corticube.training.planning import choose_settings
 from corticube.training.validation import HELD_OUT_SHARE, METRIC_NAMES
 from reference.frontend.kinds import transform_of
+
+_SCORED = {
+    "gradient": "by gradient",
+    "before": "before",
+    "after": "after",
+    "linear": "with a linear filter",
+    "random": "with a random reservoir",
+}
 
 
 def train(
@@ -66,8 +75,9 @@ def train(
         results.print(f"With a critic, trained by {model.settings.critic.approach}.")
     if transform_of(model.settings.frontend).votes and len(model.settings.frontend.frequencies_hz) > 1:
         results.print(f"Voting: {model.votes_needed} of {', '.join(model.members)}.")
+    _print_scores(model)
     if not resume:
-        _print_held_out(model)
+        _print_thresholds(model)
     at_electrodes = transform_of(model.settings.frontend).at_electrodes and not model.settings.training.by_gradient
     if sources[0].positions is None and not (electrodes or resume) and at_electrodes:
         results.print("No electrode positions were given, so the cube is a square grid in channel order.")
@@ -83,14 +93,23 @@ def _print_left_out(source: Recording, model: Model) -> None:
         results.print(f"Left out: {listing}. --channels picks others.")
 
 
-def _print_held_out(model: Model) -> None:
-    found, scores = model.findings, model.findings.held_out_scores
-    held_s = HELD_OUT_SHARE * found.used_blocks * model.timing.block_s
-    for metric, trained in scores.get("gradient", {}).items():
+def _print_scores(model: Model) -> None:
+    scores, held_s = model.findings.held_out_scores, HELD_OUT_SHARE * model.findings.used_blocks * model.timing.block_s
+    for metric in next(iter(scores.values()), {}):
+        found = {name: scores[name][metric] for name in _SCORED if metric in scores.get(name, {})}
         results.print(
             f"Held-out {METRIC_NAMES[metric]}, on the last {HELD_OUT_SHARE:.0%} ({held_s:,.0f} s) of the training "
-            f"data: {trained:.3f} by gradient, {scores['random'][metric]:.3f} with a random reservoir."
+            f"data: {', '.join(f'{score:.3f} {_SCORED[name]}' for name, score in found.items())}."
         )
+        if found.get("linear", -math.inf) > found.get("after", math.inf):
+            results.print(
+                "Training afresh, without --resume, is likely to be better: a linear filter that has seen nothing "
+                "but these recordings is ahead of the refitted model."
+            )
+
+
+def _print_thresholds(model: Model) -> None:
+    found = model.findings
     if found.false_per_min is not None:
         results.print(
             f"A hysteresis of {model.thresholds.hysteresis:.2f} gives {found.false_per_min:.1f} false activations a "

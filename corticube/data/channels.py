@@ -3,11 +3,12 @@
 import re
 from collections.abc import Sequence
 
-from corticube.data.recording import Recording, contents_of
+from corticube.data.recording import MISSING_ROW, Recording, contents_of
 from reference.errors import InputError
 
 BRAIN = "brain"
 TRIGGER = "trigger"
+NOT_PICKED = "not picked"
 _BRAIN_TYPES = ("eeg", "ecog", "seeg", "ieeg", "dbs", "lfp")
 _TRIGGER_TYPES = ("stim", "trig", "trigger", "triggers", "trg", "marker", "markers", "event", "events")
 _TRIGGER_NAME = re.compile(
@@ -94,12 +95,26 @@ def channel_key(name: str) -> str:
 
 def match_channels(recording: Recording, channels: Sequence[str], rate_hz: float, streamed: bool = False) -> list[int]:
     """For each of `channels`, its row in `recording`."""
+    require_rate(recording, rate_hz, streamed)
+    rows = find_channels(recording, channels)
+    if missing := [name for name, row in zip(channels, rows, strict=True) if row == MISSING_ROW]:
+        raise InputError(
+            f"{recording.name} lacks {len(missing)} of the model's channels: {some(missing)}. "
+            f"It has {some(recording.channels)}."
+        )
+    return rows
+
+
+def require_rate(recording: Recording, rate_hz: float, streamed: bool = False) -> None:
     if abs(recording.rate_hz / rate_hz - 1) > _RATE_TOLERANCE:
         way_out = f"Have its source send {rate_hz:g} Hz" if streamed else f"Read it with --resample {rate_hz:g}"
         raise InputError(
             f"{recording.name} is sampled at {recording.rate_hz:g} Hz and the model at {rate_hz:g} Hz. "
             f"{way_out}, or train a model at its rate."
         )
+
+
+def find_channels(recording: Recording, channels: Sequence[str]) -> list[int]:
     if tuple(channels) == recording.channels:
         return list(range(len(channels)))
     rows: dict[str, list[int]] = {}
@@ -108,13 +123,7 @@ def match_channels(recording: Recording, channels: Sequence[str], rate_hz: float
     for row, name in enumerate(numbers if by_number else names):
         rows.setdefault(channel_key(name), []).append(row)
     # Repeated names pair up in the order in which they occur.
-    found = [(rows.get(channel_key(name)) or [-1]).pop(0) for name in channels]
-    if missing := [name for name, row in zip(channels, found, strict=True) if row < 0]:
-        raise InputError(
-            f"{recording.name} lacks {len(missing)} of the model's channels: {some(missing)}. "
-            f"It has {some(recording.channels)}."
-        )
-    return found
+    return [(rows.get(channel_key(name)) or [MISSING_ROW]).pop(0) for name in channels]
 
 
 def some(names: Sequence[str], most: int = 10) -> str:

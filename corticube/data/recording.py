@@ -23,6 +23,7 @@ STRETCH_BLOCKS = 512  # at most, so that blocks of spike counts stay in the cach
 # A gap of up to so many blocks is a dropout, which the decoder rides out, in a file as in a live stream.
 DROPOUT_BLOCKS = 2
 _RESAMPLER_SAMPLES = 512  # no resampler spreads a missing sample further
+MISSING_ROW = -1  # of a unit that the recording lacks
 SampleReader = Callable[[Sequence[int], int, int], Floats]
 
 
@@ -40,6 +41,8 @@ class Contents:
     spare_channels: tuple[str, ...] = ()
     volts: dict[str, float] = field(default_factory=dict)  # per stored number, of each channel with a stated unit
     label_hint: str = ""  # a sentence on where else labels could come from
+    unnamed_columns: int = 0  # how many channels the file or array has, picked or not, if only their places tell them
+    chosen: bool = False  # the user picked the channels
 
 
 class Recording:
@@ -112,6 +115,7 @@ class Recording:
             named,
             [],
             interruptions,
+            unnamed_columns=len(array) * (channels is None),
         )
 
     @property
@@ -190,9 +194,13 @@ def _read_stretches(recording: Recording, rows: Sequence[int], block_samples: in
     stretch = block_samples * min(max(1, _READ_VALUES // (block_samples * len(rows))), STRETCH_BLOCKS)
     end = recording.sample_count - recording.sample_count % block_samples
     joins = [first for first, _ in _breaks(recording, block_samples)]
+    # A missing unit is read as another and then silenced, so that it has the same gaps.
+    missing, stand_in = np.flatnonzero(np.equal(rows, MISSING_ROW)), max(rows)
+    rows = [stand_in if row == MISSING_ROW else row for row in rows]
     for start in range(0, end, stretch):
         samples = contents_of(recording).read(rows, start, min(start + stretch, end))
         blocks = np.array(samples.T, float, order="C").reshape(-1, block_samples, len(rows))
+        blocks[..., missing] *= 0
         for block, before in (divmod(first - start, block_samples) for first in joins):
             if 0 <= block < len(blocks):  # a trial's first block must not hold the end of the one before
                 blocks[block, :before] = np.nan

@@ -13,10 +13,13 @@ import numpy as np
 from corticube.data.channels import channel_key, match_channels
 from corticube.data.labels import block_truths, find_track
 from corticube.data.recording import Blocks, Recording, contents_of, read_blocks, with_contents
-from corticube.decoding.amplitudes import AmplitudeWatch, warn_of_ratio
+from corticube.data.units import match_units
+from corticube.decoding.amplitudes import AmplitudeWatch, warn_of_rates, warn_of_ratio
 from corticube.model import Model
 from reference.arrays import Floats
 from reference.errors import InputWarning
+from reference.frontend.kinds import transform_of
+from reference.frontend.stage import FrontEnd
 from reference.session import Truth
 
 
@@ -47,9 +50,24 @@ def warn_of_amplitudes(model: Model, recording: Recording) -> None:
         warn_of_ratio(ratio, recording.name)
 
 
+def warn_of_counts(model: Model, recording: Recording) -> None:
+    """For a recording that is not decoded, and so would be flagged without a word."""
+    frontend = FrontEnd(model.settings.frontend, model.timing, next(iter(model.members.values())).frontend.at_rest())
+    if follower := frontend.follower:
+        for block in model_blocks(model, recording):
+            follower.step(block.sum(axis=0, keepdims=True))
+        if follower.far_ratio:
+            warn_of_rates(follower.far_ratio, recording.name)
+
+
+def model_rows(model: Model, recording: Recording, streamed: bool = False) -> list[int]:
+    if transform_of(model.settings.frontend).in_volts:
+        return match_channels(recording, model.channels, model.timing.rate_hz, streamed)
+    return match_units(recording, model.channels, model.unnamed_columns, model.timing.rate_hz, streamed)
+
+
 def model_blocks(model: Model, recording: Recording) -> Blocks:
-    rows = match_channels(recording, model.channels, model.timing.rate_hz)
-    return read_blocks(recording, rows, model.timing.block_samples)
+    return read_blocks(recording, model_rows(model, recording), model.timing.block_samples)
 
 
 def _far_ratio(model: Model, recording: Recording) -> float | None:

@@ -2,19 +2,27 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from corticube.data.channels import some
+from corticube.decoding.amplitudes import warn_of_rates
 from reference.arrays import Ints
 from reference.errors import InputWarning
+from reference.frontend.rates import RateFollower
+from reference.frontend.rates.kernel import BURST, FAR, SILENT
 from reference.rules import Mode, Outcome
 
 _PATIENCE_S = 5.0
 _HOLD = "--hold-dead-channels (hold_dead_channels=True in Python)"
+_ARRAY_FAULTS = {
+    SILENT: ("silent_blocks", "silent"),
+    BURST: ("burst_blocks", "in bursts"),
+    FAR: ("misscaled_blocks", "at rates far from the training's"),
+}
 
 
 @dataclass
@@ -25,6 +33,7 @@ class BlockCounts:
     flagged_blocks: int = 0
     updates: int = 0  # blocks in which a readout learned
     faulty_channels: Counter[str] = field(default_factory=Counter)  # the blocks in which each was
+    array_faults: Counter[int] = field(default_factory=Counter)  # the blocks with each
     _warned: set[str] = field(default_factory=set)
 
     def add(self, outcome: Outcome, flagged: bool, faulty_blocks: Ints | None, mode: Mode) -> None:
@@ -47,6 +56,20 @@ class BlockCounts:
                 + self._way_out(mode)
             )
 
+    def add_array_faults(self, faults: Iterable[int], follower: RateFollower | None) -> None:
+        if not (follower and (found := [fault for fault in faults if fault in _ARRAY_FAULTS])):
+            return
+        self.array_faults.update(found)
+        if FAR in found and "far" not in self._warned:
+            self._warned.add("far")
+            warn_of_rates(follower.far_ratio, "the signal")
+        if self.array_faults[SILENT] * self.block_s >= _PATIENCE_S and "silent" not in self._warned:
+            self._warned.add("silent")
+            _warn(
+                f"The array has been silent for {_PATIENCE_S:g} s. Such blocks are flagged, and their decisions mean "
+                "nothing. Check the headstage and its cable."
+            )
+
     def warn_of_saturations(self, counts: Mapping[str, int]) -> None:
         for stage, count in counts.items():
             if count and stage not in self._warned:
@@ -58,7 +81,9 @@ class BlockCounts:
         if not mode.adapts or (self.updates and 2 * self.flagged_blocks <= self.blocks):
             return
         cause = "No other block had the label, or the dissatisfaction, that the rule needs."
-        if 2 * self.flagged_blocks > self.blocks and not self.faulty_channels:
+        if 2 * self.array_faults.total() > self.blocks:
+            cause = f"{self.array_faults.total():,} had far too few or too many spikes."
+        elif 2 * self.flagged_blocks > self.blocks and not self.faulty_channels:
             cause = f"{self.flagged_blocks:,} lay in a gap or a stretch marked bad, or had no sound channel."
         elif 2 * self.flagged_blocks > self.blocks:
             worst = some([channel for channel, _ in self.faulty_channels.most_common()], 5)
@@ -70,7 +95,8 @@ class BlockCounts:
         return describe_learning(self.as_json())
 
     def as_json(self) -> dict[str, Any]:
-        return {"decoded_blocks": self.blocks, "flagged_blocks": self.flagged_blocks, "updates": self.updates}
+        counts = {"decoded_blocks": self.blocks, "flagged_blocks": self.flagged_blocks, "updates": self.updates}
+        return counts | {key: self.array_faults[fault] for fault, (key, _) in _ARRAY_FAULTS.items()}
 
     @staticmethod
     def _way_out(mode: Mode) -> str:
@@ -80,7 +106,9 @@ class BlockCounts:
 
 
 def describe_learning(counts: Mapping[str, Any]) -> str:
-    return f"{counts['flagged_blocks']:,} blocks were flagged, and the readouts were updated in {counts['updates']:,}."
+    causes = ", ".join(f"{counts[key]:,} {words}" for key, words in _ARRAY_FAULTS.values() if counts[key])
+    flagged = f"{counts['flagged_blocks']:,} blocks were flagged" + (f" ({causes})" if causes else "")
+    return f"{flagged}, and the readouts were updated in {counts['updates']:,}."
 
 
 def _warn(message: str) -> None:

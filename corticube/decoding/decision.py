@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from corticube.support.output import write_csv
-from reference.arrays import Floats
+from reference.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +31,8 @@ class Decision:
     overturned
         Feedback replaced the actor's choice.
     flagged
-        The block had a channel that was flat, clipped or NaN. It was decoded, and no readout learned from it.
+        The block had a channel that was flat, clipped or NaN, or far too few or too many spikes. It was decoded, and
+        nothing learned from it.
     """
 
     time_s: float
@@ -43,8 +44,8 @@ class Decision:
     flagged: bool
 
 
-def trajectory_decisions(times_s: Floats, names: Sequence[str], paths: Floats) -> list[Decision]:
-    """Of sound blocks, for a model without states.
+def trajectory_decisions(times_s: Floats, names: Sequence[str], paths: Floats, flagged: Bools) -> list[Decision]:
+    """For a model without states.
 
     A frozen class's `__init__` takes longer than an rsnn's block, so the fields are set a column at a time.
     """
@@ -53,7 +54,7 @@ def trajectory_decisions(times_s: Floats, names: Sequence[str], paths: Floats) -
         deque(map(operator.setitem, trajectories, repeat(name), path), maxlen=0)
     columns: dict[str, Iterable[Any]] = {"time_s": times_s.tolist(), "trajectory": trajectories}
     columns |= {"scores": map(dict.copy, repeat({})), "state": repeat(None), "satisfied": repeat(None)}
-    columns |= {"overturned": repeat(False), "flagged": repeat(False)}
+    columns |= {"overturned": repeat(False), "flagged": flagged.tolist()}
     decisions = list(map(object.__new__, repeat(Decision, len(paths))))
     for name, values in columns.items():
         deque(map(vars(Decision)[name].__set__, decisions, values), maxlen=0)

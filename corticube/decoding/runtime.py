@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from compile.kernels import FixedEngine
-from corticube.data.channels import match_channels
 from corticube.data.labels import cued_truths, require_labels_for
 from corticube.data.recording import STRETCH_BLOCKS, Blocks, Recording, restart_blocks
 from corticube.decoding import backends
 from corticube.decoding.amplitudes import AmplitudeWatch, warn_of_ratio
-from corticube.decoding.as_trained import model_blocks, signal_as_trained, truths_of
+from corticube.decoding.as_trained import model_blocks, model_rows, signal_as_trained, truths_of
 from corticube.decoding.counters import BlockCounts
 from corticube.decoding.decision import Decision, trajectory_decisions
+from corticube.decoding.drift import Drift
 from corticube.model import Member, Model
 from corticube.support.progress import progress
 from reference.arrays import Floats, Ints
@@ -59,7 +59,7 @@ class Pipeline:
         return backends.start_engine(self._member, self._timing, self._backend, self._traced)
 
     def restart(self) -> None:
-        """Keeps what the readouts have learned, and nothing else: STDP's weights recall the last seconds too."""
+        """Keeps what the readouts have learned, and the units' rates. STDP's weights recall the last seconds."""
         self._member = self.snapshot().with_cube_of(self._member).at_rest()
         self.close()
         self.frontend.restart()
@@ -171,14 +171,16 @@ class Runtime:
             return decisions
         outcomes = []
         for pipeline in self.pipelines.values():
-            frontend_output, faults = [], []
+            frontend_output, faults, array_faults = [], [], []
             for block in blocks:
                 frontend_output.append(pipeline.frontend.step(block, mode.hold_dead_channels))
                 faults.append(pipeline.frontend.faulty_blocks)
+                array_faults.append(pipeline.frontend.array_fault)
             outcomes.append([pipeline.step(frontend_output[index], truths[index], mode) for index in indices])
         if len(blocks) and not self._quiet:
             for index, outcome in zip(indices, outcomes[0], strict=True):
                 self.block_counts.add(outcome, frontend_output[index][1], faults[index], mode)
+            self.block_counts.add_array_faults(array_faults, self.frontend.follower)
             self.block_counts.warn_of_saturations(self.saturations())
         return [
             self._join(ballots, flagged=frontend_output[index][1])
@@ -190,21 +192,25 @@ class Runtime:
         model = self.model
         if not model.timing.pulsed_input or model.states or mode.adapts:
             return False
-        return self.backend == backends.FIXED and not any(each.is_wrapped for each in self.pipelines.values())
+        plain = all(each.frontend.takes_many_blocks and not each.is_wrapped for each in self.pipelines.values())
+        return plain and self.backend == backends.FIXED
 
     def _decode_in_bulk(self, blocks: Floats) -> list[Decision] | None:
         """None if the front end has to step through them. `verify` holds the result against single steps."""
         (pipeline,), model, first = self.pipelines.values(), self.model, self.blocks_done + 1
-        if (currents_pa := pipeline.frontend.step_all(blocks)) is None:
+        if (stepped := pipeline.frontend.step_all(blocks)) is None:
             return None
+        currents_pa, faults = stepped
         assert isinstance(pipeline.engine, FixedEngine)
         paths = model.targets.in_own_units(pipeline.engine.run_blocks(currents_pa)[TRAJECTORY])
         self.blocks_done += len(blocks)
         if not self._quiet:
             self.block_counts.blocks += len(blocks)
+            self.block_counts.flagged_blocks += int(np.count_nonzero(faults))
+            self.block_counts.add_array_faults(faults[faults > 0].tolist(), self.frontend.follower)
             self.block_counts.warn_of_saturations(self.saturations())
         times_s = np.arange(first, self.blocks_done + 1) * model.timing.block_samples / model.timing.rate_hz
-        return trajectory_decisions(times_s, model.trajectory, paths)
+        return trajectory_decisions(times_s, model.trajectory, paths, faults > 0)
 
     def decode_counts(self, inputs: Mapping[str, Ints]) -> list[Decision]:
         """Goes on from what each member's cube gave (blocks, inputs) in an earlier run."""
@@ -234,6 +240,16 @@ class Runtime:
             flagged=flagged,
         )
 
+    @property
+    def frontend(self) -> FrontEnd:
+        """The first member's. Spike counts have no other."""
+        return next(iter(self.pipelines.values())).frontend
+
+    def drift(self) -> Drift | None:
+        """None unless the signal is spike counts."""
+        follower = self.frontend.follower
+        return Drift(self.model.channels, follower.distances()) if follower else None
+
     def saturations(self) -> dict[str, int]:
         return {
             self.model.stage_name(name, stage): count
@@ -245,9 +261,12 @@ class Runtime:
         members = {name: pipeline.snapshot() for name, pipeline in self.pipelines.items()}
         return replace(self.model, members=members, blocks_done=self.blocks_done, leftover=self.leftover)
 
-    def reset(self) -> None:
+    def reset(self, keep_rates: bool = False) -> None:
+        follower = self.frontend.follower
         self.close()
         self._load(self.model.at_rest())
+        if keep_rates:
+            self.frontend.follower = follower
 
     def close(self) -> None:
         """Releases the backend, and keeps the state."""
@@ -260,7 +279,7 @@ class Runtime:
 
 
 def blocks_of(model: Model, recording: Recording) -> Blocks:
-    match_channels(recording, model.channels, model.timing.rate_hz)
+    model_rows(model, recording)
     if recording.sample_count < model.timing.block_samples:
         raise InputError(
             f"{recording.name} has {recording.sample_count} samples, fewer than one block "

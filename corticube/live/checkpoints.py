@@ -45,10 +45,10 @@ class Checkpoints:
 
     def _write(self, model: Model) -> None:
         try:
-            save_model(model.at_rest(), self._path)
+            save_model(model.for_later(), self._path)
         except InputError as error:  # a full disk must not stop a session
             warnings.warn(f"No checkpoint was saved: {error}", InputWarning, stacklevel=1)
 
     def close(self) -> None:
         self._writer.shutdown()
-        save_model(snapshot_of(self._decoder).at_rest(), self._path)
+        save_model(snapshot_of(self._decoder).for_later(), self._path)

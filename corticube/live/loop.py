@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.live import Live
 
 from corticube.decoding.backends import BACKENDS
-from corticube.decoding.decoder import Decoder, snapshot_of
+from corticube.decoding.decoder import Decoder, runtime_of, snapshot_of
 from corticube.decoding.runtime import Runtime
 from corticube.live import lsl
 from corticube.live.checkpoints import Checkpoints, keep_earlier
@@ -65,7 +65,7 @@ def run_live(decoder: Decoder, mode: Mode, options: LiveOptions, console: Consol
         checkpoints = options.checkpoint and Checkpoints(decoder, options.checkpoint, options.checkpoint_s)
         if checkpoints:
             stack.callback(checkpoints.close)
-        view, alerts, decoded = View(console), Alerts(session), 0
+        view, alerts, decoded = View(console, runtime_of(decoder).drift), Alerts(session), 0
         stack.callback(lambda: console.print(view.summary(), *alerts.summary(), sep="\n"))
         if console.is_terminal:
             stack.enter_context(Live(view, console=console, refresh_per_second=4, transient=True))

@@ -15,6 +15,7 @@ from corticube.decoding.decoder import Decoder, runtime_of, snapshot_of
 from corticube.live.backlog import Backlog
 from corticube.live.markers import MarkerState
 from corticube.live.timeline import STALE_BLOCKS, ArrivalWatch, Chunk, SourceClock, TimedSamples, Timeline
+from reference.frontend.rates.kernel import FAR
 from reference.rules import Mode
 from reference.session import UNUSABLE
 from reference.trigger import Trigger, TriggerSettings
@@ -127,7 +128,7 @@ class LiveSession:
         self._gap_s += gap_s
         self._offset_s = self._time_s = self._time_s + len(self._waiting) / self.decoder.rate_hz + gap_s
         self._waiting, self._earlier_saturations = self._waiting[:0], self.saturations()
-        self.decoder.reset()
+        runtime_of(self.decoder).reset(keep_rates=True)
         self.markers.forget()
         self._trigger.distrust()
 
@@ -146,7 +147,9 @@ class LiveSession:
             fault = SLOW if slow else MISSCALED if self.amplitudes.far else None
             (decision,) = runtime_of(self.decoder).decode([block], [UNUSABLE if fault else truth], self.mode)
             # The age is taken last of all, since decoding takes time too. It never changes a decision or an update.
-            health = FLAGGED if decision.flagged else fault or (LATE if self._is_late(taken_s - backlog_s) else OK)
+            if decision.flagged:
+                fault = MISSCALED if runtime_of(self.decoder).frontend.array_fault == FAR else FLAGGED
+            health = fault or (LATE if self._is_late(taken_s - backlog_s) else OK)
             self._time_s = self._offset_s + decision.time_s
             gap_s, self._gap_s = self._gap_s, 0.0
             fired = self._stimulates(decision, health, marked_s, cue_s)

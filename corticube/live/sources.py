@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from corticube.data.channels import match_channels
-from corticube.data.reading.units import COUNT, unit_of_stream, volts_per
-from corticube.data.recording import Recording
+from corticube.data.reading.units import COUNT, HERTZ, unit_of_stream, volts_per
+from corticube.data.recording import MISSING_ROW, Recording
+from corticube.decoding.as_trained import model_rows
 from corticube.live import lsl
 from corticube.live.session import LiveSession, Output
 from corticube.live.timeline import Chunk, SourceClock
@@ -155,11 +155,12 @@ class SignalInlet(_Inlet):
         if info.channel_format() == self._lsl.cf_string or not info.nominal_srate():
             raise InputError(f"{title} carries markers, not samples. Choose another with --stream.")
         labels, units = lsl.described(info, "label"), lsl.described(info, "unit")
-        names = labels if len(labels) == count and all(labels) else [str(row + 1) for row in range(count)]
+        names = labels if len(labels) == count and all(labels) else None
         described = Recording(np.empty((count, 0)), info.nominal_srate(), channels=names)
         described.name = title
-        self._rows = match_channels(described, self._model.channels, self._model.timing.rate_hz, streamed=True)
+        self._rows = model_rows(self._model, described, streamed=True)
         self._scales = self._scales_of([units[row] if len(units) == count else "" for row in self._rows], title)
+        self._scales[np.equal(self._rows, MISSING_ROW)] = 0
         self._buffer = np.empty((_PULL_SAMPLES, count), np.dtype(self._lsl.lib.fmt2type[info.channel_format()]))
         self._pace = lsl.pace_of(info)
 
@@ -168,7 +169,8 @@ class SignalInlet(_Inlet):
         if not (self._unit or transform_of(self._model.settings.frontend).in_volts):
             return np.ones(len(stated))
         units = [self._unit or unit_of_stream(unit) for unit in stated]
-        volts = [1.0 if unit == COUNT else volts_per(unit) for unit in units]
+        of_spikes = {COUNT: 1.0, HERTZ: 1 / self._model.timing.rate_hz}
+        volts = [of_spikes.get(unit) or volts_per(unit) for unit in units]
         if None in volts:
             warnings.warn(
                 f"{title} states no known unit, so microvolts are assumed. --unit overrides that.",

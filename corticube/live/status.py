@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections import Counter, deque
+from collections.abc import Callable
 
 import numpy as np
 from rich.console import Console
@@ -10,6 +11,7 @@ from rich.text import Text
 
 from corticube.decoding.amplitudes import warn_of_ratio
 from corticube.decoding.decoder import runtime_of
+from corticube.decoding.drift import Drift, describe_drift
 from corticube.live.session import FLAGGED, LATE, MISSCALED, OK, SLOW, STALE, LiveSession, Output
 from corticube.live.timeline import STEADY_S
 from reference.errors import InputWarning
@@ -18,13 +20,15 @@ _RECENT_BLOCKS = 600
 # A source that sends long chunks is late and ok by turns, which would flood the terminal.
 _FLICKER_S = 5.0
 _NO_UPDATE_S = 30.0
+_DRIFT_S, _DRIFT_STEP = 1.0, 0.25  # how often it is looked at, and by how many spreads it must change to be printed
 
 
 class View:
     """rich redraws it from a thread of its own. Changes of health are also printed, so that a log has them."""
 
-    def __init__(self, console: Console) -> None:
-        self._console = console
+    def __init__(self, console: Console, drift: Callable[[], Drift | None] = lambda: None) -> None:
+        self._console, self._find_drift = console, drift
+        self._drift, self._drift_due_s, self._reported_drift = "", 0.0, 0.0
         self._last: Output | None = None
         self._latencies_ms: deque[float] = deque(maxlen=_RECENT_BLOCKS)
         self._reported, self._flickered_s = OK, -math.inf
@@ -37,6 +41,11 @@ class View:
             self._console.print(f"{output.time_s:.1f} s: the signal is {output.health}.")
         if output.gap_s:
             self._console.print(f"{output.time_s:.1f} s: resumed after a gap of {output.gap_s:.2f} s.")
+        if output.time_s >= self._drift_due_s and (drift := self._find_drift()):
+            self._drift, self._drift_due_s = describe_drift(drift.as_json()), output.time_s + _DRIFT_S
+            if abs(drift.overall - self._reported_drift) >= _DRIFT_STEP:
+                self._reported_drift = drift.overall
+                self._console.print(f"{output.time_s:.1f} s: {self._drift}")
         self._last = output
         self.counts.update([output.health, *["triggers"] * output.trigger])
         if latency_ms is not None:
@@ -58,6 +67,7 @@ class View:
             "\nsignal    ",
             (last.health, {OK: "green", STALE: "bold red"}.get(last.health, "yellow")),
             f"\nlatency   {median:.1f} ms, 99th percentile {slow:.1f} ms\n",
+            f"drift     {self._drift}\n" if self._drift else "",
             self.summary(),
         )
 
@@ -103,7 +113,9 @@ class Alerts:
             return []
         self._block_counts.warn_if_idle(self._session.mode, "this session")
         counts = ", ".join(f"{count:,} in {stage}" for stage, count in self._session.saturations().items())
-        return [self._block_counts.describe(), *([f"Values that saturated: {counts}."] if counts else [])]
+        lines = [self._block_counts.describe(), *([f"Values that saturated: {counts}."] if counts else [])]
+        drift = runtime_of(self._session.decoder).drift()
+        return [*lines, describe_drift(drift.as_json())] if drift else lines
 
     def _late(self, latency_ms: float, backlog_s: float) -> None:
         session = self._session
@@ -130,6 +142,8 @@ class Alerts:
 
     def _why_no_update(self) -> str:
         session, half = self._session, self._since_update.total() / 2
+        if self._since_update[FLAGGED] > half and runtime_of(session.decoder).frontend.follower:
+            return "Most blocks had NaN, or far too few or too many spikes. Check the array."
         if self._since_update[FLAGGED] > half:
             hint = "" if session.mode.hold_dead_channels else ", or use --hold-dead-channels"
             return f"Most blocks had a flat, clipped or NaN channel. Check the electrodes{hint}."

@@ -71,6 +71,7 @@ class Model:
     leftover: Floats  # (samples, channels) that do not yet fill a block
     thresholds: Thresholds = field(default_factory=Thresholds)
     findings: TrainingSummary = field(default_factory=TrainingSummary)
+    unnamed_columns: int | None = None  # of the first training file if it named no channel, else 0; None in older files
 
     @property
     def is_compiled(self) -> bool:
@@ -91,6 +92,11 @@ class Model:
         """Ready for a new recording: all it has learned, and no activity."""
         members = {name: member.at_rest() for name, member in self.members.items()}
         return replace(self, members=members, blocks_done=0, leftover=self.leftover[:0])
+
+    def for_later(self) -> "Model":
+        """At rest, but with the units' rates as it has followed them."""
+        members = {name: replace(each, frontend=each.frontend.keeping_rates()) for name, each in self.members.items()}
+        return replace(self, members=members).at_rest()
 
 
 def integer_network(member: Member, needed_by: str) -> FixedNetwork:

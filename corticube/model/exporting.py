@@ -68,7 +68,8 @@ def _export_rsnn(model: Model, member: Member, to: str, out: Path) -> list[str]:
         f"Of a block's steps 0 to {metadata['block_steps'] - 1}, give the input in step {metadata['input_step']} "
         f"and read {read} in step {metadata['output_step']}. The file says how to scale and clip.",
         *notes,
-        "Learning, smoothing and hysteresis stay outside. docs/exports.md has code that runs it.",
+        "Following drift, fault flags, learning, smoothing and hysteresis stay outside.",
+        "docs/exports.md has code that runs it.",
     ]
 
 

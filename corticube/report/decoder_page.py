@@ -18,7 +18,8 @@ from corticube.data.recording import Recording
 from corticube.decoding.as_trained import truths_of
 from corticube.decoding.backends import FLOAT
 from corticube.decoding.decoder import Decoder, snapshot_of
-from corticube.decoding.runtime import run_frontend
+from corticube.decoding.drift import Drift, describe_drift
+from corticube.decoding.runtime import blocks_of, run_frontend
 from corticube.model import Model
 from corticube.model.compiling import place_model
 from corticube.report import page, plots
@@ -27,6 +28,7 @@ from profiling.figures import ends
 from profiling.system import CHIP, CPU, MET, MISSED
 from reference.cube import build_cube, spikes_in
 from reference.decisions import HYSTERESES, states_under_each
+from reference.frontend.stage import FrontEnd
 from reference.rules import Mode
 from reference.session import Truth, state_labels
 
@@ -101,6 +103,7 @@ def _behaviour(model: Model, backend: str, recording: Recording, truths: list[Tr
     shown = plots.decisions(model, run[1][:_SHOWN_BLOCKS], run[0][:_SHOWN_BLOCKS])
     yield page.section("Decisions against labels", f"The first {min(len(run[1]), _SHOWN_BLOCKS):,} blocks.", shown)
     yield from _steadiness(model, runs)
+    yield from _drift(model, recording)
     name, member = next(iter(model.members.items()))
     which = f" Of the voter {name}." if len(model.members) > 1 else ""
     stimulus = list(itertools.islice(zip(run_frontend(model, member, recording), truths, strict=True), _TRACED_BLOCKS))
@@ -143,6 +146,22 @@ def _behaviour(model: Model, backend: str, recording: Recording, truths: list[Tr
             f"The bits that each integer needs and has. For a signal, that is the worst case over all inputs.{which}"
         )
         yield page.section("Word ranges", caption, plots.word_ranges(member.compiled.report.words))
+
+
+def _drift(model: Model, recording: Recording) -> Iterator[str]:
+    frontend = FrontEnd(model.settings.frontend, model.timing, next(iter(model.members.values())).frontend)
+    if not (follower := frontend.follower):
+        return
+    course, flagged = [], []
+    for block in blocks_of(model, recording):
+        flagged.append(frontend.step(block)[1])
+        course.append((drift := Drift(model.channels, follower.distances())).overall)
+    caption = (
+        f"{describe_drift(drift.as_json())} This needs no labels. It tells what has changed, and is a poor guide to "
+        "how much accuracy that costs."
+    )
+    picture = plots.drift(np.array(course), np.array(flagged), model.timing.block_s, drift)
+    yield page.section("How far the signal has moved", caption, picture)
 
 
 def _steadiness(model: Model, runs: list[Run]) -> Iterator[str]:

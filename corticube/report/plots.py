@@ -13,6 +13,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 from compile.placement import Placement
 from compile.words import WordUse
 from corticube.decoding.decision import Decision
+from corticube.decoding.drift import MOVED, Drift
 from corticube.model import Model
 from reference.arrays import Array, Bools, Floats
 from reference.cube import CubeModel
@@ -21,7 +22,7 @@ from reference.session import Truth
 # The report sets this, so that a dollar sign in a user's label is not read as mathematics.
 STYLE = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
 BLUE, ORANGE, GREY, INK = "#0b5cad", "#d9730d", "#b9c1cc", "#1c2430"
-_MOST_TRAJECTORIES, _MOST_SYNAPSES = 3, 3000
+_MOST_TRAJECTORIES, _MOST_SYNAPSES, _MOST_UNITS = 3, 3000, 25
 
 
 def new_figure(height: float) -> Figure:
@@ -48,6 +49,21 @@ def decisions(model: Model, decided: Sequence[Decision], truths: Sequence[Truth]
             axes.set_yticks(range(len(ticks)), [tick[:24] for tick in ticks])
     axes.set_xlabel("time (s)")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper left", ncols=2, frameon=False)
+    return figure
+
+
+def drift(course: Floats, flagged: Bools, block_s: float, last: Drift) -> Figure:
+    figure, time_s = new_figure(2.6), block_s * np.arange(1, len(course) + 1)
+    over_time, by_unit = figure.subplots(1, 2)
+    over_time.plot(time_s, course, color=BLUE, label="all units")
+    over_time.plot(time_s[flagged], 0 * course[flagged], "|", color=ORANGE, markersize=12, label="flagged block")
+    over_time.set(xlabel="time (s)", ylabel="spreads from training", ylim=(0, max(2 * MOVED, 1.3 * course.max())))
+    over_time.legend(loc="upper left", ncols=2, frameon=False)
+    furthest = np.argsort(-last.distances, kind="stable")[:_MOST_UNITS]
+    distances = last.distances[furthest]
+    by_unit.bar(range(len(furthest)), distances, color=[BLUE if each > MOVED else GREY for each in distances])
+    by_unit.set_xticks(range(len(furthest)), [last.units[row][:12] for row in furthest], rotation=90)
+    by_unit.set(xlabel="the units that had moved furthest by the end", ylim=(0, max(2 * MOVED, 1.1 * distances[0])))
     return figure
 
 

@@ -68,8 +68,10 @@ class Spiking:
 
     def run(self, part: Part) -> Floats:
         outputs = []
-        for stretch in part.session.unbroken():
-            with contextlib.closing(Runtime(self.model, self.backend, quiet=True)) as runtime:
+        with contextlib.closing(Runtime(self.model, self.backend, quiet=True)) as runtime:
+            for stretch in part.session.unbroken():
+                for pipeline in runtime.pipelines.values():
+                    pipeline.restart()
                 outputs += [self._step(runtime, block) for block in stretch.blocks()]
         return np.array(outputs)
 
@@ -78,8 +80,7 @@ class Spiking:
         return lambda block: self._step(runtime, block)
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        unbroken = (stretch.blocks() for part in parts for stretch in part.session.unbroken())
-        return count_workload(self.model, self.backend, unbroken)
+        return count_workload(self.model, self.backend, [part.session for part in parts])
 
     def _step(self, runtime: Runtime, block: Floats) -> Floats:
         return as_outputs(self.goal, runtime.decode([block], [UNKNOWN], Mode()))[0]

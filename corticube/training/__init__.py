@@ -10,7 +10,7 @@ from typing import Any
 from corticube.data.labels import warn_if_few_blocks
 from corticube.data.reading import Source, as_recordings
 from corticube.data.recording import Recording
-from corticube.decoding.as_trained import signal_as_trained, trajectory_as_trained, warn_of_amplitudes
+from corticube.decoding.as_trained import signal_as_trained, trajectory_as_trained, warn_of_amplitudes, warn_of_counts
 from corticube.decoding.decoder import Decoder, snapshot_of
 from corticube.model import Model
 from corticube.support.progress import progress
@@ -93,9 +93,11 @@ def _train(model: Model, sources: Sequence[Recording], layout: members.CubeLayou
     blocks = sum(source.sample_count // model.timing.block_samples for source in sources)
     with progress("Training", passes * blocks) as advance:
         sessions = open_sessions(model, sources, advance)
-        model = members.train_members(model, sessions, layout, advance, against_random=True)
+        model = members.train_members(model, sessions, layout, advance, scored=True)
     name = sources[0].name if len(sources) == 1 else "the recordings"
     warn_if_few_blocks(model.findings.used_blocks, model.findings.blocks, name, "learned from")
+    for source in sources if model.findings.used_blocks < model.findings.labelled_blocks else ():
+        warn_of_counts(model, source)
     if layout:
         _warn_if_random_wins(model)
         for source in sources if len(sources) > 1 else ():

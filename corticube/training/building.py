@@ -1,7 +1,8 @@
 """Builds a float network. The cube does not depend on the readouts, so it runs once, ahead of them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -47,6 +48,9 @@ class TrainedActor:
 
     reservoir: ReservoirModel | Traces
     count_baseline: Ints
+    ridge_share: float = 1.0  # of `readout.ridge`
+    # From each of these blocks on, the readouts learn from a cube whose projection was fitted without that stretch.
+    stand_ins: dict[int, CubeModel] = field(default_factory=dict)
 
 
 def random_stream(settings: Settings, purpose: str) -> np.random.Generator:
@@ -55,22 +59,29 @@ def random_stream(settings: Settings, purpose: str) -> np.random.Generator:
 
 
 def count_sessions(
-    settings: Settings, timing: Timing, frontend: FrontEndModel, cube: CubeModel, sessions: Sequence[Session]
+    settings: Settings,
+    timing: Timing,
+    frontend: FrontEndModel,
+    cube: CubeModel,
+    sessions: Sequence[Session],
+    stand_ins: Mapping[int, CubeModel] | None = None,
 ) -> tuple[list[CountedSession], CubeModel]:
-    """Each session's spike counts, and the cube as STDP leaves it."""
-    counted = []
+    """Each session's spike counts, and the cube as STDP leaves it. `stand_ins` are as in `TrainedActor`."""
+    counted, running, blocks = [], cube, itertools.count()
     for session in sessions:
         counts, truths = np.empty((len(session.truths), cube.inputs), np.int16), list[Truth]()
         filters = FrontEnd(settings.frontend, timing, frontend)
         for stretch in session.unbroken():
-            stage = FloatCube(cube, timing.counted_steps)  # STDP's weights are a memory too
+            stage = FloatCube(running, timing.counted_steps)  # STDP's weights are a memory too
             filters.restart()
             for (currents_pa, suspect), truth in zip(map(filters.step, stretch.blocks()), stretch.truths, strict=True):
+                if stand_ins and (stand_in := stand_ins.get(next(blocks))):
+                    stage = FloatCube(running := stand_in, timing.counted_steps)
                 counts[len(truths)] = stage.step(currents_pa)[1]
                 truths.append(UNUSABLE if suspect else truth)
         counted.append(CountedSession(counts, truths, session.restarts))
-        cube = stage.snapshot().at_rest()
-    return counted, cube
+        running = stage.snapshot().at_rest()
+    return counted, cube if stand_ins else running
 
 
 def build_network(
@@ -98,8 +109,9 @@ def build_network(
         for name, count in inputs.items()
     }
     features = {name: each.size + inputs[name] * (not cube.is_pulsed) + 1 for name, each in reservoirs.items()}
+    shares = {ACTOR: actor.ridge_share if actor else 1.0, CRITIC: 1.0}
     readouts = {
-        name: build_readout(settings, features[RESERVOIR_OF[name]], outputs, gain)
+        name: build_readout(settings, features[RESERVOIR_OF[name]], outputs, gain, shares[RESERVOIR_OF[name]])
         for name, outputs in sizes.items()
         if outputs
     }

@@ -7,8 +7,9 @@ import numpy as np
 
 from corticube.model import SOLE_MEMBER, Member, Model, TrainingSummary
 from corticube.support import limits
-from corticube.training import validation
+from corticube.training import linear, validation
 from corticube.training.building import CountedSession, TrainedActor, build_network, count_sessions, random_stream
+from corticube.training.dataset import build_dataset
 from corticube.training.gradient import require_trainable, train_by_gradient
 from corticube.training.planning import replan
 from corticube.training.readouts import ReadoutTrainer
@@ -19,7 +20,7 @@ from reference.decisions import choose_voters
 from reference.errors import InputError
 from reference.float_backend import discounted
 from reference.frontend.kinds import transform_of
-from reference.frontend.stage import FrontEndModel, fit_frontend
+from reference.frontend.stage import FrontEndModel, calibrated_on, fit_frontend
 from reference.network import SATISFACTION, STATE, TRAJECTORY, Network
 from reference.rules import RuleMemory
 from reference.session import Session
@@ -29,6 +30,7 @@ CubeLayout = Callable[[int], Floats]  # the cube's positions, given its number o
 Encoder = tuple[FrontEndModel, CubeModel, list[CountedSession], TrainedActor | None]
 FitEncoder = Callable[[Model, tuple[float, ...], CubeLayout, Sequence[Session]], Encoder]
 _FOLDS = 4
+_MOST_RANDOM_CHANNELS = 1024  # a random cube has a neuron for each, and its readout grows with their square
 
 
 def encoder_settings(settings: Settings) -> set[str]:
@@ -73,7 +75,7 @@ def fit_encoder(
         points = layout(inputs)
         limits.require_at_most(len(points), limits.MAX_CUBE_NEURONS, "neurons in the cube", "Use a coarser template.")
         cube, actor = build_cube(settings.cube, points, inputs, random_stream(settings, "cube")), None
-    counted, cube = count_sessions(settings, model.timing, frontend, cube, sessions)
+    counted, cube = count_sessions(settings, model.timing, frontend, cube, sessions, actor.stand_ins if actor else None)
     return frontend, cube, counted, actor
 
 
@@ -103,11 +105,11 @@ def train_by(
 def training_passes(model: Model, building: bool) -> int:
     """How often `train_members` goes through the blocks."""
     if not building:
-        return 2 * len(model.members)
+        return 2 * len(model.members) + (len(model.members) == 1) + (not transform_of(model.settings.frontend).in_volts)
     settings, learns = model.settings, _frontend_learns_labels(model)
     build, members = 2 + transform_of(settings.frontend).fitting_passes, len(member_frequencies(model))
     if settings.training.by_gradient:  # it also gathers its features, and builds two more members for their scores
-        return (members + 1) * (build + 1 + learns) + members + build
+        return (members + 1) * (build + 1 + learns) + members + build + 1
     folds = _FOLDS * bool(settings.decision.max_false_per_min)
     folds += model.has_critic and settings.critic.threshold == "held-out"
     return members * (build * (1 + learns * folds) + 1)
@@ -119,11 +121,11 @@ def train_members(
     layout: CubeLayout | None,
     advance: Callable[[], None] = lambda: None,
     encoder: FitEncoder = fit_encoder,
-    against_random: bool = False,
+    scored: bool = False,
 ) -> Model:
     """Builds the members if given their `layout`, and otherwise goes on with those that `model` has.
 
-    `against_random` scores training by gradient, and a random network, on held-out data.
+    If it is `scored`, training by gradient or resuming is held against its rivals on held-out data.
     """
     settings = model.settings
     plans = member_frequencies(model) if layout else dict.fromkeys(model.members, ())
@@ -138,11 +140,14 @@ def train_members(
     for name, frequencies in plans.items():
         if layout:
             member, counted = build_member(model, frequencies, layout, sessions, encoder)
-            if against_random and settings.training.by_gradient and not members:
+            if scored and settings.training.by_gradient and not members:
                 scores = _held_out_scores(model, frequencies, layout, sessions, validation.last_fold(counted))
                 model = replace(model, findings=replace(model.findings, held_out_scores=scores))
         else:
-            member, counted = _resume(model, model.members[name], sessions)
+            member, counted = _resume(model, earlier := model.members[name], sessions)
+            if scored:
+                scores = _resumed_scores(model, earlier, member, sessions, counted) if len(plans) == 1 else {}
+                model = replace(model, findings=replace(model.findings, held_out_scores=scores))
         untrained[name] = member.network, counted
         trainer = ReadoutTrainer(model, member.network)
         records.append(trainer.train(counted, resumed=not layout, advance=advance, judged=len(plans) > 1))
@@ -197,27 +202,31 @@ def _with_thresholds(
 def _held_out_scores(
     model: Model, frequencies_hz: tuple[float, ...], layout: CubeLayout, sessions: Sequence[Session], fold: range
 ) -> dict[str, dict[str, float]]:
-    """Of the model's own way of training, and of the published one with the defaults that it would have had.
+    """Of the model's own way of training, of a linear filter, and of the published way with its own defaults.
 
-    Both are built anew without `fold`. The model itself learned there, or chose when to stop, and so would score even
+    All are built anew without `fold`. The model itself learned there, or chose when to stop, and so would score even
     on noise.
     """
     own = METHOD_DEFAULTS[model.settings.training.method].keys() - {"critic.enabled"}
     defaults = {key: value for key, value in flatten(Settings().model_dump()) if key in own}
     random = make_settings(model.settings.model_dump(), defaults, {"training.method": "random"})
     scores, without_fold = {}, validation.exclude_from_training(sessions, fold)
-    for name, plan in (("gradient", model), ("random", replan(model, random, sessions))):
+    rivals = {"random": replan(model, random, sessions)} if len(model.channels) <= _MOST_RANDOM_CHANNELS else {}
+    for name, plan in ({"gradient": model} | rivals).items():
         try:
             member, counted = build_member(plan, frequencies_hz, layout, without_fold)
         except InputError:  # too little is left to train on
             return {}
         scores[name] = validation.score(plan, member.network, counted, fold)
+        if plan is model:
+            scores["linear"] = linear.held_out_score(model, build_dataset(model, member.frontend, sessions))
     return scores
 
 
 def _resume(model: Model, member: Member, sessions: Sequence[Session]) -> tuple[Member, list[CountedSession]]:
     network, past_weight = member.network, model.settings.training.past_weight
-    counted, cube = count_sessions(model.settings, model.timing, member.frontend, network.cube, sessions)
+    frontend = calibrated_on(model.settings.frontend, model.timing, member.frontend, sessions[-1])
+    counted, cube = count_sessions(model.settings, model.timing, frontend, network.cube, sessions)
     truths = [truth for session in counted for truth in session.truths]
     has_labels = {
         STATE: any(truth.is_trainable and truth.state is not None for truth in truths),
@@ -228,7 +237,23 @@ def _resume(model: Model, member: Member, sessions: Sequence[Session]) -> tuple[
     readouts = {
         name: discounted(each, past_weight if has_labels[name] else 1) for name, each in network.readouts.items()
     }
-    return replace(member, network=replace(network, cube=cube, readouts=readouts)), counted
+    return replace(member, frontend=frontend, network=replace(network, cube=cube, readouts=readouts)), counted
+
+
+def _resumed_scores(
+    model: Model, before: Member, after: Member, sessions: Sequence[Session], counted: Sequence[CountedSession]
+) -> dict[str, dict[str, float]]:
+    """On the held-out end of the new data. The linear filter knows nothing else, and so stands for a new model."""
+    try:
+        dataset = build_dataset(model, after.frontend, sessions)
+    except InputError:  # too few labels for a score
+        return {}
+    fold = validation.last_fold(counted)
+    return {
+        "before": validation.score(model, before.network, counted, fold, learns=False),
+        "after": validation.score(model, after.network, counted, fold),
+        "linear": linear.held_out_score(model, dataset),
+    }
 
 
 def _elect(model: Model, records: Ints) -> Model:

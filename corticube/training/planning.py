@@ -12,6 +12,7 @@ from corticube.data.labels import block_truths
 from corticube.data.quality import assess
 from corticube.data.recording import Recording, contents_of, read_blocks, restart_blocks
 from corticube.data.targets import define_states, define_trajectory, require_every_target, warn_of_constant_targets
+from corticube.decoding.as_trained import model_rows
 from corticube.model import Model
 from corticube.support import limits
 from reference.arrays import Floats
@@ -67,7 +68,8 @@ def plan_model(
         message = f"Approach {settings.critic.approach} trains its first recording by ta1, and there is no second."
         warnings.warn(message, InputWarning, stacklevel=3)
     targets = fit_targets(truths, len(defined), settings)
-    return Model(settings, timing, channels, defined, names, targets, {}, 1, 0, np.empty((0, len(channels))))
+    model = Model(settings, timing, channels, defined, names, targets, {}, 1, 0, np.empty((0, len(channels))))
+    return replace(model, unnamed_columns=contents_of(first).unnamed_columns)
 
 
 def replan(plan: Model, settings: Settings, sessions: Sequence[Session]) -> Model:
@@ -132,7 +134,7 @@ def _warn_unless_counts(recording: Recording, channels: Sequence[str]) -> None:
 
 def open_sessions(model: Model, sources: Sequence[Recording], advance: Callable[[], None]) -> list[Session]:
     def open_session(recording: Recording) -> Session:
-        rows = match_channels(recording, model.channels, model.timing.rate_hz)
+        rows = model_rows(model, recording)
 
         def blocks() -> Iterator[Floats]:
             for block in read_blocks(recording, rows, model.timing.block_samples):

@@ -4,7 +4,7 @@ import itertools
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from corticube.model import Model
 from corticube.training.building import CountedSession
 from corticube.training.readouts import ReadoutTrainer
 from reference import metrics
-from reference.arrays import Bools, Ints
+from reference.arrays import Bools, Floats, Ints
 from reference.decisions import HYSTERESES, states_under_each, vote
 from reference.errors import InputError, InputWarning
 from reference.frontend.kinds import transform_of
@@ -79,29 +79,42 @@ def _parts_in(sessions: Sequence[Labelled], fold: range) -> Iterator[tuple[Label
         start += len(session.truths)
 
 
-def validate(model: Model, untrained: Network, sessions: Sequence[CountedSession], fold: range) -> list[ValidationRun]:
-    """Trains the readouts on all but `fold`, and decodes each session's part of that from rest."""
+def validate(
+    model: Model, untrained: Network, sessions: Sequence[CountedSession], fold: range, learns: bool = True
+) -> list[ValidationRun]:
+    """Trains the readouts on all but `fold` if it `learns`, and decodes each session's part of that from rest."""
     trainer = ReadoutTrainer(model, untrained)
-    trainer.train(exclude_from_training(sessions, fold), resumed=False, advance=lambda: None)
+    if learns:
+        trainer.train(exclude_from_training(sessions, fold), resumed=False, advance=lambda: None)
     parts = [session.excerpt(own) for session, own in _parts_in(sessions, fold)]
     unbroken = [part.excerpt(own) for part in parts for own in stretches(len(part.truths), part.restarts)]
     return [ValidationRun(each.truths, list(trainer.copy().run(each, Mode()))) for each in unbroken if each.truths]
 
 
-def score(model: Model, untrained: Network, sessions: Sequence[CountedSession], fold: range) -> dict[str, float]:
+def score(
+    model: Model, untrained: Network, sessions: Sequence[CountedSession], fold: range, learns: bool = True
+) -> dict[str, float]:
     """Balanced accuracy for states and the mean R² for a trajectory, where the labels allow them."""
     blocks = [
         pair
-        for each in validate(model, untrained, sessions, fold)
+        for each in validate(model, untrained, sessions, fold, learns)
         for pair in zip(each.truths, each.outcomes, strict=True)
     ]
-    scores = {}
     states = [(truth.state, outcome.predicted) for truth, outcome in blocks if truth.state is not None]
+    paths = [(truth.trajectory, outcome.trajectory) for truth, outcome in blocks if truth.trajectory is not None]
+    return metrics_of(model, states, paths)
+
+
+def metrics_of(
+    model: Model, states: Sequence[tuple[int, Any]], paths: Sequence[tuple[Floats, Floats]]
+) -> dict[str, float]:
+    """Each pair is a block's label and what was decoded."""
+    scores = {}
     if len({true for true, _ in states}) > 1:  # on one state alone, a decoder that is stuck would be perfect
         true, decided = np.array(states).T
         scores["balanced_accuracy"] = metrics.balanced_accuracy(metrics.confusion(true, decided, len(model.states)))
-    if paths := [(truth.trajectory, outcome.trajectory) for truth, outcome in blocks if truth.trajectory is not None]:
-        scores["r2"] = float(np.mean([metrics.r2(*column) for column in np.array(paths).T]))
+    if paths:
+        scores["r2"] = float(np.mean([metrics.r2(*column) for column in np.array(paths, float).T]))
     return {name: value for name, value in scores.items() if np.isfinite(value)}
 
 

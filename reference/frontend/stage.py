@@ -10,6 +10,9 @@ from reference.arrays import Bools, Floats, Ints
 from reference.errors import InputError
 from reference.frontend.faults import clean, held_channels, with_stand_ins
 from reference.frontend.kinds import transform_of
+from reference.frontend.rates import RateActivity, RateFollower, UnitRates
+from reference.frontend.rates.fitting import assumed_rates, fit_rates, recalibrated
+from reference.frontend.rates.kernel import SOUND
 from reference.session import Session
 from reference.settings import FrontEndSettings
 from reference.timing import Timing
@@ -38,9 +41,17 @@ class FrontEndModel:
     centre: Floats
     spread: Floats
     activity: FrontEndActivity | None  # None before a recording's first block
+    rates: UnitRates | None = None  # of spike counts
+    rate_activity: RateActivity | None = None
 
     def at_rest(self) -> "FrontEndModel":
-        return replace(self, activity=None)
+        return replace(self, activity=None, rate_activity=None)
+
+    def keeping_rates(self) -> "FrontEndModel":
+        """Later recordings then start from the rates that it has followed."""
+        if not (self.rates and self.rate_activity):
+            return self
+        return replace(self, rates=replace(self.rates, kept=self.rate_activity.means_and_gains))
 
 
 class FrontEnd:
@@ -57,13 +68,18 @@ class FrontEnd:
         self._range_pa = settings.current_mean_pa, settings.current_spread_pa, settings.current_max_pa
         self._held: Bools | None = None
         self._earlier_faults: Ints | None = None
+        self.follower = _follower(settings, timing, model)
+        self.array_fault = SOUND  # of the latest block
 
     @property
     def faulty_blocks(self) -> Ints | None:
         return self._activity.faulty_blocks if self._activity else self._earlier_faults
 
     def restart(self) -> None:
-        """Forgets the signal so far. A dead channel stays known, or it could never be held in short trials."""
+        """Forgets the signal so far. A dead channel stays known, or it could never be held in short trials.
+
+        So do the units' rates, which take longer to learn than a trial lasts.
+        """
         self._earlier_faults, self._activity = self.faulty_blocks, None
 
     def features(self, block: Floats, hold_dead: bool = False) -> tuple[Floats, bool]:
@@ -90,6 +106,9 @@ class FrontEnd:
         features, suspect = self.features(block, hold_dead)
         settings, activity = self._settings, self._activity
         assert activity
+        if self.follower:
+            followed, (self.array_fault,) = self.follower.step(features * np.nan if suspect else features)
+            features, suspect = followed if self.follower.follows else features, bool(self.array_fault)
         scores = np.empty(features.shape)
         score(np.ascontiguousarray(features, float), self._model.centre, self._model.spread, activity.drift, scores)
         if self._held is not None and self.transform.at_electrodes:
@@ -102,19 +121,36 @@ class FrontEnd:
         currents = scores.mean(axis=0, keepdims=True) if settings.per_block and len(scores) > 1 else scores
         return currents.take(self._sample_of_step, axis=0, mode="clip"), suspect
 
-    def step_all(self, blocks: Floats) -> Floats | None:
-        """Each block's one row of currents. None, with nothing changed, if they have to be stepped one by one."""
-        if self._settings.recentre_s or (features := self.transform.of_blocks(blocks)) is None:
+    @property
+    def takes_many_blocks(self) -> bool:
+        """Whether `step_all` can stand in for `step`."""
+        return self.follower is not None and not self._settings.recentre_s
+
+    def step_all(self, blocks: Floats) -> tuple[Floats, Ints] | None:
+        """Each block's one row of currents, and its fault. None, with nothing changed, if one has NaN to be mended."""
+        counts = blocks[:, 0] if blocks.shape[1] == 1 else blocks.sum(axis=1)
+        if not np.isfinite(counts).all():
             return None
-        self.features(blocks[-1])  # all that is remembered is of the last block
-        assert self._activity
-        currents = np.empty(features.shape)
-        score(np.ascontiguousarray(features), self._model.centre, self._model.spread, self._activity.drift, currents)
+        self.features(blocks[-1])  # but for the rates, all that is remembered is of the last block
+        assert self._activity and self.follower
+        followed, faults = self.follower.step(np.ascontiguousarray(counts))
+        currents = followed  # in place
+        features = followed if self.follower.follows else np.ascontiguousarray(counts)
+        score(features, self._model.centre, self._model.spread, self._activity.drift, currents)
         to_currents(currents, *self._range_pa)
-        return currents
+        self.array_fault = faults[-1]
+        return currents, faults
 
     def snapshot(self) -> FrontEndModel:
-        return replace(self._model, activity=self._activity)
+        rates = self.follower.snapshot() if self.follower else None
+        return replace(self._model, activity=self._activity, rate_activity=rates)
+
+
+def _follower(settings: FrontEndSettings, timing: Timing, model: FrontEndModel) -> RateFollower | None:
+    if transform_of(settings).in_volts or not (rates := model.rates or assumed_rates(model.centre, model.spread)):
+        return None
+    memory_s = settings.follow_s if model.rates else 0
+    return RateFollower(rates, model.rate_activity, timing.block_s, memory_s)
 
 
 @numba.njit(cache=True, error_model="numpy")
@@ -144,13 +180,29 @@ def fit_frontend(
     """Suspect blocks take no part in the scaling."""
     filters = transform_of(settings).fit(settings, timing.rate_hz, sessions, positions)
     unscaled = FrontEndModel(frequencies_hz, filters, np.zeros(1), np.ones(1), None)
-    rows = []
-    for session in (stretch for whole in sessions for stretch in whole.unbroken()):
-        results = map(FrontEnd(settings, timing, unscaled).features, session.blocks())
-        rows += [features[-1].copy() for features, suspect in results if not suspect]
-    if not rows:
+    rows = [_sound_features(settings, timing, unscaled, session) for session in sessions]
+    if not any(map(len, rows)):
         raise InputError(
             "Every training block has a channel that is flat, clipped or NaN. Find it with corticube inspect."
         )
-    centre, spread = transform_of(settings).scaling(np.array(rows))
-    return replace(unscaled, centre=centre, spread=spread)
+    rows = [each for each in rows if len(each)]
+    rates = None if transform_of(settings).in_volts else fit_rates(rows, timing.block_s)
+    if rates:
+        for index, counts in enumerate(rows):
+            follower = RateFollower(rates, None, timing.block_s, settings.follow_s)
+            followed, faults = follower.step(counts)
+            rows[index] = (followed if follower.follows else counts)[faults == SOUND]
+    centre, spread = transform_of(settings).scaling(rows[0] if len(rows) == 1 else np.concatenate(rows))
+    return replace(unscaled, centre=centre, spread=spread, rates=rates)
+
+
+def calibrated_on(settings: FrontEndSettings, timing: Timing, model: FrontEndModel, session: Session) -> FrontEndModel:
+    """Later recordings then start from this session's rates, and their drift is measured from there."""
+    if not model.rates or not len(counts := _sound_features(settings, timing, model, session)):
+        return model
+    return replace(model, rates=recalibrated(model.rates, counts, timing.block_s))
+
+
+def _sound_features(settings: FrontEndSettings, timing: Timing, model: FrontEndModel, session: Session) -> Floats:
+    results = (map(FrontEnd(settings, timing, model).features, each.blocks()) for each in session.unbroken())
+    return np.array([features[-1].copy() for stretch in results for features, suspect in stretch if not suspect])

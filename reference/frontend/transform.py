@@ -66,9 +66,5 @@ class Transform(ABC):
         """The state after `sample` has stood for ever."""
         return np.empty(0)
 
-    def of_blocks(self, blocks: Floats) -> Floats | None:
-        """A row of features for each of many blocks, if it has no memory and none of them is faulty."""
-        return None
-
     @abstractmethod
     def __call__(self, block: Floats, state: Floats) -> tuple[Floats, Floats]: ...

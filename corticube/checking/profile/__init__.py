@@ -101,7 +101,7 @@ def profile_with_timings(
 
 
 def _neurobench(model: Model, session: Session, whole: bool) -> dict[str, dict[str, Any]]:
-    workload = count_workload(model, FIXED, (stretch.blocks() for stretch in session.unbroken()))
+    workload = count_workload(model, FIXED, [session])
     basis = f"by NeuroBench's rule, in the fixed backend, on {'the whole recording' if whole else 'the timed blocks'}"
     names = ("effective_operations", "effective_macs", "effective_acs", "dense_synaptic_operations")
     rate = measured(workload.execution_rate_hz, "Hz", "blocks per second of signal")

@@ -1,7 +1,8 @@
 """NeuroBench's figures for our decoder: all its layers, without the circuitry that holds values on the chip."""
 
 import contextlib
-from collections.abc import Iterable
+import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,27 +13,41 @@ from corticube.decoding.runtime import Pipeline
 from corticube.model import Member, Model, integer_network
 from profiling.neurobench import CostCounter, Layer, Workload
 from reference.arrays import Array, Floats
+from reference.frontend.rates import following_operations
+from reference.frontend.stage import FrontEndModel
 from reference.network import RESERVOIR_OF, ReservoirModel
 from reference.rules import Mode
-from reference.session import UNKNOWN
+from reference.session import UNKNOWN, Session
 
 # Whole bytes for the words of the integer network.
 _WEIGHT_BYTES, _SETTING_BYTES, _INPUT_BYTES, _STATE_BYTES, _HOST_WEIGHT_BYTES = 1, 2, 2, 3, 4
+_FOLLOWER_WORDS, _FOLLOWER_WORD_BYTES = 11, 4  # per unit: four constants and seven of state
 _BOTH = "both"  # a readout on the host takes its reservoir's state and inputs in one call
 
 
-def count_workload(model: Model, backend: str, recordings: Iterable[Iterable[Floats]]) -> Workload:
-    """Decodes each recording's blocks from rest."""
-    model, costs, blocks = model.at_rest(), CostCounter(), 0
+def count_workload(model: Model, backend: str, sessions: Sequence[Session]) -> Workload:
+    """Decodes each from rest."""
+    model, costs = model.at_rest(), CostCounter()
     counters = [_Counter(member, backend, costs) for member in model.members.values()]
-    for recording in recordings:
-        with contextlib.ExitStack() as stack:
-            pipelines = [stack.enter_context(contextlib.closing(each.start(model))) for each in counters]
-            for block in recording:
-                blocks += 1
-                for counter, pipeline in zip(counters, pipelines, strict=True):
+    for session, counter in itertools.product(sessions, counters):
+        with contextlib.closing(counter.start(model)) as pipeline:
+            for stretch in session.unbroken():
+                counter.restart(pipeline)
+                for block in stretch.blocks():
                     counter.step(pipeline, block)
-    return costs.workload(blocks, model.timing.block_s)
+    count_following(costs, model, next(iter(model.members.values())).frontend, sessions)
+    return costs.workload(sum(len(each.truths) for each in sessions), model.timing.block_s)
+
+
+def count_following(costs: CostCounter, model: Model, frontend: FrontEndModel, sessions: Sequence[Session]) -> None:
+    """For any decoder behind a front end that follows drift. As with other front ends, its checks are not counted."""
+    if not (frontend.rates and model.settings.frontend.follow_s):
+        return
+    units, block_s = len(model.channels), model.timing.block_s
+    costs.store(_FOLLOWER_WORDS * units, _FOLLOWER_WORD_BYTES)
+    dense = sum(following_operations(units, units, block_s))
+    for block in (block for session in sessions for block in session.blocks()):
+        costs.add_counted(*following_operations(np.count_nonzero(block.sum(axis=0)), units, block_s), dense)
 
 
 class _Counter:
@@ -105,8 +120,11 @@ class _Counter:
         self._readouts.append((RESERVOIR_OF[name], _BOTH, Layer.of(weights[:, :-1])))  # the last is the bias
 
     def start(self, model: Model) -> Pipeline:
-        self._states = {name: np.zeros(recurrent.targets) for name, (_, recurrent) in self._reservoirs.items()}
         return Pipeline(model, self._member, self._backend)
+
+    def restart(self, pipeline: Pipeline) -> None:
+        self._states = {name: np.zeros(recurrent.targets) for name, (_, recurrent) in self._reservoirs.items()}
+        pipeline.restart()
 
     def step(self, pipeline: Pipeline, block: Floats) -> None:
         costs, frontend_output = self._costs, pipeline.frontend.step(block)

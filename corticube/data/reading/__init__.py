@@ -47,7 +47,8 @@ def read(
     rate_hz
         For an array file, which states none. For spike times, the bins per second.
     unit
-        The true unit of the file's numbers, where it states none or a wrong one. "count" for spike counts.
+        The true unit of the file's numbers, where it states none or a wrong one. "count" for spike counts, and
+        "Hz" for firing rates that are to be turned into counts.
     variable
         The array, stream or series to read from a file that has several: "struct.field" in a MAT file, or
         "units" for the spike times of an NWB file.

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from corticube.data.channels import BRAIN, TRIGGER, channel_key, kind_of_name, some
+from corticube.data.channels import BRAIN, NOT_PICKED, TRIGGER, channel_key, kind_of_name, some
 from corticube.data.markers import cut, with_durations
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.resampling import rebinned, resampled
@@ -21,7 +21,7 @@ from corticube.data.reading.timeline import (
     whole_channel,
     with_gaps,
 )
-from corticube.data.reading.units import COUNT, volts_per
+from corticube.data.reading.units import COUNT, HERTZ, volts_per
 from corticube.data.recording import Recording, contents_of, masked, streamed
 from corticube.data.tracks import Track
 from reference.arrays import Floats
@@ -67,7 +67,7 @@ def left_out(signals: Signals, rows: Sequence[int]) -> list[tuple[str, str]]:
     """Each other channel's name, and the reason."""
     others = (each for row, each in enumerate(signals.channels) if row not in rows)
     return [
-        (each.name, "marked bad" if each.bad else "not picked" if each.kind == BRAIN else each.kind) for each in others
+        (each.name, "marked bad" if each.bad else NOT_PICKED if each.kind == BRAIN else each.kind) for each in others
     ]
 
 
@@ -82,6 +82,7 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
         )
     spare = [] if options.channels else _spare(signals, rows)
     volts = np.array([[volts_per(options.unit or signals.channels[row].unit or "V") or 1.0] for row in rows + spare])
+    volts /= rate_hz if options.unit == HERTZ else 1
     read_stored, count = with_gaps(signals, rows + spare)
     timeline = labels_and_interruptions(signals, options, rows)
 
@@ -113,9 +114,16 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
     contents.interruptions, contents.left_out = timeline.interruptions, dict(left_out(signals, rows))
     contents.spare_channels = tuple(signals.channels[row].name for row in spare)
     contents.numbers = [str(row + 1) for row in rows + spare] if signals.numbered else []
+    contents.unnamed_columns, contents.chosen = _unnamed_columns(signals), bool(options.channels)
     stated = () if options.unit else signals.channels
     contents.volts = {each.name: scale for each in stated if (scale := volts_per(each.unit or "") or 1) != 1}
     return recording
+
+
+def _unnamed_columns(signals: Signals) -> int:
+    """Formats that name no channel number them from 1. An NWB file's numbers are names, and stay with their units."""
+    brain = [(row, each.name) for row, each in enumerate(signals.channels) if each.kind == BRAIN]
+    return len(brain) if not signals.has_ids and all(name == str(row + 1) for row, name in brain) else 0
 
 
 def _spare(signals: Signals, rows: Sequence[int]) -> list[int]:
@@ -140,7 +148,7 @@ def _tracks(signals: Signals, rows: Sequence[int], options: ReadOptions) -> dict
 
 
 def holds_counts(signals: Signals, rows: Sequence[int], options: ReadOptions) -> bool:
-    return all((options.unit or signals.channels[row].unit) == COUNT for row in rows)
+    return all((options.unit or signals.channels[row].unit) in (COUNT, HERTZ) for row in rows)
 
 
 def labels_and_interruptions(signals: Signals, options: ReadOptions, rows: Sequence[int]) -> Annotations:

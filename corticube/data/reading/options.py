@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from corticube.data.reading.units import COUNT, volts_per
+from corticube.data.reading.units import COUNT, HERTZ, volts_per
 from corticube.support.text import DETECT, check_encoding
 from reference.errors import InputError, suggest
 
@@ -50,9 +50,9 @@ class ReadOptions:
         for role in self.columns:
             if role not in ROLES:
                 raise InputError(f"A column cannot play the role {role}. {suggest(role, ROLES)}")
-        if self.unit is not None and self.unit != COUNT and volts_per(self.unit) is None:
+        if self.unit is not None and self.unit not in (COUNT, HERTZ) and volts_per(self.unit) is None:
             raise InputError(
-                f"{self.unit} is no unit of voltage. Choose from: V, mV, uV, nV, pV; or {COUNT} for spikes."
+                f"{self.unit} is no unit of voltage. Choose from: V, mV, uV, nV, pV; or {COUNT} or {HERTZ} for spikes."
             )
         for rate_hz in (self.rate_hz, self.resample_hz):
             if rate_hz is not None and not 0 < rate_hz < math.inf:

@@ -71,6 +71,7 @@ class Signals:
     label_hint: str = ""  # a sentence on where else labels could come from, for when too few are found
     trigger_read: bool = False  # --trigger named a variable and no channel, and the events are its labels
     numbered: bool = False  # the channels of an array, which answer to their numbers from 1 as well as to their names
+    has_ids: bool = False  # the file states each channel's name, even if they read 1, 2, 3
     # A channel that is not picked is a track in its own unit, or if this is set in volts, as it would be if picked.
     tracks_in_volts: bool = False
 
@@ -80,10 +81,12 @@ def as_asked(signals: Signals, asked: Sequence[str]) -> Signals:
     names = {channel.name for channel in signals.channels}
     if not (signals.numbered and asked and all(name.isdigit() for name in asked)) or names >= set(asked):
         return signals
+    if signals.has_ids and all(name.isdigit() for name in names) and names & set(asked):  # some of them are missing
+        return signals
     channels = [
         each if each.kind == TRIGGER else replace(each, name=str(row + 1)) for row, each in enumerate(signals.channels)
     ]
-    return replace(signals, channels=channels)
+    return replace(signals, channels=channels, has_ids=False)
 
 
 def array_signals(name: str, samples: Floats, names: Sequence[str], rate_hz: float) -> Signals:

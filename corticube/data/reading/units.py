@@ -3,6 +3,7 @@
 import unicodedata
 
 COUNT = "count"
+HERTZ = "Hz"  # spikes a second, which are read as counts
 _PREFIXES = {
     "": 1.0,
     "m": 1e-3,

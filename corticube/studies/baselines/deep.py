@@ -13,13 +13,13 @@ from corticube.studies.baselines.features import (
     MorletRows,
     SlowRows,
     WindowDecoder,
-    Windows,
     blocks_in,
     standardiser,
     training_windows,
 )
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
+from corticube.training.wiener import Windows
 from reference.arrays import Array, Floats
 from reference.errors import InputError
 

@@ -2,17 +2,19 @@
 
 import itertools
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
+from corticube.checking.profile.workload import count_following
 from corticube.studies.task import Part, Task
 from corticube.training.members import member_frequencies
 from corticube.training.positions import layout_at
+from corticube.training.wiener import BATCH_BLOCKS, Windows, padded_windows
 from profiling.neurobench import CostCounter, Layer, Workload
-from reference.arrays import Array, Bools, Floats, Ints
+from reference.arrays import Array, Bools, Floats
 from reference.errors import InputError
 from reference.frontend.faults import clean
 from reference.frontend.filters import BandFilters, usable_bands, usable_frequencies
@@ -24,7 +26,7 @@ from reference.layout import square_grid
 from reference.settings import FrontEndSettings
 
 Extractor = Callable[[Floats], Array]  # from a clean block to its row; it keeps its own filters' state
-_BATCH_BLOCKS, _PACKET_SAMPLES, _FLOOR, _MOST_SPREADS = 256, 25, 1e-30, 8
+_PACKET_SAMPLES, _FLOOR, _MOST_SPREADS = 25, 1e-30, 8
 _ALL = FrontEndSettings()
 
 
@@ -37,6 +39,10 @@ class FrontEndRows:
     models: tuple[FrontEndModel, ...]
 
     def stream(self, task: Task) -> Callable[[Floats], tuple[Array, bool]]:
+        return next(self.streams(task))
+
+    def streams(self, task: Task) -> Iterator[Callable[[Floats], tuple[Array, bool]]]:
+        """One for each unbroken stretch of a recording."""
         settings = self.settings
         frontends = [FrontEnd(settings, task.plan.timing, model) for model in self.models]
 
@@ -46,7 +52,15 @@ class FrontEndRows:
             row = (currents_pa - settings.current_mean_pa) / settings.current_spread_pa
             return row.astype(np.float32), frontend_output[0][1]
 
-        return step
+        while True:
+            yield step
+            for frontend in frontends:
+                frontend.restart()
+
+    def costs(self, task: Task, parts: Sequence[Part]) -> CostCounter:
+        costs = CostCounter()
+        count_following(costs, task.plan, self.models[0], [part.session for part in parts])
+        return costs
 
 
 def fit_rows(task: Task, parts: Sequence[Part], settings: FrontEndSettings | None = None) -> FrontEndRows:
@@ -165,58 +179,19 @@ def stream(task: Task, features: Features) -> Callable[[Floats], tuple[Array, bo
     return step
 
 
-@dataclass(frozen=True)
-class Windows:
-    """Overlapping windows, held as their rows once. Before its recording or trial began, one repeats the first row."""
-
-    rows: Array
-    ends: Ints  # the newest row of each window
-    length: int
-
-    def __len__(self) -> int:
-        return len(self.ends)
-
-    def __getitem__(self, chosen: Ints | Bools | slice) -> "Windows":
-        return replace(self, ends=self.ends[chosen])
-
-    def array(self) -> Array:
-        """Shaped (windows, length, ...), oldest row first."""
-        return self.rows[self.ends[:, None] + np.arange(1 - self.length, 1)]
-
-    def map(self, function: Callable[[Array], Array]) -> Array:
-        """`function` of `array`, a batch at a time to bound the memory."""
-        starts = range(0, len(self), _BATCH_BLOCKS)
-        return np.concatenate([function(self[start : start + _BATCH_BLOCKS].array()) for start in starts])
-
-
-class Design:
-    """The matrix with one flattened window in each row, which is never formed."""
-
-    def __init__(self, windows: Windows) -> None:
-        self._rows = windows.rows[: windows.ends.max() + 1].reshape(windows.ends.max() + 1, -1)
-        self._lags = np.arange(windows.length)
-        self._indices = windows.ends[:, None] + self._lags + 1 - windows.length
-
-    def times(self, vector: Floats) -> Floats:
-        return (self._rows @ vector.reshape(len(self._lags), -1).T)[self._indices, self._lags].sum(axis=1)
-
-    def transposed_times(self, vector: Floats) -> Floats:
-        spread = np.zeros((len(self._rows), len(self._lags)))
-        spread[self._indices, self._lags] = vector[:, None]
-        return (spread.T @ self._rows).ravel()
-
-
 def windows_of(task: Task, parts: Sequence[Part], features: Features, length: int) -> tuple[Windows, Bools]:
     """One window per block, and which blocks are suspect."""
     for part in parts:
         if features not in part.features:
-            passes = (map(stream(task, features), stretch.blocks()) for stretch in part.session.unbroken())
+            shared = features.streams(task) if isinstance(features, FrontEndRows) else None
+            passes = (
+                map(next(shared) if shared else stream(task, features), stretch.blocks())
+                for stretch in part.session.unbroken()
+            )
             rows, suspect = zip(*itertools.chain.from_iterable(passes), strict=True)
             part.features[features] = np.array(rows), np.array(suspect)
     found = [[each[own] for each in part.features[features]] for part in parts for own in part.stretches]
-    padded = np.concatenate([piece for rows, _ in found for piece in (rows[[0] * (length - 1)], rows)])
-    real = np.concatenate([np.arange(1 - length, len(rows)) >= 0 for rows, _ in found])
-    return Windows(padded, np.flatnonzero(real), length), np.concatenate([suspect for _, suspect in found])
+    return padded_windows([rows for rows, _ in found], length), np.concatenate([suspect for _, suspect in found])
 
 
 def training_windows(task: Task, parts: Sequence[Part], features: Features, length: int) -> tuple[Windows, Floats]:
@@ -288,15 +263,16 @@ class WindowDecoder:
         return sum(each.nbytes for each in self.layers.arrays) if self.layers else self.pickled_bytes
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        layers, block_s, costs = self.layers, self.task.plan.timing.block_s, CostCounter()
+        layers, block_s = self.layers, self.task.plan.timing.block_s
         if layers is None:
             return Workload(execution_rate_hz=1 / block_s)
+        costs = self.features.costs(self.task, parts) if isinstance(self.features, FrontEndRows) else CostCounter()
         training, windows = (
             windows_of(self.task, each, self.features, self.length)[0] for each in (self.task.training, parts)
         )
         median = median_of(training.map(lambda batch: layers.inputs(batch)[:, -1].copy()))
-        for start in range(0, len(windows), _BATCH_BLOCKS):
-            layers.count(layers.inputs(windows[start : start + _BATCH_BLOCKS].array()), median, costs)
+        for start in range(0, len(windows), BATCH_BLOCKS):
+            layers.count(layers.inputs(windows[start : start + BATCH_BLOCKS].array()), median, costs)
         costs.store_arrays(*layers.arrays, windows.rows[: self.length - 1])
         return costs.workload(len(windows), block_s)
 

@@ -10,8 +10,8 @@ from corticube.studies.baselines.features import FrontEndRows, fit_rows, median_
 from corticube.studies.baselines.gru_weights import UNITS, GruWeights
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
-from corticube.training.gradient.dataset import restart_rows
-from profiling.neurobench import CostCounter, Layer, Workload
+from corticube.training.dataset import restart_rows
+from profiling.neurobench import Layer, Workload
 from reference.arrays import Array, Floats
 from reference.session import shuffled_cue_order
 
@@ -75,7 +75,7 @@ class Gru:
         return lambda block: advance(*self.weights, state, row_of(block)[0])
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        costs, weights = CostCounter(), self.weights
+        costs, weights = self.features.costs(self.task, parts), self.weights
         median = median_of(np.concatenate([self._rows(part) for part in self.task.training]))
         for rows in (each for part in parts for each in np.split(self._rows(part), part.session.restarts)):
             states = np.zeros((len(rows) + 1, UNITS), np.float32)

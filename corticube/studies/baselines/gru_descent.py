@@ -11,8 +11,9 @@ from corticube.studies.baselines.features import balancing_weights
 from corticube.studies.baselines.gru_weights import UNITS, GruWeights, random_weights
 from corticube.studies.method import Choice
 from corticube.studies.task import Task
-from corticube.training.gradient.dataset import drifted, window_memory
+from corticube.training.dataset import window_memory
 from corticube.training.gradient.surrogate import remembered
+from corticube.training.simulated_drift import SimulatedDrift
 from reference.arrays import Array, Bools, Floats
 
 _BATCH, _WINDOW_BLOCKS, _SETTLING_SHARE, _HELD_OUT, _STEPS_PER_CHECK = 32, 60, 0.25, 0.15, 50
@@ -43,7 +44,9 @@ def descend(
     task: Task, rows: Array, labels: Floats, restarts: Bools, choice: Choice, rng: np.random.Generator
 ) -> GruWeights:
     """It takes as many steps as our own decoder's training. A label of NaN is passed over."""
-    states, steps = task.goal.target == "state", task.plan.settings.training.steps
+    training = task.plan.settings.training
+    drifted = SimulatedDrift(training.changed_units, len(task.training))
+    states, steps = task.goal.target == "state", drifted.steps(training.steps)
     known = np.flatnonzero(np.isfinite(labels[:, 0]))
     centre, spread = (0.0, 1.0) if states else (labels[known].mean(axis=0), labels[known].std(axis=0))
     targets = np.nan_to_num((labels - centre) / np.where(spread, spread, 1)).astype(np.float32)

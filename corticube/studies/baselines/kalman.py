@@ -14,7 +14,7 @@ import numpy as np
 from corticube.studies.baselines.features import FrontEndRows, blocks_in, fit_rows, median_of, windows_of
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Part, Task
-from profiling.neurobench import CostCounter, Layer, Workload
+from profiling.neurobench import Layer, Workload
 from reference.arrays import Array, Floats
 
 _JITTER, _MOST_ROUNDS = 1e-9, 10_000
@@ -80,7 +80,8 @@ class Kalman:
         return step
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        costs, median = CostCounter(), median_of(np.concatenate([self._observed(part) for part in self.task.training]))
+        costs = self.features.costs(self.task, parts)
+        median = median_of(np.concatenate([self._observed(part) for part in self.task.training]))
         for part in parts:
             rows = self._observed(part)
             costs.connect(Layer.of(self.gain), rows - median)

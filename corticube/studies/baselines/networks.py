@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from corticube.studies.baselines.features import Windows
 from corticube.studies.task import Goal
+from corticube.training.wiener import Windows
 from profiling.neurobench import CostCounter, Layer
 from reference.arrays import Array, Floats, Ints
 

@@ -11,10 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from corticube.studies.baselines.features import (
-    Design,
     MorletRows,
     WindowDecoder,
-    Windows,
     balancing_weights,
     blocks_in,
     linear_layer,
@@ -23,6 +21,7 @@ from corticube.studies.baselines.features import (
 )
 from corticube.studies.method import Choice, Method
 from corticube.studies.task import Part, Task
+from corticube.training.wiener import Design, Windows
 from reference.arrays import Array, Floats
 
 MAX_FACTORS, CHUNK_S = 40, 15.0

@@ -107,8 +107,9 @@ class Scorer:
 
 def _counts(model: Model, member: str, part: Part) -> Ints:
     counts = []
-    for stretch in part.session.unbroken():
-        with contextlib.closing(Pipeline(model, model.members[member], FIXED)) as pipeline:
+    with contextlib.closing(Pipeline(model, model.members[member], FIXED)) as pipeline:
+        for stretch in part.session.unbroken():
+            pipeline.restart()
             counts += [pipeline.engine.run_cube(pipeline.frontend.step(block)[0]) for block in stretch.blocks()]
     return np.array(counts)
 

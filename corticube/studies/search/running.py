@@ -20,6 +20,7 @@ from corticube.studies.search.workers import Workers
 from reference.errors import BackendError, InputError, import_extra
 from reference.settings import Settings, make_settings
 
+DRIFT = "settings for drift"  # a key of the identity that searches of older releases lack
 FILE_NAME, _STUDY = "tune.db", "corticube"
 _STARTUP_TRIALS = 8
 _MOST_LOSSES, _POLL_S = 3, 2.0
@@ -80,7 +81,7 @@ def _require_same(study: Any, identity: dict[str, Any], path: Path) -> None:
         study.set_user_attr("identity", identity)
     stored = study.user_attrs["identity"]
     for key in stored | identity:  # a key that an older study lacks counts as None
-        if identity.get(key) != stored.get(key):
+        if identity.get(key) != stored.get(key) and (key in stored or key != DRIFT):
             raise InputError(
                 f"{path} holds a search that differs in: {key}. Repeat its command, or choose another --out."
             )

@@ -13,7 +13,7 @@ from corticube.model.compiling import compile_model, find_board
 from corticube.studies.compare import run_all, scores_beside
 from corticube.studies.search.dask_workers import DaskWorkers
 from corticube.studies.search.folds import Scorer, portable
-from corticube.studies.search.running import Search, finished, open_study, start_of, trials_left
+from corticube.studies.search.running import DRIFT, Search, finished, open_study, start_of, trials_left
 from corticube.studies.search.space import Space
 from corticube.studies.search.workers import LocalWorkers, Workers
 from corticube.studies.spiking import Spiking, train_model
@@ -22,6 +22,8 @@ from corticube.support.output import replacing
 from corticube.support.progress import progress
 from reference.errors import InputError, import_extra
 from reference.settings import Settings, flatten, make_settings
+
+_DRIFT_SETTINGS = ("frontend.follow_s", "training.changed_units")
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,12 @@ def tune(task: Task, folder: Path, options: TuneOptions) -> dict[str, Any]:
             raise InputError(f"Without {task.training[fold].name}, a state has too few blocks. Add recordings.")
     (carried, digest), start = portable(task), task.plan.settings
     board = find_board(options.board) if options.board else None
+    changes = changes_from_defaults(start)
     identity = {
         "recordings or labels": digest,
         # No score of a search depends on the critic's threshold, and older searches do not name it.
-        "settings": {key: value for key, value in changes_from_defaults(start).items() if key != "critic.threshold"},
+        "settings": {key: value for key, value in changes.items() if key not in ("critic.threshold", *_DRIFT_SETTINGS)},
+        DRIFT: [changes.get(key, 0) for key in _DRIFT_SETTINGS],
         "space": options.space,
         "folds": folds,
         "board": board and board.model_dump(),
@@ -56,6 +60,8 @@ def tune(task: Task, folder: Path, options: TuneOptions) -> dict[str, Any]:
         "metric": "r2" if task.goal.by_r2 else None,
     }
     with open_study(folder, identity, start.seed) as study:
+        if DRIFT not in study.user_attrs["identity"]:  # it goes on as it began, whatever its preset says now
+            start = make_settings(start.model_dump(), dict.fromkeys(_DRIFT_SETTINGS, 0))
         earlier, started_s = finished(study), time.monotonic()
         if left := trials_left(earlier, options.trials):
             scorer = Scorer(carried, board, with_energy=bool(options.energy_weight))

@@ -1,20 +1,29 @@
 """Trains the projection, the cube's synapses and the actor's reservoir by gradient.
 
-`dataset` lays out the data, `surrogate` is the network as JAX differentiates it, `descent` trains that, and
-`quantising` turns the result into an ordinary cube and reservoir. JAX loads only when `train_by_gradient` is called.
+`surrogate` is the network as JAX differentiates it, `descent` trains that, and `quantising` turns the result into an
+ordinary cube and reservoir. Where that does not beat a linear filter, the network is set up to be one.
+JAX loads only when `train_by_gradient` is called.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from corticube.model import Model
 from corticube.training.building import TrainedActor, random_stream
+from corticube.training.dataset import build_dataset
 from corticube.training.gradient import quantising
-from corticube.training.gradient.dataset import build_dataset
+from corticube.training.linear import find_directions
+from reference.arrays import Floats
 from reference.cube import CubeModel, build_cube
 from reference.errors import InputError, import_extra
 from reference.frontend.stage import FrontEndModel
 from reference.layout import square_grid
 from reference.session import Session
+
+# Of the linear filter's held-out error. The network's own is flattered, since those blocks also chose when to stop.
+_CLEAR_GAIN = 0.95
+# Of `readout.ridge`. A linear network's states are small, and a filter's shape lies in their differences.
+_LINEAR_RIDGE = 0.02
 
 
 def require_trainable(model: Model) -> None:
@@ -33,5 +42,18 @@ def train_by_gradient(
     blank = build_cube(settings.cube, square_grid(size), size, random_stream(settings, "cube"))
     dataset = build_dataset(model, frontend, sessions)
     shape = surrogate.architecture_of(blank, model.timing, settings.reservoir)
-    learned = surrogate.in_real_units(descent.descend(shape, dataset, settings), shape)
-    return quantising.place_cube(blank, learned, dataset, settings), quantising.place_actor(learned)
+    directions = find_directions(dataset)
+    parameters = descent.descend(shape, dataset, settings, _CLEAR_GAIN * directions.error)
+    if parameters is not None:
+        learned = surrogate.in_real_units(parameters, shape)
+        return quantising.place_cube(blank, learned, dataset, settings), quantising.place_actor(learned)
+    linear = surrogate.linear_weights(shape, directions.weights.shape[1])
+
+    def along(weights: Floats) -> CubeModel:
+        wide = replace(linear, projection=linear.projection @ weights.T)
+        return quantising.place_cube(blank, wide, dataset, settings)
+
+    stand_ins = {fold.start: along(weights) for fold, weights in directions.without.items()}
+    return along(directions.weights), replace(
+        quantising.place_actor(linear), ridge_share=_LINEAR_RIDGE, stand_ins=stand_ins
+    )

@@ -10,24 +10,27 @@ import optax
 
 from corticube.support.progress import progress
 from corticube.training.building import random_stream
+from corticube.training.dataset import Batch, Dataset
 from corticube.training.gradient import surrogate
-from corticube.training.gradient.dataset import Batch, Dataset
 from corticube.training.gradient.surrogate import Architecture, Parameters
 from reference.settings import Settings
 
 _WINDOWS, _CHECK_EVERY = 32, 25
 # Of the first stage's. A step on real spikes costs several times as much.
 _SPIKING_STEPS, _SPIKING_RATE = 0.15, 0.4
+# A network that is so many times further off after this share of its steps is learning noise.
+_PATIENCE, _HOPELESS = 0.1, 1.25
 # Strong recurrent weights would amplify the error of the chip's piecewise tanh.
 _RECURRENT_PENALTY = 3e-4
 _OPTIMISER = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(), optax.add_decayed_weights(0.1))
 
 
-def descend(shape: Architecture, dataset: Dataset, settings: Settings) -> Parameters:
+def descend(shape: Architecture, dataset: Dataset, settings: Settings, to_beat: float = np.inf) -> Parameters | None:
+    """None if the held-out error does not fall below `to_beat`."""
     training, rng, held_out = settings.training, random_stream(settings, "gradient"), dataset.held_out()
     parameters = surrogate.initial(shape, dataset.features.shape[1], dataset.targets.shape[1], rng)
     stages = [
-        (False, training.steps, training.learning_rate),
+        (False, dataset.drift.steps(training.steps), training.learning_rate),
         (True, round(_SPIKING_STEPS * training.steps), _SPIKING_RATE * training.learning_rate),
     ]
     with progress("Training by gradient", sum(steps for _, steps, _ in stages)) as advance:
@@ -48,7 +51,11 @@ def descend(shape: Architecture, dataset: Dataset, settings: Settings) -> Parame
                     error = float(_error(parameters, held_out, 0.0, shape, spiking))
                     best, lowest = (parameters, error) if error < lowest else (best, lowest)
                 advance()
-            parameters = best
+                if step >= _PATIENCE * steps and lowest > _HOPELESS * to_beat:
+                    break
+            if lowest > to_beat:
+                return None
+            parameters, to_beat = best, np.inf
     return parameters
 
 

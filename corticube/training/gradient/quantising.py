@@ -11,7 +11,7 @@ from compile import words
 from compile.cube import INPUT_WEIGHT, quantise_cube
 from compile.words import DoesNotFitError
 from corticube.training.building import TrainedActor
-from corticube.training.gradient.dataset import Dataset
+from corticube.training.dataset import Dataset
 from reference.arrays import Floats, Ints
 from reference.cube import CAPACITANCE_PF, CubeModel
 from reference.errors import InputError

@@ -23,6 +23,9 @@ _MEAN_CURRENT, _CURRENT_SPREAD = 1.7, 0.8
 # Adam moves every parameter at about one speed, so these set how fast each part learns.
 _SYNAPSE_SCALE, _BASELINE_SCALE, _DIRECT_SCALE = 0.3, 2.0, 0.1
 _STRONGEST_SYNAPSE = 0.2
+# Of `linear_weights`: where a count is most nearly linear in its current, and a drive that tanh hardly bends.
+_LINEAR_CURRENT, _LINEAR_SPREAD, _LINEAR_DRIVE = 1.6, 0.3, 0.25
+_GOLDEN = 0.618  # its multiples fill the range from 0 to 1 evenly
 _COUNT_NOISE = 0.5  # spikes, rms: what the smooth function leaves out
 
 
@@ -109,6 +112,30 @@ def in_real_units(parameters: Parameters, shape: Architecture) -> TrainedWeights
         input_weights=shape.gain * array(parameters["input_weights"]),
         weights=array(parameters["weights"]),
         leak=np.array(shape.leak),
+    )
+
+
+def linear_weights(shape: Architecture, features: int) -> TrainedWeights:
+    """A network that only passes on leaky means of a few features, so that its readout becomes a linear filter.
+
+    The cube's neurons form pairs of opposite sign, whose difference is nearly linear. They differ in bias and gain, so
+    that neither their counts nor their weights are all rounded the same way.
+    """
+    neurons, leak = np.arange(shape.cube_size), np.array(shape.leak)
+    signs = np.eye(features)[neurons // 2 % features] * (1 - 2 * (neurons % 2))[:, None]
+    bias = _LINEAR_CURRENT + _LINEAR_SPREAD * (neurons // 2 * _GOLDEN % 1 - 0.5)
+    spread = _LINEAR_SPREAD * (0.75 + 0.5 * (neurons * _GOLDEN % 1))
+    low, usual, high = (shape.steps * np.asarray(_rate(bias + side * spread, shape)) for side in (-1, 0, 1))
+    decoded = np.linalg.pinv(signs * (high - low)[:, None] / 2)
+    heard = np.arange(len(leak)) // len(set(shape.leak)) % features
+    return TrainedWeights(
+        projection=spread[:, None] * signs,
+        bias=bias,
+        synapses=np.zeros((shape.cube_size,) * 2),
+        baseline=np.rint(usual).astype(np.int64),
+        input_weights=_LINEAR_DRIVE * decoded[heard],
+        weights=np.zeros((len(leak),) * 2),
+        leak=leak,
     )
 
 

@@ -14,12 +14,13 @@ from compile import words
 from compile.cube import INPUT_WEIGHT
 from corticube.model import Model
 from corticube.training.building import TrainedActor, random_stream
-from corticube.training.gradient.dataset import Dataset, build_dataset
+from corticube.training.dataset import Dataset, build_dataset
 from corticube.training.rsnn.descent import THRESHOLD_STEPS, Learned, descend
 from reference.arrays import Floats
 from reference.cube import CubeModel, build_cube
 from reference.errors import InputError
 from reference.frontend.kinds import transform_of
+from reference.frontend.rates import following_operations
 from reference.frontend.stage import FrontEndModel
 from reference.layout import square_grid
 from reference.network import Traces
@@ -29,7 +30,8 @@ from reference.settings import Settings
 
 # Counts that spread more widely than this would need weights below the chip's step.
 _WIDEST_COUNTS, _LEVELS_PER_SPREAD = 4.0, 2.0
-_WINDOW: dict[str, Any] = {"window_blocks": 40, "warm_up_blocks": 10, "drift": 0.2}
+_WINDOW: dict[str, Any] = {"window_blocks": 40, "warm_up_blocks": 10}
+_OFFSET_SPREADS = 0.2
 # The chip fires above its threshold. Lying a little higher, the float model's never meets a voltage exactly.
 _ABOVE = 1 + 0.37 / (THRESHOLD_STEPS << words.LIF_SHIFT)
 
@@ -46,13 +48,15 @@ def require_rsnn_settings(settings: Settings) -> None:
         raise InputError(f"training.method = rsnn needs {setting}.")
 
 
-def require_budget(size: int, outputs: int, budget: int) -> None:
-    """Beside the readout, each neuron needs an operation of input."""
-    if budget < size * (outputs + 1):
+def require_budget(size: int, outputs: int, budget: int, following: int = 0) -> int:
+    """What the readout and the `following` of drift leave of it. Each neuron needs an operation of input."""
+    if (left := budget - size * outputs - following) < size:
+        also = f" and following drift {following:,}" if following else ""
         raise InputError(
-            f"The readout alone takes {size * outputs:,} operations, and the budget is {budget:,}. "
-            f"Raise it to {size * (outputs + 1):,}, or lower training.cube_size."
+            f"The readout alone takes {size * outputs:,} operations{also}, and the budget is {budget:,}. "
+            f"Raise it to {budget - left + size:,}, or lower training.cube_size."
         )
+    return left
 
 
 def train_rsnn(model: Model, frontend: FrontEndModel, sessions: Sequence[Session]) -> tuple[CubeModel, TrainedActor]:
@@ -64,7 +68,11 @@ def train_rsnn(model: Model, frontend: FrontEndModel, sessions: Sequence[Session
     levels = _levels(model.settings, frontend, dataset)
     parts = np.array_split(dataset.features, 1 + len(dataset.features) // 4096)
     sent = np.concatenate([levels(dataset.mean_pa + dataset.spread_pa * part).astype(np.float32) for part in parts])
-    learned = descend(replace(dataset, features=sent, **_WINDOW), model.timing, model.settings)
+    follows, fired = frontend.rates and model.settings.frontend.follow_s, np.count_nonzero(sent) / len(sent)
+    following = round(sum(following_operations(fired, sent.shape[1], model.timing.block_s))) if follows else 0
+    budget = require_budget(training.cube_size, dataset.targets.shape[1], training.operations, following)
+    drift = replace(dataset.drift, offset_spreads=_OFFSET_SPREADS)
+    learned = descend(replace(dataset, features=sent, drift=drift, **_WINDOW), model.timing, model.settings, budget)
     timing, size = model.timing, len(learned.bias)
     traces = Traces(learned.trace_decay, timing.block_steps, timing.counted_steps, np.zeros(size))
     return _cube(model, levels, learned), TrainedActor(traces, np.zeros(size, np.int64))
@@ -78,11 +86,9 @@ def _levels(settings: Settings, frontend: FrontEndModel, dataset: Dataset) -> Le
         silent = np.array([np.median(column) for column in features.T], float)
     else:
         silent = (chosen.current_mean_pa - dataset.mean_pa) / dataset.spread_pa - frontend.centre / frontend.spread
-        counts = (features[:: 1 + len(features) // 2000] - silent) * frontend.spread
-        whole = np.mean(np.abs(counts - np.rint(counts)) < 0.01, axis=0) > 0.9  # the others were clipped
-        span = np.ptp(features, axis=0) * frontend.spread
-        whole &= (span == 0) | (span > 0.5)  # tiny numbers are all near a whole one too
-        spreads = np.where(whole & (frontend.spread <= _WIDEST_COUNTS), 1 / frontend.spread, spreads)
+        if frontend.rates and frontend.rates.whole:
+            per_count = frontend.rates.count / frontend.spread
+            spreads = np.where(per_count >= 1 / _WIDEST_COUNTS, per_count, spreads)
     ends = (words.rounded((end - silent) / spreads) for end in (features.min(axis=0), features.max(axis=0)))
     lowest, highest = ends
     return Levels(dataset.mean_pa + dataset.spread_pa * silent, dataset.spread_pa, lowest, highest, spreads)

@@ -9,7 +9,7 @@ from compile.cube import INPUT_DELAY_STEPS, INPUT_WEIGHT
 from compile.traces import KEEP_BITS
 from corticube.support.progress import progress
 from corticube.training.building import random_stream
-from corticube.training.gradient.dataset import Batch, Dataset
+from corticube.training.dataset import Batch, Dataset
 from corticube.training.rsnn.backprop import Dynamics, backward, empty_run, forward
 from corticube.training.rsnn.pruning import prune
 from reference.arrays import Floats, Ints
@@ -39,14 +39,14 @@ class Learned:
     trace_decay: Floats  # per neuron
 
 
-def descend(dataset: Dataset, timing: Timing, settings: Settings) -> Learned:
-    """The dataset's features are levels."""
+def descend(dataset: Dataset, timing: Timing, settings: Settings, budget: float) -> Learned:
+    """The dataset's features are levels. The `budget` is for the operations of the projection and the synapses."""
     training, rng = settings.training, random_stream(settings, "gradient")
-    network = _Network(dataset, timing, settings, rng)
+    network, steps = _Network(dataset, timing, settings, rng, budget), dataset.drift.steps(training.steps)
     optimiser = _AdamW(network.parameters)
-    with progress("Training by gradient", training.steps) as advance:
-        for step in range(training.steps):
-            done = step / training.steps
+    with progress("Training by gradient", steps) as advance:
+        for step in range(steps):
+            done = step / steps
             gradients = network.gradients(network.scores.draw(_WINDOWS, rng), rng, on_grid=done >= _ON_GRID_FROM)
             optimiser.step(gradients, training.learning_rate * (1 + np.cos(np.pi * done)) / 2)
             network.bound()
@@ -60,11 +60,13 @@ def descend(dataset: Dataset, timing: Timing, settings: Settings) -> Learned:
 class _Network:
     """The parameters are in the units in which Adam moves them best: per spread of a feature, and per block."""
 
-    def __init__(self, dataset: Dataset, timing: Timing, settings: Settings, rng: np.random.Generator) -> None:
+    def __init__(
+        self, dataset: Dataset, timing: Timing, settings: Settings, rng: np.random.Generator, budget: float
+    ) -> None:
         training, levels = settings.training, dataset.features[: dataset.held_from]
         size, features, outputs = training.cube_size, levels.shape[1], dataset.targets.shape[1]
         self._training, self._steps, self._read_step = training, timing.block_steps, timing.counted_steps - 1
-        self._budget = training.operations - size * outputs
+        self._budget = budget
         self.scores, mean, self._spread = dataset.standardised()
         self._offset, self._active = mean / self._spread, np.mean(levels != 0, axis=0)
         self._population = population_of(size, training.populations)

@@ -37,7 +37,3 @@ class Counts(Transform):
 
     def __call__(self, block: Floats, state: Floats) -> tuple[Floats, Floats]:
         return block.sum(axis=0, keepdims=True), state
-
-    def of_blocks(self, blocks: Floats) -> Floats | None:
-        totals = blocks[:, 0] if blocks.shape[1] == 1 else blocks.sum(axis=1)
-        return totals if np.isfinite(totals).all() else None

@@ -9,9 +9,10 @@ from sklearn.cross_decomposition import PLSRegression
 import corticube
 from corticube.data.recording import contents_of
 from corticube.studies.baselines import npls
-from corticube.studies.baselines.features import CovarianceRows, MorletRows, Windows, windows_of
+from corticube.studies.baselines.features import CovarianceRows, MorletRows, windows_of
 from corticube.studies.catalogue import METHODS
 from corticube.studies.task import make_task
+from corticube.training.wiener import Windows
 from reference.settings import make_settings
 
 NETWORKS = [

@@ -15,13 +15,14 @@ import corticube
 from corticube.decoding.runtime import Pipeline
 from corticube.studies import spiking
 from corticube.studies.baselines import gru, kalman, wiener
-from corticube.studies.baselines.features import Windows, fit_rows, windows_of
+from corticube.studies.baselines.features import fit_rows, windows_of
 from corticube.studies.baselines.gru_weights import GruWeights, random_weights
 from corticube.studies.catalogue import METHODS
 from corticube.studies.search.folds import Scorer, portable
 from corticube.studies.search.running import open_study
 from corticube.studies.search.space import default_space
 from corticube.studies.task import make_task
+from corticube.training.wiener import Windows
 from reference.settings import make_settings
 
 UNITS = 24

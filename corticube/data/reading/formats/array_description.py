@@ -33,7 +33,7 @@ from reference.errors import InputError, InputWarning
 TRIALS, CHANNELS, SAMPLES = AXES
 Lengths = Mapping[str, Collection[int]]  # for each axis, the lengths that other variables suggest
 # These hold names whatever they look like. Others, such as `labels`, only if they are texts that all differ.
-_PLAIN_NAMES = ("channels", "chnames", "channelnames")
+_PLAIN_NAMES = ("channels", "chnames", "channelnames", "unitnames", "unitids")
 _FIELDTRIP_TYPES = {"trigger": "stim", "lfp": "dbs", "unknown": "", "": ""}
 _SECONDS_PER_UNIT = (1.0, 1e-3)
 _AGREEMENT = 0.25  # between the usual step and the rate; stamps may jitter

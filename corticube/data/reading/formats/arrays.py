@@ -100,7 +100,8 @@ def open_arrays(path: Path, options: ReadOptions) -> Signals:
 def _signals(path: Path, where: str, trials: Trials, nearby: Mapping[str, str], variables: Variables) -> Signals:
     rows = len(trials.pieces[0])
     fitting = (names for names in channel_names(where, nearby, variables) if len(names) == rows)
-    names = next(fitting, [str(row + 1) for row in range(rows)])
+    given = next(fitting, None)
+    names = given or [str(row + 1) for row in range(rows)]
     sampled = (
         trials.pieces[0] if len(trials.pieces) == 1 else trials.read(range(rows), 0, min(trials.edges[-1], 10_000))
     )
@@ -108,7 +109,7 @@ def _signals(path: Path, where: str, trials: Trials, nearby: Mapping[str, str], 
     channels = [Channel(each, kind_of_name(each), trials.rate_hz, trials.edges[-1], unit) for each in names]
     channels = described(channels, nearby, variables)
     read = trials.levelled(str(path), [each.kind == BRAIN and each.unit != COUNT for each in channels]).read
-    return Signals(str(path), channels, read, gaps=trials.breaks, numbered=True)
+    return Signals(str(path), channels, read, gaps=trials.breaks, numbered=True, has_ids=bool(given))
 
 
 def _tracks(beside: Mapping[str, list[Array]], rate_hz: float) -> dict[str, Track]:

@@ -187,7 +187,7 @@ def binned_units(path: Path, units: Any, rate_hz: float) -> tuple[Signals, float
         return counts
 
     channels = [Channel(str(name), BRAIN, rate_hz, count, COUNT) for name in units.id[:]]
-    return Signals(str(path), channels, read), start_s
+    return Signals(str(path), channels, read, has_ids=True), start_s
 
 
 def _observed(units: Any, row: int, start_s: float, rate_hz: float) -> Ints:

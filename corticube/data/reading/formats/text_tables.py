@@ -21,7 +21,7 @@ from corticube.data.reading.text_recordings import columns, markers
 from corticube.data.reading.text_recordings.clock import find_rate_and_gaps, row_starts
 from corticube.data.reading.text_recordings.layout import TableLayout, read_layout
 from corticube.data.reading.text_recordings.titles import COUNTER, TIME
-from corticube.data.reading.units import COUNT
+from corticube.data.reading.units import COUNT, HERTZ
 from corticube.data.recording import Event, SampleReader
 from corticube.support.text import UNDECODED, encoding_advice
 from reference.arrays import Floats, Ints
@@ -81,7 +81,7 @@ def _classify(layout: TableLayout, options: ReadOptions) -> tuple[list[str], Par
             kinds[index] = TIME if clock in table and table.names[table.index(clock)] == name else _ROLE
     candidates = [index for index, kind in enumerate(kinds) if kind == BRAIN]
     values, faulty = table.floats(candidates)
-    for index, kind in zip(candidates, columns.kinds_by_content(values, options.unit == COUNT), strict=True):
+    for index, kind in zip(candidates, columns.kinds_by_content(values, options.unit in (COUNT, HERTZ)), strict=True):
         kinds[index] = kind
     unpicked = not (options.channels or options.trigger)
     if unpicked and (others := [f"{table.titles[n]} ({kinds[n]})" for n in candidates if kinds[n] != BRAIN]):

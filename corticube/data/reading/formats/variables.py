@@ -22,6 +22,7 @@ RATE_NAMES = (
 CHANNEL_NAMES = (
     *("channels", "chnames", "channelnames", "channames", "channellabels", "chanlabels", "chlabels", "eegchannels"),
     *("clab", "chanlocs.labels", "electrodes", "electrodenames", "electrodelabels"),
+    *("unitnames", "unitlabels", "unitids", "neuronnames", "spikeguide"),
     *("chans", "chan", "label", "labels", "names"),
 )
 # Structs whose fields describe the samples beside them.

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from corticube.model import Model
 from corticube.training.building import random_stream
+from corticube.training.simulated_drift import SimulatedDrift
 from corticube.training.validation import first_held_out
 from reference.arrays import Bools, Floats, Ints
 from reference.errors import InputError
@@ -18,7 +19,6 @@ from reference.session import Session, shuffled_cue_order
 # A window starts from rest, so its first blocks are left out of the loss.
 WINDOW_BLOCKS, WARM_UP_BLOCKS = 60, 15
 _MOST_CHECKED_WINDOWS, _FEWEST_BLOCKS = 128, 20
-_DRIFT = 0.3  # spreads
 
 
 class Batch(NamedTuple):
@@ -43,9 +43,11 @@ class Dataset:
     training_ends: Ints  # the labelled rows before `held_from`
     held_from: int
     restarts: Bools
+    blocks: Ints  # that of each row, counting through all sessions: cues may be shuffled
+    states: int
+    drift: SimulatedDrift
     window_blocks: int = WINDOW_BLOCKS
     warm_up_blocks: int = WARM_UP_BLOCKS
-    drift: float = _DRIFT
 
     def standardised(self) -> tuple["Dataset", Floats, Floats]:
         """Also each feature's mean and spread, which are those of the rows that train."""
@@ -55,9 +57,18 @@ class Dataset:
     def with_none_held_out(self) -> "Dataset":
         return replace(self, training_ends=np.flatnonzero(self.weights.any(axis=1)), held_from=len(self.features))
 
+    def without_held_out(self) -> "Dataset":
+        """The rows that train, whose own end is then held out."""
+        rows = ("features", "targets", "weights", "session_start", "restarts", "blocks")
+        cut: dict[str, Any] = {name: getattr(self, name)[: self.held_from] for name in rows}
+        held_from = first_held_out(cut["weights"].any(axis=1))
+        return replace(
+            self, **cut, training_ends=self.training_ends[self.training_ends < held_from], held_from=held_from
+        )
+
     def draw(self, windows: int, rng: np.random.Generator) -> Batch:
         batch = self._windows(rng.choice(self.training_ends, windows), first=0)
-        return batch._replace(features=drifted(batch.features, rng, self.drift))
+        return batch._replace(features=self.drift(batch.features, rng))
 
     def held_out(self) -> Batch:
         labelled = self.held_from + np.flatnonzero(self.weights[self.held_from :].any(axis=1))
@@ -85,20 +96,18 @@ def restart_rows(sessions: Sequence[Session]) -> Bools:
     return np.concatenate(list(own))
 
 
-def drifted(windows: Floats, rng: np.random.Generator, spreads: float = _DRIFT) -> Floats:
-    """Features drift in use, so each window's (blocks, windows, features) get an offset of their own."""
-    return windows + spreads * rng.standard_normal(windows.shape[1:], np.float32)
-
-
 def build_dataset(model: Model, frontend: FrontEndModel, sessions: Sequence[Session]) -> Dataset:
     lengths = [len(session.truths) for session in sessions]
     starts, outputs = np.cumsum([0, *lengths]), len(model.states) + len(model.trajectory)
     features = np.empty((starts[-1], len(frontend.centre)), np.float32)
     targets, weights = np.zeros((2, starts[-1], outputs), np.float32)
     start = 0
-    for stretch in (each for session in sessions for each in session.unbroken()):
-        own = slice(start, start := start + len(stretch.truths))
-        _fill(model, frontend, stretch, features[own], targets[own], weights[own])
+    for session in sessions:
+        filters = FrontEnd(model.settings.frontend, model.timing, frontend.at_rest())
+        for stretch in session.unbroken():
+            own = slice(start, start := start + len(stretch.truths))
+            filters.restart()
+            _fill(model, filters, stretch, features[own], targets[own], weights[own])
     truths = [truth for session in sessions for truth in session.truths]
     labelled = weights.any(axis=1)
     if labelled.sum() < _FEWEST_BLOCKS:
@@ -107,6 +116,7 @@ def build_dataset(model: Model, frontend: FrontEndModel, sessions: Sequence[Sess
             f"are {labelled.sum()}. Add recordings, or use training.method = random."
         )
     held_from, restarts = first_held_out(labelled), restart_rows(sessions)
+    order: Ints = np.arange(len(truths))
     if model.settings.training.shuffle_cues:
         edges = sorted({*starts.tolist(), held_from, *np.flatnonzero(restarts).tolist()})[1:-1]
         order = shuffled_cue_order(truths, random_stream(model.settings, "cue order"), edges)
@@ -116,13 +126,13 @@ def build_dataset(model: Model, frontend: FrontEndModel, sessions: Sequence[Sess
     features /= np.float32(spread_pa)
     training_ends = np.flatnonzero(weights[:held_from].any(axis=1))
     session_start = np.repeat(starts[:-1], lengths)
-    return Dataset(features, mean_pa, spread_pa, targets, weights, session_start, training_ends, held_from, restarts)
+    rows = features, mean_pa, spread_pa, targets, weights, session_start, training_ends, held_from, restarts, order
+    return Dataset(*rows, len(model.states), SimulatedDrift(model.settings.training.changed_units, len(sessions)))
 
 
 def _fill(
-    model: Model, frontend: FrontEndModel, session: Session, features: Floats, targets: Floats, weights: Floats
+    model: Model, filters: FrontEnd, session: Session, features: Floats, targets: Floats, weights: Floats
 ) -> None:
-    filters = FrontEnd(model.settings.frontend, model.timing, frontend.at_rest())
     known, states = model.targets, len(model.states)
     for row, (block, truth) in enumerate(zip(session.blocks(), session.truths, strict=True)):
         currents_pa, suspect = filters.step(block)
