@@ -103,6 +103,7 @@ class TrainingSettings(Section):
     learning_rate: float = Field(5e-3, gt=0, le=0.1)
     dropout: float = Field(0.2, ge=0, le=0.9)
     changed_units: float = Field(0.0, ge=0, le=1)
+    linear_fallback: bool = True
     shuffle_cues: bool = False
     past_weight: float = Field(1.0, ge=0, le=1)
     operations: int = Field(2850, ge=1)

@@ -68,10 +68,10 @@ def later_days(data: Path, picture: Path) -> None:
         rows[preset] = {
             "frozen": [score(frozen, day) for day in later],
             "without labels": [score(decoder, day) for day in later],
-            "with 2 minutes of labels": [score(refitted(decoder, day, 0.02), day) for day in later],
+            "with 2 minutes of labels": [score(refitted(decoder, day, 0), day) for day in later],
         }
-        forgetful = {"the same, past_weight 0": [score(refitted(decoder, day, 0), day) for day in later]}
-        for title, scores in (rows[preset] | forgetful).items():
+        mindful = {"the same, past_weight 0.02": [score(refitted(decoder, day, 0.02), day) for day in later]}
+        for title, scores in (rows[preset] | mindful).items():
             show(preset, title, *scores, "mean", float(np.mean(scores)))
         show(preset, "drift", *(drift(decoder, day) for day in later))
         rests(preset, decoder, later[0])

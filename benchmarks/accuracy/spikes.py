@@ -27,6 +27,7 @@ from reference import metrics
 from reference.frontend.stage import FrontEnd
 
 RECORDINGS, RATE_HZ, SEEDS = ("M1", "S1", "Day0"), 20.0, (0, 1, 2)
+_NO_FALLBACK = {"training.linear_fallback": False}
 
 
 def read(data: Path, name: str, part: slice = slice(None)) -> corticube.Recording:
@@ -117,8 +118,8 @@ def ablation(data: Path, name: str) -> None:
     silent = with_cube(whole, training, weights_pa=0 * cube.weights_pa)
     show(name, "without the cube's synapses", r2(silent.compile(), testing))
     show(name, "without the cube", without_cube(whole, training, testing))
-    show(name, "without the reservoir", r2(fit(training, {"reservoir.size": 1}).compile(), testing))
-    untrained = fit(training, {"training.steps": 10, "training.learning_rate": 1e-12})
+    show(name, "without the reservoir", r2(fit(training, _NO_FALLBACK | {"reservoir.size": 1}).compile(), testing))
+    untrained = fit(training, _NO_FALLBACK | {"training.steps": 10, "training.learning_rate": 1e-12})
     show(name, "untrained", r2(untrained.compile(), testing))
     show(name, "random, 500", r2(fit(training, {"training.method": "random"}).compile(), testing))
 

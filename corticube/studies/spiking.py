@@ -111,7 +111,7 @@ def sweep(task: Task, budgets: Sequence[int]) -> dict[str, Method]:
         raise InputError("Only an rsnn has a budget of operations. Add --preset rsnn, or leave out --operations.")
     budgets = sorted({make_settings({"training.operations": each}).training.operations for each in budgets})
     for budget in (*budgets, settings.training.operations):  # before any of them takes its time to train
-        require_budget(settings.training.cube_size, len(task.plan.states) + len(task.plan.trajectory), budget)
+        require_budget(task.plan, [part.session for part in task.training], budget)
     return {f"{FIXED}@{each}": replace(method(FIXED), tuned_as=FIXED, operations=each) for each in budgets}
 
 

@@ -13,7 +13,7 @@ from corticube.decoding.runtime import Pipeline
 from corticube.model import Member, Model, integer_network
 from profiling.neurobench import CostCounter, Layer, Workload
 from reference.arrays import Array, Floats
-from reference.frontend.rates import following_operations
+from reference.frontend.rates import following_operations, units_fired
 from reference.frontend.stage import FrontEndModel
 from reference.network import RESERVOIR_OF, ReservoirModel
 from reference.rules import Mode
@@ -45,9 +45,9 @@ def count_following(costs: CostCounter, model: Model, frontend: FrontEndModel, s
         return
     units, block_s = len(model.channels), model.timing.block_s
     costs.store(_FOLLOWER_WORDS * units, _FOLLOWER_WORD_BYTES)
-    dense = sum(following_operations(units, units, block_s))
-    for block in (block for session in sessions for block in session.blocks()):
-        costs.add_counted(*following_operations(np.count_nonzero(block.sum(axis=0)), units, block_s), dense)
+    blocks, dense = sum(len(each.truths) for each in sessions), sum(following_operations(units, units, block_s))
+    macs, acs = following_operations(units_fired(sessions), units, block_s)
+    costs.add_counted(blocks * macs, blocks * acs, blocks * dense)
 
 
 class _Counter:

@@ -5,6 +5,7 @@ ordinary cube and reservoir. Where that does not beat a linear filter, the netwo
 JAX loads only when `train_by_gradient` is called.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -42,11 +43,12 @@ def train_by_gradient(
     blank = build_cube(settings.cube, square_grid(size), size, random_stream(settings, "cube"))
     dataset = build_dataset(model, frontend, sessions)
     shape = surrogate.architecture_of(blank, model.timing, settings.reservoir)
-    directions = find_directions(dataset)
-    parameters = descent.descend(shape, dataset, settings, _CLEAR_GAIN * directions.error)
+    directions = find_directions(dataset) if settings.training.linear_fallback else None
+    parameters = descent.descend(shape, dataset, settings, _CLEAR_GAIN * directions.error if directions else math.inf)
     if parameters is not None:
         learned = surrogate.in_real_units(parameters, shape)
         return quantising.place_cube(blank, learned, dataset, settings), quantising.place_actor(learned)
+    assert directions
     linear = surrogate.linear_weights(shape, directions.weights.shape[1])
 
     def along(weights: Floats) -> CubeModel:

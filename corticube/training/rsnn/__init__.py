@@ -20,7 +20,7 @@ from reference.arrays import Floats
 from reference.cube import CubeModel, build_cube
 from reference.errors import InputError
 from reference.frontend.kinds import transform_of
-from reference.frontend.rates import following_operations
+from reference.frontend.rates import following_operations, units_fired
 from reference.frontend.stage import FrontEndModel
 from reference.layout import square_grid
 from reference.network import Traces
@@ -48,29 +48,29 @@ def require_rsnn_settings(settings: Settings) -> None:
         raise InputError(f"training.method = rsnn needs {setting}.")
 
 
-def require_budget(size: int, outputs: int, budget: int, following: int = 0) -> int:
-    """What the readout and the `following` of drift leave of it. Each neuron needs an operation of input."""
-    if (left := budget - size * outputs - following) < size:
+def require_budget(model: Model, sessions: Sequence[Session], budget: int) -> int:
+    """What the readout and the following of drift leave of it. Each neuron needs an operation of input."""
+    size, frontend, following = model.settings.training.cube_size, model.settings.frontend, 0
+    readout = size * (len(model.states) + len(model.trajectory))
+    if frontend.follow_s and not transform_of(frontend).in_volts:
+        following = round(sum(following_operations(units_fired(sessions), len(model.channels), model.timing.block_s)))
+    if (left := budget - readout - following) < size:
         also = f" and following drift {following:,}" if following else ""
         raise InputError(
-            f"The readout alone takes {size * outputs:,} operations{also}, and the budget is {budget:,}. "
+            f"The readout alone takes {readout:,} operations{also}, and the budget is {budget:,}. "
             f"Raise it to {budget - left + size:,}, or lower training.cube_size."
         )
     return left
 
 
 def train_rsnn(model: Model, frontend: FrontEndModel, sessions: Sequence[Session]) -> tuple[CubeModel, TrainedActor]:
-    training = model.settings.training
-    require_budget(training.cube_size, len(model.states) + len(model.trajectory), training.operations)
+    budget = require_budget(model, sessions, model.settings.training.operations)
     dataset = build_dataset(model, frontend, sessions)
     if not model.settings.decision.max_false_per_min:  # only that choice needs blocks that the network has not seen
         dataset = dataset.with_none_held_out()
     levels = _levels(model.settings, frontend, dataset)
     parts = np.array_split(dataset.features, 1 + len(dataset.features) // 4096)
     sent = np.concatenate([levels(dataset.mean_pa + dataset.spread_pa * part).astype(np.float32) for part in parts])
-    follows, fired = frontend.rates and model.settings.frontend.follow_s, np.count_nonzero(sent) / len(sent)
-    following = round(sum(following_operations(fired, sent.shape[1], model.timing.block_s))) if follows else 0
-    budget = require_budget(training.cube_size, dataset.targets.shape[1], training.operations, following)
     drift = replace(dataset.drift, offset_spreads=_OFFSET_SPREADS)
     learned = descend(replace(dataset, features=sent, drift=drift, **_WINDOW), model.timing, model.settings, budget)
     timing, size = model.timing, len(learned.bias)

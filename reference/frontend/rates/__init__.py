@@ -3,6 +3,7 @@
 `kernel` is the rule, in integers, and `fitting` finds its constants. Here are its state and its use on real numbers.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from reference.arrays import Floats, Ints
 from reference.frontend.rates import kernel
 from reference.frontend.rates.kernel import COUNT_BITS, Rule
+from reference.session import Session
 
 WINDOW_S = 0.5
 _FAR_S = 2.0  # longer than any burst
@@ -28,7 +30,7 @@ class UnitRates:
     first_gain: Ints
     quiet_blocks: int
     burst_ratio: int
-    rest_ratio: int
+    liveliness: int  # the usual one
     usual_step: int
     kept: Ints | None = None  # means and gains from which a recording starts, in place of the calibration's
 
@@ -68,7 +70,7 @@ class RateFollower:
             output_bits=0 if rates.whole else COUNT_BITS,
             quiet_blocks=rates.quiet_blocks,
             burst_ratio=rates.burst_ratio,
-            rest_ratio=rates.rest_ratio,
+            least_liveliness=min(kernel.ONE + (rates.liveliness - kernel.ONE) // 3, 2 * kernel.ONE),
             usual_step=rates.usual_step,
         )
         self._constants = np.array(self.rule, np.int64)  # numba is slow to take a tuple
@@ -76,7 +78,7 @@ class RateFollower:
             self._units, self._array = activity.units.copy(), activity.array.copy()
         else:
             mean, gain = (rates.first_mean, rates.first_gain) if rates.kept is None else rates.kept
-            self._units, self._array = kernel.at_rest(rates.mean, mean, gain, memory)
+            self._units, self._array = kernel.at_rest(rates.mean, mean, gain, memory, rates.liveliness)
 
     def step(self, counts: Floats) -> tuple[Floats, Ints]:
         """Counts (blocks, units) as they would have been in training, and each block's fault."""
@@ -98,6 +100,11 @@ class RateFollower:
 
     def snapshot(self) -> RateActivity:
         return RateActivity(self._units.copy(), self._array.copy())
+
+
+def units_fired(sessions: Sequence[Session]) -> float:
+    """In a block, on average."""
+    return float(np.mean([np.count_nonzero(block.sum(axis=0)) for each in sessions for block in each.blocks()]))
 
 
 def following_operations(fired: float, units: int, block_s: float) -> tuple[float, float]:

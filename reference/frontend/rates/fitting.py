@@ -12,8 +12,7 @@ from reference.frontend.rates.kernel import COUNT_BITS, GAIN_BITS, LEAST_SPREAD,
 _SAMPLED_BLOCKS, _STEPS_PER_SPREAD = 2000, 2
 _LEAST_BURST, _LEAST_STEP = 4.0, 0.05
 _NATURAL_SILENCES = 10  # so many are the units' habit, and fewer are failures
-_LIVELY_SHARE = 0.3  # of the usual variance beyond noise, below which an epoch is a rest
-_MOST_AT_REST = 2.0  # or a later day with weaker tuning would seem to rest throughout
+_MOST_LIVELY = 100.0
 
 
 def fit_rates(sessions: Sequence[Floats], block_s: float) -> UnitRates | None:
@@ -45,7 +44,7 @@ def assumed_rates(mean: Floats, spread: Floats) -> UnitRates | None:
     count = float(np.median(spread[mean > 0] ** 2 / mean[mean > 0]))
     count = max(count, float(mean.max() + 8 * spread.max()) * (1 << COUNT_BITS) / kernel.LARGEST_COUNT)
     centre, width = (np.rint(each / count * (1 << MEAN_BITS)).astype(np.int64) for each in (mean, spread))
-    limits = round(_LEAST_BURST * ONE), 0, round(4 * _LEAST_STEP * ONE)
+    limits = round(_LEAST_BURST * ONE), ONE, round(4 * _LEAST_STEP * ONE)
     return UnitRates(count, False, centre, np.maximum(width, LEAST_SPREAD), centre, np.full(len(mean), ONE), 1, *limits)
 
 
@@ -86,15 +85,15 @@ def _fit(sessions: Sequence[Ints], count: float, whole: bool, block_s: float) ->
     burst = max(_LEAST_BURST, *(2 * np.quantile(each, 0.95) / max(each.mean(), 1e-9) for each in totals))
     epochs = [row for each, own in zip(sessions, moments, strict=True) for row in _epochs(each, own, spread, block_s)]
     liveliness, steps = np.array(epochs or [(1.0, 1.0)]).T
-    rest = 1 + _LIVELY_SHARE * (np.quantile(liveliness, 0.75) - 1)
+    usual = np.clip(np.median(liveliness), 1, _MOST_LIVELY)
     step = max(2 * np.quantile(steps, 0.95), _LEAST_STEP)
-    limits = (round(each * ONE) for each in (burst, min(rest, _MOST_AT_REST), step))
+    limits = (round(each * ONE) for each in (burst, usual, step))
     rates = UnitRates(count, whole, mean, spread, mean, mean, max(map(_quiet_blocks, sessions)), *limits)
     return _starting_at(rates, *moments[-1])
 
 
 def _epochs(words: Ints, moments: Floats, wanted: Ints, block_s: float) -> list[tuple[float, float]]:
-    """For each, the two figures that the kernel holds against `rest_ratio` and `usual_step`."""
+    """For each, its liveliness and its step from the means, as the kernel takes them."""
     (mean, spread), window, found = moments, window_blocks(block_s), []
     for start in range(0, len(words) - WINDOWS * window + 1, WINDOWS * window):
         scores = (words[start : start + WINDOWS * window] * float(1 << MEAN_BITS - COUNT_BITS) - mean) / spread

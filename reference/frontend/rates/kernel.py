@@ -18,7 +18,7 @@ WINDOW_PRODUCTS, EPOCH_PRODUCTS = 2, 20  # per unit, with each division and root
 SOUND, SILENT, BURST, FAR, MISSING = range(5)
 # The rows of a unit's words, and the words of the whole array.
 MEAN, GAIN, OFFSET, CARRY, WINDOW_SUM, SUM, SQUARES = range(7)
-USUAL, BLOCKS, BETWEEN, EPOCHS, QUIET_RUN, FAR_RUN, FAR_TOTAL, FAR_MEAN = range(8)
+USUAL, BLOCKS, BETWEEN, EPOCHS, LIVELINESS, QUIET_RUN, FAR_RUN, FAR_TOTAL, FAR_MEAN = range(9)
 
 LARGEST_COUNT = (1 << 16) - 1
 # A unit that hardly fires is not scaled up to the others, since its rare spikes are mostly noise.
@@ -39,14 +39,14 @@ class Rule(NamedTuple):
     output_bits: int  # behind the point
     quiet_blocks: int  # the fewest in a row that are a fault
     burst_ratio: int  # of a block's spikes to the usual number
-    rest_ratio: int  # of the variance between an epoch's windows to that within them
+    least_liveliness: int  # the variance between an epoch's windows over that within them; any less is a rest
     usual_step: int  # the mean square, in spreads, by which an epoch's means may differ from the running ones
 
 
-def at_rest(trained_mean: Ints, mean: Ints, gain: Ints, epochs: int) -> tuple[Ints, Ints]:
+def at_rest(trained_mean: Ints, mean: Ints, gain: Ints, epochs: int, liveliness: int) -> tuple[Ints, Ints]:
     units, array = np.zeros((SQUARES + 1, len(mean)), np.int64), np.zeros(FAR_MEAN + 1, np.int64)
     units[MEAN], units[GAIN], units[OFFSET] = mean, gain, trained_mean - (gain * mean >> GAIN_BITS)
-    array[USUAL], array[EPOCHS] = mean.sum(), epochs
+    array[USUAL], array[EPOCHS], array[LIVELINESS] = mean.sum(), epochs, liveliness
     return units, array
 
 
@@ -158,7 +158,8 @@ def _end_epoch(trained_mean: Ints, trained_spread: Ints, rule: Rule, units: Ints
     # In movement the rates differ from window to window. At rest, only as much as the noise within a window explains.
     windows = array[BETWEEN] // rule.window_blocks
     between, within = (windows - of_means // blocks) // (WINDOWS - 1), (all_squares - windows) // (blocks - WINDOWS)
-    resting = between < within * rule.rest_ratio >> GAIN_BITS
+    liveliness = min((between << GAIN_BITS) // max(within, 1), 2 * array[LIVELINESS])
+    resting = liveliness < max(rule.least_liveliness, (ONE + array[LIVELINESS]) // 2)
     # What is further off than any epoch of training is no movement, but another day or threshold, and is taken at once.
     rate = max(ONE - rule.usual_step * ONE // max(distance // size, 1), 0)
     if not resting:
@@ -166,6 +167,7 @@ def _end_epoch(trained_mean: Ints, trained_spread: Ints, rule: Rule, units: Ints
         rate = max(rate, ONE // array[EPOCHS])
     if rate:
         array[EPOCHS] = min(array[EPOCHS], ONE // rate)
+        array[LIVELINESS] += (max(liveliness, ONE) - array[LIVELINESS]) * rate >> GAIN_BITS
         for i in range(size):
             _update(i, trained_mean[i], trained_spread[i], units, blocks, rate, resting)
     units[SUM], units[SQUARES] = 0, 0
