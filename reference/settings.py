@@ -202,7 +202,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "frontend.current_mean_pa": 400,
         "frontend.current_spread_pa": 80,
         "frontend.current_max_pa": 800,
-        "frontend.follow_s": 120,
+        "frontend.follow_s": 300,
         "training.changed_units": 0.6,
     },
     "rsnn": {
@@ -213,7 +213,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "frontend.current_mean_pa": 400,
         "frontend.current_spread_pa": 80,
         "frontend.current_max_pa": 1600,
-        "frontend.follow_s": 120,
+        "frontend.follow_s": 300,
         "training.changed_units": 0.6,
     },
 }

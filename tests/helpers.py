@@ -9,6 +9,7 @@ import scipy
 
 import corticube
 from compile.network import quantise
+from corticube.data.recording import contents_of
 from corticube.decoding.decoder import snapshot_of
 from reference.cube import build_cube
 from reference.layout import square_grid
@@ -21,7 +22,9 @@ NEWEST_PYTHON = TESTS.parent / ".venv-3.13/bin/python"  # `make test-long` sets 
 RATE_HZ = 200.0
 SMALL = {"reservoir.size": 40, "readout.ridge": 3.0, "block_ms": 50, "frontend.reference": "none"}
 QUICK_GRADIENT = {"training.cube_size": 16, "reservoir.size": 16, "training.steps": 200, "training.learning_rate": 0.02}
+QUICK_GRADIENT["training.linear_fallback"] = False  # which so small a network would seldom get past
 QUICK_RSNN = {"training.cube_size": 32, "training.steps": 200, "training.operations": 400}
+QUICK_COUNTS = {"training.method": "random", "reservoir.size": 40, "cube.stdp": "off"}
 
 
 def toy_signal(seed, seconds=60, channels=8):
@@ -77,6 +80,20 @@ def reaching(seed, seconds=120, tuning=0.5):
     preferred = np.column_stack([np.cos(angles), np.sin(angles)]) * (np.arange(24) % 2)[:, None]
     counts = rng.poisson(3 * np.exp(tuning * preferred @ velocity)) * (np.arange(24) > 0)[:, None]
     return corticube.Recording(counts, 20, tracks={"trajectory_x": velocity[0], "trajectory_y": velocity[1]})
+
+
+def counts_in(recording):
+    """Shaped (units, bins), and free to be changed."""
+    return np.array(contents_of(recording).read(range(len(recording.channels)), 0, recording.sample_count))
+
+
+def with_counts(recording, counts, channels=None, **more):
+    tracks = {name: track.load() for name, track in contents_of(recording).tracks.items()}
+    return corticube.Recording(counts, recording.rate_hz, channels=channels, tracks=tracks, **more)
+
+
+def mean_r2(decoder, recording):
+    return np.mean(list(corticube.evaluate(decoder, recording)["trajectory"]["r2"].values()))
 
 
 def member(model):

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import scipy
 from matplotlib import rc_context
-from spikes import RATE_HZ, show
+from spikes import FROZEN, RATE_HZ, show
 
 import corticube
 from corticube.report import plots
@@ -23,7 +23,6 @@ from reference.arrays import Floats
 
 TRAINING = ("07-18", "07-19", "07-21", "07-27", "08-17", "08-20")
 LATER, FAULTY = ("08-22", "08-29", "09-05", "09-28", "10-17"), "09-12"
-FROZEN = {"frontend.follow_s": 0, "training.changed_units": 0}
 MINUTE = round(60 * RATE_HZ)
 Day = tuple[Floats, Floats]  # counts and the cursor's position, a row per bin
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import scipy
-from spikes import RECORDINGS, SEEDS, r2, show, split, with_cube
+from spikes import FROZEN, RECORDINGS, SEEDS, r2, show, split, with_cube
 
 import corticube
 from corticube.decoding.decoder import snapshot_of
@@ -21,6 +21,8 @@ from corticube.training import planning
 from reference import metrics
 from reference.arrays import Floats
 from reference.network import ACTOR, Traces
+
+_PLAIN = FROZEN | {"training.operations": 2700}  # so that an ablation shows the network alone
 
 
 def fit(recording: corticube.Recording, changes: dict[str, Any]) -> corticube.Decoder:
@@ -57,7 +59,7 @@ def without_neurons(decoder: corticube.Decoder, training: corticube.Recording, t
 
 def ablation(data: Path, name: str) -> None:
     training, testing = split(data, name)
-    whole = fit(training, {})
+    whole = fit(training, _PLAIN)
     show(name, "whole", r2(whole.compile(), testing))
     cube = sole_member(snapshot_of(whole), "The ablation").network.cube
     silent = with_cube(whole, training, weights_pa=0 * cube.weights_pa)
@@ -69,7 +71,7 @@ def ablation(data: Path, name: str) -> None:
         "untrained": {"training.steps": 10, "training.learning_rate": 1e-12},
     }
     for title, changes in others.items():
-        show(name, title, r2(fit(training, changes).compile(), testing))
+        show(name, title, r2(fit(training, _PLAIN | changes).compile(), testing))
 
 
 STUDIES: dict[str, Callable[[Path, str], None]] = {"test": test, "ablation": ablation}

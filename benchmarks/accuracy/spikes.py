@@ -27,7 +27,8 @@ from reference import metrics
 from reference.frontend.stage import FrontEnd
 
 RECORDINGS, RATE_HZ, SEEDS = ("M1", "S1", "Day0"), 20.0, (0, 1, 2)
-_NO_FALLBACK = {"training.linear_fallback": False}
+FROZEN = {"frontend.follow_s": 0, "training.changed_units": 0}
+_PLAIN = FROZEN | {"training.linear_fallback": False}  # so that an ablation shows the network alone
 
 
 def read(data: Path, name: str, part: slice = slice(None)) -> corticube.Recording:
@@ -111,17 +112,17 @@ def without_cube(decoder: corticube.Decoder, training: corticube.Recording, test
 
 def ablation(data: Path, name: str) -> None:
     training, testing = split(data, name)
-    whole = fit(training, {})
+    whole = fit(training, _PLAIN)
     cube = sole_member(snapshot_of(whole), "The ablation").network.cube
     show(name, "whole", r2(whole.compile(), testing))
-    show(name, "STDP on", r2(fit(training, {"cube.stdp": "always"}).compile(), testing))
+    show(name, "STDP on", r2(fit(training, _PLAIN | {"cube.stdp": "always"}).compile(), testing))
     silent = with_cube(whole, training, weights_pa=0 * cube.weights_pa)
     show(name, "without the cube's synapses", r2(silent.compile(), testing))
     show(name, "without the cube", without_cube(whole, training, testing))
-    show(name, "without the reservoir", r2(fit(training, _NO_FALLBACK | {"reservoir.size": 1}).compile(), testing))
-    untrained = fit(training, _NO_FALLBACK | {"training.steps": 10, "training.learning_rate": 1e-12})
+    show(name, "without the reservoir", r2(fit(training, _PLAIN | {"reservoir.size": 1}).compile(), testing))
+    untrained = fit(training, _PLAIN | {"training.steps": 10, "training.learning_rate": 1e-12})
     show(name, "untrained", r2(untrained.compile(), testing))
-    show(name, "random, 500", r2(fit(training, {"training.method": "random"}).compile(), testing))
+    show(name, "random, 500", r2(fit(training, _PLAIN | {"training.method": "random"}).compile(), testing))
 
 
 def baselines(data: Path, name: str) -> None:

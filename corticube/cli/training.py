@@ -20,6 +20,7 @@ from corticube.training.planning import choose_settings
 from corticube.training.validation import HELD_OUT_SHARE, METRIC_NAMES
 from reference.frontend.kinds import transform_of
 
+_CLEAR_LEAD = 0.03  # a minute or two of signal gives no finer score
 _SCORED = {
     "gradient": "by gradient",
     "before": "before",
@@ -101,7 +102,7 @@ def _print_scores(model: Model) -> None:
             f"Held-out {METRIC_NAMES[metric]}, on the last {HELD_OUT_SHARE:.0%} ({held_s:,.0f} s) of the training "
             f"data: {', '.join(f'{score:.3f} {_SCORED[name]}' for name, score in found.items())}."
         )
-        if found.get("linear", -math.inf) > found.get("after", math.inf):
+        if found.get("linear", -math.inf) > found.get("after", math.inf) + _CLEAR_LEAD:
             results.print(
                 "Training afresh, without --resume, is likely to be better: a linear filter that has seen nothing "
                 "but these recordings is ahead of the refitted model."

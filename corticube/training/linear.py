@@ -17,6 +17,7 @@ from reference.session import stretches
 _HORIZONS, _SMOOTHING_BLOCKS = (1.0, 12.0, 4.0), 4.0
 # In units of a feature's variance. The largest leaves each feature its plain correlation, as in a population vector.
 _RIDGES = (0.03, 0.1, 0.3, 1.0, 3.0, 100.0)
+_NEARLY = 0.98  # a smaller ridge that gains less than the rest of this has been lucky
 _TRAINING_FOLDS = 5
 _LAGS, _LAG_RIDGES, _MOST_WIENER_FEATURES = 10, (100.0, 1000.0, 10_000.0), 512
 _NARROW = 20, 100.0  # the lags and the ridge of a filter on the directions
@@ -66,7 +67,8 @@ def find_directions(dataset: Dataset) -> Directions:
         along = np.maximum(np.sum(weights * late[1], axis=0), 0)
         return float(np.sum(along**2 / (np.sum(weights * (late[0] @ weights), axis=0) + 1e-30)))
 
-    ridge = max(_RIDGES, key=explained)
+    shares = {ridge: explained(ridge) for ridge in _RIDGES}
+    ridge = max(ridge for ridge, share in shares.items() if share >= _NEARLY * max(shares.values()))
     without = [solve(products(own), ridge) for own in rows]
     weights = solve((np.zeros(1, np.float32),) * 2, ridge)
     unseen = dataset.features @ weights

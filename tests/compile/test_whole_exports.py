@@ -21,9 +21,10 @@ from compile.exports import netx
 from compile.exports.whole_decoder import OutputLayer
 from compile.kernels.cube import IntegerCube
 from corticube.data.labels import block_truths
-from corticube.decoding.runtime import blocks_of, run_frontend
+from corticube.decoding.runtime import Runtime, blocks_of, run_frontend
 from corticube.model import exporting
 from reference.metrics import r2
+from reference.settings import make_settings
 
 
 def exported(decoder, path):
@@ -32,7 +33,10 @@ def exported(decoder, path):
 
 
 def counts_of(decoder, recording):
-    return np.array([block.sum(axis=0) for block in blocks_of(decoder._model, recording)])
+    """Following drift is no part of an export, so it is done for it."""
+    counts = np.array([block.sum(axis=0) for block in blocks_of(decoder._model, recording)])
+    follower = Runtime(decoder._model.at_rest()).frontend.follower
+    return follower.step(counts)[0] if follower.follows else counts
 
 
 def levels_of(meta, inputs):
@@ -183,13 +187,15 @@ def test_the_command_needs_no_compiling_and_says_how_to_run_it(_rsnn, command, t
 def case(request):
     """A decoder, and what gives the first seconds of its test data: of M1, or else simulated."""
     if not os.environ.get("CORTICUBE_DATA"):
-        return corticube.Decoder(request.getfixturevalue("_rsnn")), lambda seconds: reaching(2, seconds)
+        model = request.getfixturevalue("_rsnn")
+        settings = make_settings(model.settings.model_dump(), {"frontend.follow_s": 0})
+        return corticube.Decoder(replace(model, settings=settings)), lambda seconds: reaching(2, seconds)
 
     def m1(**part):
         path = Path(os.environ["CORTICUBE_DATA"]) / "spikes/m1_stevenson_2011.mat"
         return corticube.read(path, variable="spikes", rate_hz=20, **part)
 
-    settings, names = {"training.steps": 400}, ["handVel_x", "handVel_y"]
+    settings, names = {"training.steps": 400, "frontend.follow_s": 0}, ["handVel_x", "handVel_y"]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "On the held-out end")
         decoder = corticube.fit(m1(stop_s=620), trajectory=names, preset="rsnn", settings=settings).compile()

@@ -23,7 +23,7 @@ def test_currents_are_the_standard_scores_of_block_totals_whatever_the_bin_width
     totals = fine.reshape(-1, 50, 4).sum(axis=1)
     expected = np.clip(400 + 80 * (totals - totals.mean(axis=0)) / totals.std(axis=0), 0, 800)
     for counts, rate_hz in ((fine, 1000), (totals, 20)):
-        frontend, blocks = fitted(counts, rate_hz, frontend={"reference": "average"})
+        frontend, blocks = fitted(counts, rate_hz, frontend={"reference": "average", "follow_s": 0})
         currents, suspect = zip(*map(frontend.step, blocks), strict=True)
         assert not any(suspect)
         assert np.allclose(currents, expected[:, None])

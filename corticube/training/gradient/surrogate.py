@@ -127,14 +127,16 @@ def linear_weights(shape: Architecture, features: int) -> TrainedWeights:
     spread = _LINEAR_SPREAD * (0.75 + 0.5 * (neurons * _GOLDEN % 1))
     low, usual, high = (shape.steps * np.asarray(_rate(bias + side * spread, shape)) for side in (-1, 0, 1))
     decoded = np.linalg.pinv(signs * (high - low)[:, None] / 2)
+    # The first neurons have each leak for each feature. Any more smooth those again, for filters of other shapes.
+    tier = features * len(set(shape.leak))
     heard = np.arange(len(leak)) // len(set(shape.leak)) % features
     return TrainedWeights(
         projection=spread[:, None] * signs,
         bias=bias,
         synapses=np.zeros((shape.cube_size,) * 2),
         baseline=np.rint(usual).astype(np.int64),
-        input_weights=_LINEAR_DRIVE * decoded[heard],
-        weights=np.zeros((len(leak),) * 2),
+        input_weights=_LINEAR_DRIVE * decoded[heard] * (np.arange(len(leak)) < tier)[:, None],
+        weights=np.eye(len(leak), k=-tier),
         leak=leak,
     )
 

@@ -15,7 +15,7 @@ from reference.session import Session
 
 WINDOW_S = 0.5
 _FAR_S = 2.0  # longer than any burst
-_WATCHED_S = 120.0  # the memory of a model that does not follow, and only reports
+_WATCHED_S = 300.0  # the memory of a model that does not follow, and only reports
 
 
 @dataclass(frozen=True)

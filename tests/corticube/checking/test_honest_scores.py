@@ -100,9 +100,9 @@ def test_all_that_training_prints_is_at_chance_on_noise(kind, method):
 def test_the_scored_network_does_not_choose_when_to_stop_on_the_blocks_that_score_it(monkeypatch):
     stops_on, descend = [], descent.descend
 
-    def watched(architecture, dataset, settings):
+    def watched(architecture, dataset, *more):
         stops_on.append(np.flatnonzero(dataset.weights.any(axis=1)).max() / len(dataset.weights))
-        return descend(architecture, dataset, settings)
+        return descend(architecture, dataset, *more)
 
     monkeypatch.setattr(descent, "descend", watched)
     corticube.fit(reaching(1, 20), preset="spikes", settings=QUICK_GRADIENT)
@@ -125,7 +125,7 @@ def test_an_end_of_one_state_gets_no_held_out_accuracy():
     samples = toy_signal(1, 10)[0]
     recording = corticube.Recording(samples, RATE_HZ, events=[(0, 4, "rest"), (4, 6, "move")])
     found = snapshot_of(corticube.fit(recording, settings=QUICK_GRADIENT | {"training.method": "gradient"})).findings
-    assert found.held_out_scores == {"gradient": {}, "random": {}}
+    assert found.held_out_scores == {"gradient": {}, "linear": {}, "random": {}}
 
 
 def test_no_block_is_decided_on_an_update_of_its_own_cue():

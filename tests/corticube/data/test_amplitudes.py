@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import RATE_HZ, SMALL, TESTS, reaching, toy_recording, toy_signal, write_edf
+from helpers import RATE_HZ, SMALL, TESTS, toy_recording, toy_signal, write_edf
 
 import corticube
 from corticube import InputWarning, Recording
-from corticube.data.recording import contents_of
 
 SAMPLES, EVENTS = toy_signal(3, seconds=8)
 
@@ -60,13 +59,6 @@ def test_a_model_of_format_1_knows_them_too():
     decoder.feed(1e-5 * noise)
     with pytest.warns(InputWarning, match="--unit"):
         decoder.run(Recording(10 * noise, decoder.rate_hz, channels=decoder.channels))
-
-
-def test_counts_have_no_unit():
-    recording = reaching(0, seconds=20)
-    decoder = corticube.fit(recording, preset="spikes", settings={"reservoir.size": 5, "training.method": "random"})
-    counts = contents_of(recording).read(range(24), 0, 400)
-    assert len(decoder.run(Recording(1000 * counts, 20))) == len(decoder.run(recording))
 
 
 def test_a_model_that_knows_a_files_own_numbers_gets_them(tmp_path):

@@ -1,12 +1,13 @@
 """The `live` command from end to end, on a virtual network."""
 
 import csv
+import itertools
 import os
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import RATE_HZ, member, reaching, toy_signal
+from helpers import RATE_HZ, counts_in, member, reaching, toy_signal
 
 import corticube
 from corticube import Decoder, Recording
@@ -255,3 +256,31 @@ def test_a_model_of_counts_takes_them_as_they_are_and_a_silent_unit_is_sound(net
     rows, said = live(model=_projected)
     assert_decided(rows, Decoder(_projected).run(recording))
     assert {row["health"] for row in rows} == {"ok"} and "Warning" not in said
+
+
+def test_a_failing_array_shows_in_the_health_and_its_drift_on_the_terminal(network, live, _projected):
+    counts = counts_in(reaching(seed=2, seconds=12))
+    counts[1] *= 4
+    counts[:, 120:140], counts[:, 150:155], counts[:, 160:220] = 0, 40, 20 * counts[:, 160:220]
+    offer(network, counts, [], rate_hz=20, unit="count")
+    rows, said = live(model=_projected)
+    runs = [(health, len(list(run))) for health, run in itertools.groupby(row["health"] for row in rows)]
+    assert runs == [
+        ("ok", 120),
+        ("flagged", 20),
+        ("ok", 10),
+        ("flagged", 5),
+        ("ok", 5),
+        ("flagged", 39),
+        ("misscaled", 21),
+        ("ok", 20),
+    ]
+    assert all(
+        words in " ".join(said.split()) for words in ("20 times larger", "--unit Hz", "spreads from the training's")
+    )
+
+
+def test_rates_in_hertz_are_taken_as_counts_on_request(network, live, _projected):
+    recording = reaching(seed=2, seconds=3)
+    offer(network, 20 * counts_in(recording), [], rate_hz=20, unit="count")
+    assert_decided(live("--unit", "Hz", model=_projected)[0], Decoder(_projected).run(recording))

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import RATE_HZ, member, toy_signal, write_edf
+from helpers import RATE_HZ, counts_in, member, reaching, toy_signal, write_edf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -56,6 +56,22 @@ def test_a_bunch_of_stamps_is_no_gap_and_hides_none(compiled, shared, before, af
     outputs += play(session, before + 600, lost) + play(session, lost + 400, lost + 600)
     gaps_s = [each.gap_s for each in outputs if each.decision]
     assert gaps_s == pytest.approx([0] * (lost // 10) + [2] + [0] * 19)
+
+
+def test_followed_rates_outlast_a_gap_as_in_a_file(_projected):
+    counts = 2 * counts_in(reaching(2, 20))
+    session, outputs = Session(Decoder(_projected), Mode()), []
+    for block in [*range(200), *range(240, 400)]:
+        outputs += session.at(
+            block / 20, Chunk(counts[None, :, block], np.array([block / 20]), SourceClock(0, Pace(1)))
+        )
+    joined = Recording(np.delete(counts, np.s_[200:240], axis=1), 20, events=[(10, 0, "boundary")])
+    after_the_gap = [each.decision.trajectory for each in outputs if each.decision][-20:]
+    expected = [each.trajectory for each in Decoder(_projected).run(joined)[-20:]]
+    forgetful = [each.trajectory for each in Decoder(_projected).run(Recording(counts[:, 240:], 20))[20:40]]
+    early = [each.decision.trajectory for each in outputs if each.decision][220:240]
+    assert np.allclose(*([list(row.values()) for row in rows] for rows in (after_the_gap, expected)), atol=0.3)
+    assert early != forgetful
 
 
 def test_markers_teach_what_the_files_events_teach(_compiled):

@@ -5,7 +5,7 @@ import sys
 
 import h5py
 import pytest
-from helpers import TESTS, assert_same, toy_signal
+from helpers import TESTS, assert_same, counts_in, reaching, toy_signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -114,5 +114,6 @@ def test_mapped_arrays_hold_the_same_values(saved, _whole, monkeypatch):
 def test_files_of_every_released_format_still_open_and_go_on_as_they_did(path):
     """These files are never made anew: they stand for what users have stored."""
     expected = json.loads(path.with_suffix(".json").read_text())
-    found = [as_row(each) for each in corticube.load(path).feed(toy_signal(5, 1)[0])]
+    samples = 2 * counts_in(reaching(5, 8)) if "following" in path.stem else toy_signal(5, 1)[0]
+    found = [as_row(each) for each in corticube.load(path).feed(samples)]
     assert found == [pytest.approx(row, abs=1e-9) for row in expected]

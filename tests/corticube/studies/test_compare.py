@@ -123,13 +123,13 @@ def test_a_sweep_trains_once_for_each_budget_and_its_page_joins_them(monkeypatch
     )
     settings, days = QUICK_RSNN | {"training.steps": 40}, (reaching(1, 30), reaching(2, 10))
     found = corticube.compare(
-        *days, methods=["fixed", "kalman"], operations=[400, 150], budget=2, preset="rsnn", settings=settings
+        *days, methods=["fixed", "kalman"], operations=[400, 200], budget=2, preset="rsnn", settings=settings
     )
     fixed, kalman, small, same = rows = found["methods"]
-    assert budgets == [400, 400, 400, 150]  # two choices, the winner, and the one other budget
+    assert budgets == [400, 400, 400, 200]  # two choices, the winner, and the one other budget
     named = [(row["method"], row["operations_budget"]) for row in rows]
-    assert named == [("fixed", 400), ("kalman", None), ("fixed@150", 150), ("fixed@400", 400)]
-    assert small["settings"] == fixed["settings"] | {"training.operations": 150}
+    assert named == [("fixed", 400), ("kalman", None), ("fixed@200", 200), ("fixed@400", 400)]
+    assert small["settings"] == fixed["settings"] | {"training.operations": 200}
     assert small["effective_operations"] < 0.6 * same["effective_operations"]
     (axes,) = study_plots.score_against_operations(found, rows).axes
     assert axes.get_xscale() == "log"
@@ -146,11 +146,11 @@ def test_a_sweep_refuses_up_front_just_the_budgets_that_training_does(monkeypatc
         corticube.compare(*days, methods=[], operations=[budget], budget=1, preset="rsnn", settings=settings)
 
     days = reaching(1, 20), reaching(2, 5)
-    sweep(96)
-    with pytest.raises(corticube.InputError, match="96"):
-        corticube.fit(days[0], preset="rsnn", settings=QUICK_RSNN | {"training.operations": 95})
+    sweep(170)
+    with pytest.raises(corticube.InputError, match=r"following drift 74.* 170"):
+        corticube.fit(days[0], preset="rsnn", settings=QUICK_RSNN | {"training.operations": 169})
     monkeypatch.delattr(spiking, "train_model")
-    for budget, message in [(95, "budget is 95. Raise it to 96"), (100.5, "not valid")]:
+    for budget, message in [(169, "budget is 169. Raise it to 170"), (100.5, "not valid")]:
         with pytest.raises(corticube.InputError, match=message):
             sweep(budget)
     paths = [write_edf(tmp_path / f"day{seed}.edf", *toy_signal(seed, 10)) for seed in range(2)]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import SMALL, cued, member, reaching, rich_recording
+from helpers import SMALL, counts_in, cued, member, reaching, rich_recording
 
 import corticube
 from corticube.decoding.runtime import Pipeline, blocks_of
@@ -125,7 +125,11 @@ def test_profile_counts_every_layer_that_runs(request, kind):
     recording = reaching(2, 2) if kind == "projection" else rich_recording(2, 2)
     found = corticube.profile(decoder, recording)["operations"]
     counts = [found[key]["value"] for key in ("effective_macs", "effective_acs", "dense_synaptic_operations")]
-    assert counts == pytest.approx(products_of(decoder._model, recording))
+    expected = products_of(decoder._model, recording)
+    if kind == "projection":  # it follows drift: a gain, a square and a sum for a unit that fires, and 0.4 for any
+        fired = np.count_nonzero(counts_in(recording)) / recording.sample_count
+        expected += [2 * fired + 0.4 * 24, fired, 3.4 * 24]
+    assert counts == pytest.approx(expected)
     assert min(counts) > 0
     assert found["chip_graded_synapse_events"]["value"] > found["chip_state_holding_events"]["value"] > 0
     assert found["chip_state_holding_events"] == found["effective_macs_holding_state"]
@@ -179,4 +183,4 @@ def test_our_footprint_by_hand(_projected):
     weights, readout = 16 * 24 + 3 * 16 * 16, 2 * (16 + 16 + 1)
     cube, reservoir, on_their_way = 16 * (2 + 3 + 3 + 1 + 3), 16 * (2 + 3), 2 * (3 * 24 + 16)
     found = corticube.profile(corticube.Decoder(_projected), reaching(2, 1))["memory"]["footprint_bytes"]["value"]
-    assert found == weights + 4 * readout + cube + reservoir + on_their_way
+    assert found == weights + 4 * readout + cube + reservoir + on_their_way + 24 * 11 * 4

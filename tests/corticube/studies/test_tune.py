@@ -116,6 +116,19 @@ def test_a_search_prunes_improves_resumes_and_writes_a_winner_that_trains(comman
     assert (status, "differs in: recordings" in err) == (2, True)
 
 
+def test_a_search_from_before_drift_was_followed_goes_on_as_it_began(command, search, tmp_path):
+    words = [*search, "--folds", 1, "--workers", 1, "--json", "--trials"]
+    assert command(*words, 1)[0] == 0
+    status, _, err = command(*words, 1, "--set", "frontend.follow_s=120")
+    assert (status, "differs in: settings for drift" in err) == (2, True)
+    with contextlib.closing(sqlite3.connect(tmp_path / "s/tune.db")) as connection, connection:
+        connection.execute(
+            """update study_user_attributes set value_json = json_remove(value_json, '$."settings for drift"')"""
+        )
+    result = json.loads(command(*words, 2, "--set", "frontend.follow_s=120")[1])
+    assert len(result["trials"]) == 2 and "frontend.follow_s" not in result["best_settings"]
+
+
 def test_the_energy_weight_moves_the_winner_and_unfit_settings_are_refused(command, search, tmp_path):
     (tmp_path / "space.toml").write_text('"reservoir.size" = [2, 900]\n')
     (tmp_path / "board.toml").write_text("cores_per_chip = 12\n")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import QUICK_GRADIENT, SMALL, assert_same, member, reaching, scores, toy_recording
+from helpers import QUICK_GRADIENT, SMALL, assert_same, mean_r2, member, reaching, scores, toy_recording
 
 import corticube
 from compile.kernels.cube import IntegerCube
@@ -17,17 +17,13 @@ from corticube.training.gradient import surrogate
 from reference.float_backend import FloatCube
 
 
-def r2(decoder, recording):
-    return np.mean(list(corticube.evaluate(decoder, recording)["trajectory"]["r2"].values()))
-
-
 def test_it_beats_the_untrained_network_and_survives_compiling(_projected):
     trained, testing = corticube.Decoder(_projected, "float"), reaching(2)
     still = QUICK_GRADIENT | {"training.steps": 10, "training.learning_rate": 1e-9}
     with pytest.warns(corticube.InputWarning, match=r"after training by gradient and 0\.\d+ with a random reservoir"):
         untrained = corticube.fit(reaching(1), preset="spikes", settings=still)
-    assert r2(trained, testing) > max(0.8, r2(untrained, testing) + 0.1)
-    assert r2(corticube.Decoder(_projected), testing) == pytest.approx(r2(trained, testing), abs=0.01)
+    assert mean_r2(trained, testing) > max(0.8, mean_r2(untrained, testing) + 0.1)
+    assert mean_r2(corticube.Decoder(_projected), testing) == pytest.approx(mean_r2(trained, testing), abs=0.01)
     assert len(place_model(_projected, SINGLE_CHIP).cores) <= 16
 
 
@@ -35,7 +31,7 @@ def test_it_beats_the_untrained_network_and_survives_compiling(_projected):
 def test_on_noise_it_scores_nothing_and_says_so():
     decoder = corticube.fit(reaching(1, tuning=0), preset="spikes", settings=QUICK_GRADIENT)
     assert snapshot_of(decoder).findings.held_out_scores["gradient"]["r2"] < 0.05
-    assert r2(decoder, reaching(2, tuning=0)) < 0.05
+    assert mean_r2(decoder, reaching(2, tuning=0)) < 0.05
 
 
 @pytest.mark.filterwarnings("ignore:On the held-out end")

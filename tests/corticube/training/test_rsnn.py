@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import QUICK_RSNN, assert_same, member, reaching, rich_recording
+from helpers import QUICK_RSNN, assert_same, counts_in, mean_r2, member, reaching, rich_recording, with_counts
 
 import corticube
 from compile.circuits import GRADED, LIF, PORT
@@ -21,6 +21,7 @@ from corticube.decoding.decoder import runtime_of
 from corticube.decoding.runtime import blocks_of, run_frontend
 from corticube.model.compiling import place_model
 from corticube.training import members, rsnn
+from corticube.training.planning import open_sessions
 from corticube.training.rsnn import backprop
 from profiling.chip_model import pipeline_delay_s
 from reference.nest_backend.pulsed_cube import NestPulsedCube
@@ -29,10 +30,6 @@ from reference.rules import Mode
 pytestmark = pytest.mark.filterwarnings("ignore:On the held-out end")
 KINDS = {"host": {}, "chip": {"readouts": "chip"}, "frozen": {"freeze": "readouts"}}
 RECORDING = reaching(2, 30)
-
-
-def r2(decoder, recording):
-    return np.mean(list(corticube.evaluate(decoder, recording)["trajectory"]["r2"].values()))
 
 
 def paths(decisions):
@@ -103,7 +100,7 @@ def test_the_network_that_was_trained_is_the_one_that_runs(quick, monkeypatch):
 
 
 def test_it_decodes_and_compiling_costs_nothing(_rsnn):
-    fixed, floating = (r2(Decoder(_rsnn, backend), RECORDING) for backend in ("fixed", "float"))
+    fixed, floating = (mean_r2(Decoder(_rsnn, backend), RECORDING) for backend in ("fixed", "float"))
     assert fixed > 0.8
     assert fixed == pytest.approx(floating, abs=0.005)
     assert _rsnn.findings.held_out_scores["gradient"]["r2"] == pytest.approx(fixed, abs=0.1)
@@ -112,22 +109,19 @@ def test_it_decodes_and_compiling_costs_nothing(_rsnn):
 def test_on_noise_it_scores_nothing_held_out_or_later():
     decoder = corticube.fit(reaching(1, 120, tuning=0), preset="rsnn", settings=QUICK_RSNN)
     assert decoder._model.findings.held_out_scores["gradient"]["r2"] < 0.03
-    assert r2(decoder.compile(), reaching(2, 60, tuning=0)) < 0.03
+    assert mean_r2(decoder.compile(), reaching(2, 60, tuning=0)) < 0.03
 
 
-@pytest.mark.parametrize("budget", [150, 400])
-def test_it_keeps_to_its_budget_and_a_silent_unit_costs_nothing(quick, budget):
+@pytest.mark.parametrize("budget", [220, 400])
+def test_it_keeps_to_its_budget_on_any_day_and_a_silent_unit_costs_nothing(quick, budget):
     model = quick(reaching(1, 60), {"training.operations": budget}).compile()._model
-
-    def operations(blocks):
-        return count_workload(model, "fixed", [blocks]).effective_operations
-
-    blocks = np.array(list(blocks_of(model, RECORDING)))
-    assert 0.75 * budget < operations(blocks) < 1.05 * budget
-    cube = member(model).compiled.network.cube
-    assert not cube.encode(
-        next(run_frontend(model, member(model), corticube.Recording(np.zeros((24, 1)), 20)))[0]
-    ).any()
+    livelier = with_counts(RECORDING, counts_in(RECORDING) + np.random.default_rng(0).poisson(3, (24, 1)))
+    for recording in (RECORDING, livelier):
+        sessions = open_sessions(model, [recording], lambda: None)
+        assert 0.75 * budget < count_workload(model, "fixed", sessions).effective_operations < 1.05 * budget
+    half_silent = corticube.Recording(3 * (np.arange(24)[:, None] % 2), 20)
+    levels = member(model).compiled.network.cube.encode(next(run_frontend(model, member(model), half_silent))[0])[0]
+    assert levels.tolist() == [0, 3] * 12
 
 
 def test_a_block_reaches_its_own_decision_as_profile_says(_rsnn):
@@ -220,7 +214,7 @@ def test_saving_and_going_on_equals_an_unbroken_run(_rsnn, tmp_path, backend):
 def test_resuming_refits_the_readout_and_leaves_the_network(_rsnn):
     later, test = reaching(3, 60, tuning=-0.5), reaching(4, 30, tuning=-0.5)
     refitted = corticube.fit(later, resume=Decoder(_rsnn), settings={"training.past_weight": 0}).compile()
-    assert r2(Decoder(_rsnn), test) < 0 < 0.7 < r2(refitted, test)
+    assert mean_r2(Decoder(_rsnn), test) < 0 < 0.7 < mean_r2(refitted, test)
     assert_same(refitted.integer_network.cube, member(_rsnn).compiled.network.cube)
 
 
@@ -248,7 +242,7 @@ def test_rates_in_any_unit_do_as_well_as_counts(quick, factor):
         tracks = {name: track.load() for name, track in corticube.data.recording.contents_of(source).tracks.items()}
         return corticube.Recording(factor * counts, 20, tracks=tracks)
 
-    assert r2(quick(scaled(1, 120), {}).compile(), scaled(2, 30)) > 0.8
+    assert mean_r2(quick(scaled(1, 120), {}).compile(), scaled(2, 30)) > 0.8
 
 
 @pytest.mark.parametrize(
