@@ -39,6 +39,7 @@ nav:
       - formats.md
       - tables.md
       - settings.md
+      - new-day.md
       - studies.md
       - live.md
   - The model:

@@ -110,7 +110,7 @@ def main(data: Path, study: str, assignments: list[str]) -> None:
             rows = [score(runs(data, p, TRAINING), runs(data, p, TESTING), preset, changes) for p in PEOPLE]
             show(f"{preset} {changes}", rows)
     elif study == "gradient":
-        trained = {"training.method": "gradient"}
+        trained = {"training.method": "gradient", "training.linear_fallback": False}
         show("gradient", [score(runs(data, p, TRAINING), runs(data, p, TESTING), "eeg", trained, 1) for p in PEOPLE])
     elif study == "everyone":
         settings = parse_assignments(assignments)

@@ -56,7 +56,7 @@ def choose(parts: list[Part]) -> dict[str, Any]:
 if __name__ == "__main__":
     parts = read_parts(Path(sys.argv[1]))
     if sys.argv[2:] == ["gradient"]:
-        trained = FEATURES_AS_GIVEN | {"training.method": "gradient"}
+        trained = FEATURES_AS_GIVEN | {"training.method": "gradient", "training.linear_fallback": False}
         print("gradient", correlations(parts, [predict(parts, held, trained) for held in range(FOLDS)]))
         sys.exit()
     print("defaults", correlations(parts, [predict(parts, held, FEATURES_AS_GIVEN) for held in range(FOLDS)]))

@@ -69,8 +69,8 @@ def cosine_tuned(units: int, bins: int, depth: float, with_position: bool = Fals
     targets = np.hstack([targets, np.gradient(targets, axis=0)]) if with_position else targets
     targets /= targets.std(axis=0)
     preferred = rng.standard_normal((targets.shape[1], units))
-    tuning = 1 + depth * targets @ (preferred / np.linalg.norm(preferred, axis=0))
-    counts = rng.poisson(rng.uniform(0.2, 0.8, units) * np.maximum(tuning, 0)).astype(np.int8)
+    tuning, rates = depth * preferred / np.linalg.norm(preferred, axis=0), rng.uniform(0.2, 0.8, units)
+    counts = np.array([rng.poisson(rates * np.maximum(1 + row @ tuning, 0)).astype(np.int8) for row in targets])
     return (counts[:bins], targets[:bins]), (counts[bins:], targets[bins:])
 
 
@@ -89,7 +89,11 @@ if __name__ == "__main__":
     if study == "4096":
         parts, start = cosine_tuned(4096, 12_000, 0.05), time.perf_counter()
         decoder = corticube.fit(recording(*parts[0]), preset="spikes")
-        show(f"{time.perf_counter() - start:.0f} s", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, "GB")
+        show(
+            f"{time.perf_counter() - start:.0f} s",
+            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+            "GB",
+        )
         show("ours", spikes.r2(decoder.compile(), recording(*parts[1])))
     else:
         for title, *pair in recorded(Path(folder)) if study == "recorded" else simulated():

@@ -79,6 +79,8 @@ def train(
     _print_scores(model)
     if not resume:
         _print_thresholds(model)
+    if not resume and _is_linear(model):
+        results.print("The network did not beat a linear filter on held-out data, and so is set up to be one.")
     at_electrodes = transform_of(model.settings.frontend).at_electrodes and not model.settings.training.by_gradient
     if sources[0].positions is None and not (electrodes or resume) and at_electrodes:
         results.print("No electrode positions were given, so the cube is a square grid in channel order.")
@@ -92,6 +94,12 @@ def _print_left_out(source: Recording, model: Model) -> None:
     if by_reason:
         listing = "; ".join(f"{some(names)} ({reason})" for reason, names in by_reason.items())
         results.print(f"Left out: {listing}. --channels picks others.")
+
+
+def _is_linear(model: Model) -> bool:
+    """Only such a network's readouts get less than the ridge of the settings."""
+    readouts = (each for member in model.members.values() for each in member.network.readouts.values())
+    return any(each.ridge < model.settings.readout.ridge for each in readouts)
 
 
 def _print_scores(model: Model) -> None:

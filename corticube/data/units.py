@@ -17,22 +17,8 @@ def match_units(
     """
     require_rate(recording, rate_hz, streamed)
     contents, rows = contents_of(recording), find_channels(recording, units)
-    here, all_found = contents.unnamed_columns, MISSING_ROW not in rows
-    if columns is None and tuple(units) == tuple(str(row + 1) for row in range(len(units))) and all_found:
-        if here > len(units) and not contents.chosen:
-            _warn(f"{recording.name} has {here} unnamed units, and the first {len(units)} are taken for the model's.")
-        return rows
-    if here and columns == here and all_found:
-        return rows
-    if here or (columns and not all_found):
-        if len(recording.channels) == len(units) and (contents.chosen or not (here and columns)):
-            return rows if all_found else list(range(len(units)))
-        if not (all_found and (columns is None or contents.chosen)):
-            raise InputError(
-                _cannot_tell(recording, here or len(recording.channels), columns or len(units), len(units))
-            )
-    elif columns and len(contents.numbers) not in (0, columns) and not contents.chosen:
-        raise InputError(_cannot_tell(recording, len(contents.numbers), columns, len(units)))
+    if contents.unnamed_columns or columns:
+        return _by_place(recording, units, columns, rows)
     missing = [name for name, row in zip(units, rows, strict=True) if row == MISSING_ROW]
     if 2 * len(missing) > len(units):
         raise InputError(
@@ -43,9 +29,32 @@ def match_units(
         _warn(
             f"{recording.name} lacks {len(missing)} of the model's units, which are taken as silent: {some(missing)}."
         )
-    if not (here or columns or contents.chosen) and (new := _new_units(recording, units, rows)):
+    if not contents.chosen and (new := _new_units(recording, units, rows)):
         _warn(f"{recording.name} has {len(new)} unit(s) that the model lacks, which are left out: {some(new)}.")
     return rows
+
+
+def _by_place(recording: Recording, units: Sequence[str], columns: int | None, rows: list[int]) -> list[int]:
+    """One of the two files has no names. `rows` are what the units' names, or else their numbers, lead to."""
+    contents, all_found = contents_of(recording), MISSING_ROW not in rows
+    # A recording that is made with a model's own channels says that it has just those.
+    if not contents.unnamed_columns and not contents.numbers and all_found:
+        return rows
+    found, trained = contents.unnamed_columns or len(contents.numbers) or len(recording.channels), columns or len(units)
+    if found == trained or contents.chosen:
+        if all_found:
+            return rows
+        if len(recording.channels) == len(units):
+            return list(range(len(units)))
+    if columns is None and all_found:  # the model may have been given only some of a file's columns
+        if rows == list(range(len(units))) and units[-1] == str(len(units)):
+            _warn(f"{recording.name} has {found} unnamed units, and the first {len(units)} are taken for the model's.")
+        return rows
+    raise InputError(
+        f"{recording.name} has {found} units and the model was trained on a file of {trained}. Without names in both, "
+        f"nothing tells which is which. Pick the model's {len(units)} in its order with --channels, or train anew "
+        "with names beside the counts, as in a variable unit_names."
+    )
 
 
 def _new_units(recording: Recording, units: Sequence[str], rows: Sequence[int]) -> list[str]:
@@ -53,14 +62,6 @@ def _new_units(recording: Recording, units: Sequence[str], rows: Sequence[int]) 
     unused = [name for row, name in enumerate(recording.channels) if row not in taken]
     unused += [name for name, reason in (contents_of(recording).left_out or {}).items() if reason == NOT_PICKED]
     return [name for name in unused if channel_key(name) not in map(channel_key, units)]
-
-
-def _cannot_tell(recording: Recording, found: int, trained: int, units: int) -> str:
-    return (
-        f"{recording.name} has {found} units and the model was trained on a file of {trained}. Without names in both, "
-        f"nothing tells which is which. Pick the model's {units} in its order with --channels, or train anew with "
-        "names beside the counts, as in a variable unit_names."
-    )
 
 
 def _warn(message: str) -> None:

@@ -21,6 +21,7 @@ from reference.timing import Timing
 _FLOOR = 1e-30
 # Recentring trusts the training median as much as this much new signal, and caps each block's pull.
 _PRIOR_S, _PULL_MAX = 5.0, 2.5
+_CHUNK_BLOCKS = 512
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class FrontEnd:
         settings, activity = self._settings, self._activity
         assert activity
         if self.follower:
-            followed, (self.array_fault,) = self.follower.step(features * np.nan if suspect else features)
+            followed, (self.array_fault,) = self.follower.step(features, suspect)
             features, suspect = followed if self.follower.follows else features, bool(self.array_fault)
         scores = np.empty(features.shape)
         score(np.ascontiguousarray(features, float), self._model.centre, self._model.spread, activity.drift, scores)
@@ -188,12 +189,19 @@ def fit_frontend(
     rows = [each for each in rows if len(each)]
     rates = None if transform_of(settings).in_volts else fit_rates(rows, timing.block_s)
     if rates:
-        for index, counts in enumerate(rows):
-            follower = RateFollower(rates, None, timing.block_s, settings.follow_s)
-            followed, faults = follower.step(counts)
-            rows[index] = (followed if follower.follows else counts)[faults == SOUND]
+        rows = [_followed_in_place(RateFollower(rates, None, timing.block_s, settings.follow_s), each) for each in rows]
     centre, spread = transform_of(settings).scaling(rows[0] if len(rows) == 1 else np.concatenate(rows))
     return replace(unscaled, centre=centre, spread=spread, rates=rates)
+
+
+def _followed_in_place(follower: RateFollower, counts: Floats) -> Floats:
+    """Those of the sound blocks. A copy of thousands of units would take gigabytes."""
+    kept = 0
+    for start in range(0, len(counts), _CHUNK_BLOCKS):
+        followed, faults = follower.step(part := counts[start : start + _CHUNK_BLOCKS])
+        sound = (followed if follower.follows else part)[faults == SOUND]
+        counts[kept : kept + len(sound)], kept = sound, kept + len(sound)
+    return counts[:kept]
 
 
 def calibrated_on(settings: FrontEndSettings, timing: Timing, model: FrontEndModel, session: Session) -> FrontEndModel:

@@ -80,11 +80,11 @@ class RateFollower:
             mean, gain = (rates.first_mean, rates.first_gain) if rates.kept is None else rates.kept
             self._units, self._array = kernel.at_rest(rates.mean, mean, gain, memory, rates.liveliness)
 
-    def step(self, counts: Floats) -> tuple[Floats, Ints]:
+    def step(self, counts: Floats, mended: bool = False) -> tuple[Floats, Ints]:
         """Counts (blocks, units) as they would have been in training, and each block's fault."""
         rates, followed, faults = self.rates, np.empty(counts.shape), np.empty(len(counts), np.int64)
         state = self._units, self._array
-        kernel.follow(counts, rates.count, rates.mean, rates.spread, self._constants, *state, followed, faults)
+        kernel.follow(counts, mended, rates.count, rates.mean, rates.spread, self._constants, *state, followed, faults)
         return followed, faults
 
     @property

@@ -65,6 +65,7 @@ def to_words(values: Floats, scale: float, words: Ints) -> bool:
 @numba.njit(cache=True)
 def follow(
     values: Floats,
+    mended: bool,
     count: float,
     trained_mean: Ints,
     trained_spread: Ints,
@@ -74,7 +75,10 @@ def follow(
     followed: Floats,
     faults: Ints,
 ) -> None:
-    """A faulty block teaches nothing, and gives the usual counts, so that the network is ready when the signal is."""
+    """A block that is faulty, or was `mended` where it had NaN, teaches nothing.
+
+    A faulty one gives the usual counts, so that the network is ready when the signal is.
+    """
     c = constants
     rule, counts = Rule(c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7]), np.empty(len(trained_mean), np.int32)
     assert values.shape[1] == units.shape[1] == len(trained_spread) == len(counts)
@@ -82,13 +86,14 @@ def follow(
     shift, step = MEAN_BITS - rule.output_bits, count / (1 << rule.output_bits)
     for block in range(len(values)):
         finite = to_words(values[block], (1 << COUNT_BITS) / count, counts)
-        faults[block] = _fault(counts, trained_spread, rule, units, array) if finite else MISSING
-        if faults[block]:
+        faults[block] = _fault(counts, trained_spread, rule, units, array) if finite and not mended else MISSING
+        if faults[block] not in (SOUND, MISSING):
             for i in range(len(counts)):
                 carry[i] += trained_mean[i]
         else:
             for i in range(len(counts)):
                 carry[i] += np.int64(np.int32(gain[i])) * counts[i] + offset[i]
+        if not faults[block]:
             for i in range(len(counts)):
                 sums[i] += counts[i]
                 squares[i] += np.int64(counts[i]) * counts[i]

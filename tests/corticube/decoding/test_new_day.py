@@ -71,6 +71,14 @@ def test_a_dead_array_and_a_burst_are_flagged_and_teach_nothing(unnamed):
     assert np.abs(paths(decisions)[230:400]).max() < 0.5
 
 
+def test_with_one_unit_missing_as_nan_the_others_still_decode(unnamed):
+    counts = COUNTS.copy()
+    counts[2, 10:] = np.nan
+    decisions = Decoder(unnamed).run(Recording(counts, 20))
+    assert all(each.flagged for each in decisions[10:])
+    assert np.corrcoef(paths(decisions)[:, 0], paths(Decoder(unnamed).run(TODAY))[:, 0])[0, 1] > 0.95
+
+
 def test_a_file_of_an_earlier_release_gets_the_flags_and_keeps_its_decisions():
     model = fit(frontend={"follow_s": 0})
     older = replace(
