@@ -135,7 +135,7 @@ class FrontEnd:
         self.features(blocks[-1])  # but for the rates, all that is remembered is of the last block
         assert self._activity and self.follower
         followed, faults = self.follower.step(np.ascontiguousarray(counts))
-        currents = followed  # in place
+        currents = np.empty(counts.shape)
         features = followed if self.follower.follows else np.ascontiguousarray(counts)
         score(features, self._model.centre, self._model.spread, self._activity.drift, currents)
         to_currents(currents, *self._range_pa)
