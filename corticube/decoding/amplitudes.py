@@ -128,20 +128,22 @@ def _is_near(ratio: float) -> bool:
 
 
 def warn_of_ratio(ratio: float, name: str) -> None:
-    factor = float(f"{max(ratio, 1 / ratio):.1g}")
     message = (
-        f"The amplitudes of {name} are about {factor:,.0f} times {'larger' if ratio > 1 else 'smaller'} "
-        "than those that the model was trained on, so its decisions mean little. One of the two is probably in "
-        "another unit. Name it with --unit, as in --unit uV (in Python, unit= of corticube.read)."
+        f"The amplitudes of {name} are {_against_training(ratio)}, so its decisions mean little. One of the two is "
+        "probably in another unit. Name it with --unit, as in --unit uV (in Python, unit= of corticube.read)."
     )
     warnings.warn(message, InputWarning, stacklevel=1)
 
 
 def warn_of_rates(ratio: float, name: str) -> None:
-    factor = float(f"{max(ratio, 1 / ratio):.1g}")
     message = (
-        f"The counts of {name} are about {factor:,.0f} times {'larger' if ratio > 1 else 'smaller'} than those that "
-        "the model was trained on, so its blocks are flagged and nothing is learned from them. If either holds rates, "
-        "read that one with --unit Hz (in Python, unit= of corticube.read). Otherwise check the spike thresholds."
+        f"The counts of {name} are {_against_training(ratio)}, so its blocks are flagged and nothing is learned from "
+        "them. If either holds rates, read that one with --unit Hz (in Python, unit= of corticube.read). Otherwise "
+        "check the spike thresholds."
     )
     warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def _against_training(ratio: float) -> str:
+    factor = float(f"{max(ratio, 1 / ratio):.1g}")
+    return f"about {factor:,.0f} times {'larger' if ratio > 1 else 'smaller'} than those that the model was trained on"

@@ -13,7 +13,7 @@ import numpy as np
 from corticube.data.channels import channel_key, match_channels
 from corticube.data.labels import block_truths, find_track
 from corticube.data.recording import Blocks, Recording, contents_of, read_blocks, with_contents
-from corticube.data.units import match_units
+from corticube.data.unit_matching import match_units
 from corticube.decoding.amplitudes import AmplitudeWatch, warn_of_rates, warn_of_ratio
 from corticube.model import Model
 from reference.arrays import Floats

@@ -94,6 +94,14 @@ def test_a_fault_is_flagged_at_once_teaches_nothing_and_ends_at_once(rates, spoi
     assert np.array_equal(spoiled.snapshot().means_and_gains, clean.snapshot().means_and_gains)
 
 
+@pytest.mark.parametrize("shares", [(0.2,), (3, 9)])
+def test_the_training_rates_are_never_a_fault_whatever_was_followed_before(rates, shares):
+    follower = follower_of(rates)
+    for share in shares:
+        follower.step(counts_of(1, 1, share * MEANS))
+    assert follower.distances().mean() > 0.5 and not follower.step(counts_of(2, 0.5))[1].any()
+
+
 def test_few_slow_units_raise_no_alarm_and_their_silence_takes_longer_to_tell():
     means = np.full(8, 0.4)
     follower = follower_of(fit_rates([counts_of(0, 2, means)], BLOCK_S))

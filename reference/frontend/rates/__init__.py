@@ -72,6 +72,7 @@ class RateFollower:
             burst_ratio=rates.burst_ratio,
             least_liveliness=min(kernel.ONE + (rates.liveliness - kernel.ONE) // 3, 2 * kernel.ONE),
             usual_step=rates.usual_step,
+            calibrated_total=int(rates.first_mean.sum()),
         )
         self._constants = np.array(self.rule, np.int64)  # numba is slow to take a tuple
         if activity:

@@ -41,6 +41,7 @@ class Rule(NamedTuple):
     burst_ratio: int  # of a block's spikes to the usual number
     least_liveliness: int  # the variance between an epoch's windows over that within them; any less is a rest
     usual_step: int  # the mean square, in spreads, by which an epoch's means may differ from the running ones
+    calibrated_total: int  # the mean of a block's spikes in the latest calibration
 
 
 def at_rest(trained_mean: Ints, mean: Ints, gain: Ints, epochs: int, liveliness: int) -> tuple[Ints, Ints]:
@@ -80,7 +81,7 @@ def follow(
     A faulty one gives the usual counts, so that the network is ready when the signal is.
     """
     c = constants
-    rule, counts = Rule(c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7]), np.empty(len(trained_mean), np.int32)
+    rule, counts = Rule(c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8]), np.empty(len(trained_mean), np.int32)
     assert values.shape[1] == units.shape[1] == len(trained_spread) == len(counts)
     gain, offset, carry, sums, squares = units[GAIN], units[OFFSET], units[CARRY], units[WINDOW_SUM], units[SQUARES]
     shift, step = MEAN_BITS - rule.output_bits, count / (1 << rule.output_bits)
@@ -115,7 +116,8 @@ def _fault(counts: Ints, trained_spread: Ints, rule: Rule, units: Ints, array: I
     total = np.int64(0)
     for i in range(len(counts)):
         total += counts[i]
-    spikes, usual = total << _FINER, array[USUAL]
+    # However far the rates have wandered, a return to those of the calibration must not look like a fault.
+    spikes, usual = total << _FINER, min(max(array[USUAL], rule.calibrated_total // 2), 4 * rule.calibrated_total)
     quiet, many = QUIET_SHARE * spikes < usual, usual * rule.burst_ratio >> GAIN_BITS
     array[QUIET_RUN] = array[QUIET_RUN] + 1 if quiet else 0
     fault = SOUND
