@@ -179,6 +179,7 @@ def test_hertz_are_flagged_in_decoding_and_training_and_can_be_read_as_counts(un
 @pytest.mark.parametrize(
     ("order", "afresh"), [(np.arange(24), False), (np.random.default_rng(1).permutation(24), True)]
 )
+@pytest.mark.long
 def test_resuming_scores_before_and_after_and_says_when_to_start_afresh(order, afresh, command, tmp_path):
     """Behind a narrow projection, a refit cannot find units that have changed places."""
     settings = {"training.cube_size": 16, "reservoir.size": 16, "training.steps": 10}

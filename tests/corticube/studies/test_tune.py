@@ -116,6 +116,7 @@ def test_a_search_prunes_improves_resumes_and_writes_a_winner_that_trains(comman
     assert (status, "differs in: recordings" in err) == (2, True)
 
 
+@pytest.mark.long
 def test_a_search_from_before_drift_was_followed_goes_on_as_it_began(command, search, tmp_path):
     words = [*search, "--folds", 1, "--workers", 1, "--json", "--trials"]
     assert command(*words, 1)[0] == 0

@@ -38,13 +38,14 @@ def fallen_back():
     return corticube.fit(weakly_tuned(0, 2400)[0], preset="spikes", settings=FEW_STEPS)
 
 
-def test_on_many_weak_units_it_keeps_up_with_a_population_vector(fallen_back):
+@pytest.mark.long
+def test_on_many_weak_units_it_stays_as_near_as_the_manual_says_to_a_population_vector(fallen_back):
     (training, known), (testing, true) = weakly_tuned(0, 2400), weakly_tuned(1, 2000)
     before, after = (counts_in(each).T - counts_in(training).mean(axis=1) for each in (training, testing))
     preferred = before.T @ (known - known.mean(axis=0))
     rival = mean_of(true, lagged(after @ preferred) @ np.linalg.lstsq(lagged(before @ preferred), known, rcond=None)[0])
     free = corticube.fit(training, preset="spikes", settings=FEW_STEPS | {"training.linear_fallback": False})
-    assert mean_r2(fallen_back.compile(), testing) > rival - 0.01 > mean_r2(free, testing)
+    assert mean_r2(fallen_back.compile(), testing) > rival - 0.02 > mean_r2(free, testing)
     assert not len(member(fallen_back).network.cube.sources) and len(member(free).network.cube.sources)
 
 

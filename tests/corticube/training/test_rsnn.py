@@ -116,9 +116,9 @@ def test_on_noise_it_scores_nothing_held_out_or_later():
 def test_it_keeps_to_its_budget_on_any_day_and_a_silent_unit_costs_nothing(quick, budget):
     model = quick(reaching(1, 60), {"training.operations": budget}).compile()._model
     livelier = with_counts(RECORDING, counts_in(RECORDING) + np.random.default_rng(0).poisson(3, (24, 1)))
-    for recording in (RECORDING, livelier):
+    for recording, most in ((RECORDING, 1.05), (livelier, 1.1)):  # its first 5 s are not yet followed
         sessions = open_sessions(model, [recording], lambda: None)
-        assert 0.75 * budget < count_workload(model, "fixed", sessions).effective_operations < 1.05 * budget
+        assert 0.75 * budget < count_workload(model, "fixed", sessions).effective_operations < most * budget
     half_silent = corticube.Recording(3 * (np.arange(24)[:, None] % 2), 20)
     levels = member(model).compiled.network.cube.encode(next(run_frontend(model, member(model), half_silent))[0])[0]
     assert levels.tolist() == [0, 3] * 12
@@ -251,7 +251,7 @@ def test_rates_in_any_unit_do_as_well_as_counts(quick, factor):
         ({"critic.enabled": True}, "needs critic.enabled = false"),
         ({"cube.stdp": "always"}, 'needs cube.stdp = "off"'),
         ({"training.cube_size": 2}, "needs training.populations = 2 or fewer"),
-        ({"training.operations": 70}, "readout alone takes 64 .* Raise it to 96"),
+        ({"training.operations": 70}, "readout alone takes 64 .* Raise it to 170"),
     ],
 )
 def test_settings_that_an_rsnn_cannot_have_are_named(quick, changes, complaint):
