@@ -1,4 +1,4 @@
-"""Linear filters on the training data: a start for training by gradient, and the rival that `train` prints."""
+"""Linear filters on the training data: what training by gradient falls back on, and the rival that `train` prints."""
 
 import itertools
 from dataclasses import dataclass
