@@ -75,7 +75,7 @@ def trained_on_noise(kind, method, seed, seconds, channels):
 @pytest.mark.long
 def test_csp_does_not_see_the_labels_that_are_called_held_out():
     found, fresh = trained_on_noise("csp", "gradient", 0, 100, channels=64)
-    assert [each["balanced_accuracy"] < 0.65 for each in found.held_out_scores.values()] == [True, True]
+    assert [each["balanced_accuracy"] < 0.65 for each in found.held_out_scores.values()] == [True] * 3
     assert fresh["false_activations_per_min"] < 15
 
 
