@@ -133,8 +133,11 @@ class FixedCube:
         """How many values it is sent in a step."""
         return self.activity.waiting.shape[1]
 
+    def levels_of(self, currents_pa: Floats) -> Ints:
+        return self.levels(currents_pa) if self.levels else rounded(currents_pa / self.pa_per_input)
+
     def encode(self, currents_pa: Floats) -> Ints:
-        levels = self.levels(currents_pa) if self.levels else rounded(currents_pa / self.pa_per_input)
+        levels = self.levels_of(currents_pa)
         return as_pulse(levels) if self.is_pulsed else levels
 
     def input_range(self) -> tuple[int, int]:

@@ -28,6 +28,12 @@ def delivered(weights: Any, payloads: Ints, exponent: int, rounding: str) -> Int
     return total << exponent if exponent >= 0 else total >> -exponent
 
 
+def shifts_of_halves(exponent: int, rounding: str) -> tuple[int, int]:
+    """For weights that are stored halved: the bits that each product loses, and then the exponent of their sum."""
+    product_bits = max(-exponent - 1, 0) if rounding == EACH_PRODUCT else 0
+    return product_bits, exponent + 1 + product_bits
+
+
 def _sum_of_rounded(weights: Any, payloads: Ints, bits: int) -> Ints:
     def nearest(products: Ints) -> Ints:
         return (products + (1 << (bits - 1)) - (products < 0)) >> bits

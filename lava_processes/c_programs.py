@@ -58,11 +58,21 @@ def gateway_program(
 
 
 def readout_program(readout: FixedReadout, period: int, phase: int) -> str:
-    """Without its reservoir, the bounds on what arrives are those of the words."""
     values = {"PERIOD": period, "PHASE": phase, "OUTPUTS": readout.outputs, "LEARNS": 1}
+    return program(c_defines(values), *_lone_readout(readout), "rls_readout.c")
+
+
+def counted_update_files(readout: FixedReadout) -> dict[str, list[str]]:
+    """A gateway's readout without its ports, for an emulator."""
+    text = program(c_defines({"LEARNS": 1}), *_lone_readout(readout), "counted_update.c")
+    return {"update.c": [(FOLDER / "nxsdk.h").read_text(), text]}
+
+
+def _lone_readout(readout: FixedReadout) -> list[str]:
+    """Without its reservoir, the bounds on what arrives are those of the words."""
     state_max = min(_INT16_MAX, 2 << (FEATURE_BITS - readout.state_shift))
     input_max = min(_INT16_MAX, INT32_MAX // max(readout.input_gain, 1))
-    return program(c_defines(values), *_readouts({"only": readout}, True, state_max, input_max), "rls_readout.c")
+    return _readouts({"only": readout}, True, state_max, input_max)
 
 
 def _fields(array: str, layout: Layout) -> dict[str, object]:

@@ -45,9 +45,10 @@ def _of_link(times_s: Sequence[float]) -> Coefficient:
     return Coefficient(low=min(times_s), high=max(times_s), source=_LINK, generation="Loihi 2")
 
 
-def _assumed(cycles: int) -> Coefficient:
+def _assumed(cycles: int, most_cycles: int | None = None) -> Coefficient:
     """Neither the embedded cores' clock nor any timing of code on them has been published."""
-    return Coefficient(low=cycles / 400e6, high=cycles / 100e6, source=f"assumed: {cycles} cycles at 100 to 400 MHz")
+    source = f"assumed: {cycles}{f' to {most_cycles}' if most_cycles else ''} cycles at 100 to 400 MHz"
+    return Coefficient(low=cycles / 400e6, high=(most_cycles or cycles) / 100e6, source=source)
 
 
 _EXCHANGE_S, _VALUE_S = link_costs()
@@ -69,17 +70,35 @@ COEFFICIENTS = {
     "host_value_s": _of_link(_VALUE_S),
     "embedded_product_s": _assumed(30),
     "embedded_word_s": _assumed(30),
+    "embedded_instruction_s": _assumed(1, 3),
 }
 # Of one core of the host. A thread is listed with 0.47 to 1.90 W when idle, and 1.64 to 5.99 W in all when busy.
 HOST_COEFFICIENTS = {
     "host_idle_w": Coefficient(low=0.9, high=3.8, source=_SERVERS, generation="CPU"),
     "host_busy_w": Coefficient(low=2.3, high=8.2, source=f"{_SERVERS}; on top of idle", generation="CPU"),
 }
+MICROCONTROLLER = "nRF52832"
+_NORDIC = f"Nordic's {MICROCONTROLLER} Product Specification v1.8"
+MICROCONTROLLER_COEFFICIENTS = {
+    f"microcontroller_{name}": Coefficient(low=low, high=high, source=source, generation="Cortex-M4")
+    for name, (low, high, source) in {
+        "clock_hz": (64e6, 64e6, _NORDIC),
+        "cycles_per_instruction": (1, 2, "assumed: most take 1, loads and taken branches more, and flash may stall"),
+        "running_a": (64 * 58e-6, 64 * 58e-6, f"{_NORDIC}: 58 uA per MHz, from flash"),
+        "sleeping_a": (1.9e-6, 2.3e-6, f"{_NORDIC}: 1.9 uA to wake on its clock, and up to 0.4 to keep its RAM"),
+        "supply_v": (3, 3, f"{_NORDIC}, which states its currents for that"),
+        "flash_bytes": (512 << 10, 512 << 10, _NORDIC),
+        "ram_bytes": (64 << 10, 64 << 10, _NORDIC),
+    }.items()
+}
 
 
 def replace_coefficients(changes: Mapping[str, Any]) -> dict[str, Coefficient]:
     """`changes` may be a whole board file, whose limits are checked and left aside."""
-    table, of_board = COEFFICIENTS | HOST_COEFFICIENTS, [*Board.model_fields, "checked_on"]
+    table, of_board = (
+        COEFFICIENTS | HOST_COEFFICIENTS | MICROCONTROLLER_COEFFICIENTS,
+        [*Board.model_fields, "checked_on"],
+    )
     describe_board("The board", {name: value for name, value in changes.items() if name in of_board})
     for name, fields in changes.items():
         if name in of_board:
@@ -95,4 +114,6 @@ def replace_coefficients(changes: Mapping[str, Any]) -> dict[str, Coefficient]:
                 f"The coefficient {'.'.join(map(str, (name, *problem['loc'])))} is not valid: {problem['msg']}. "
                 "Each needs low, high and source, and may name a generation."
             ) from None
+    if not table["microcontroller_clock_hz"].low:
+        raise InputError("The coefficient microcontroller_clock_hz is 0. Give the part's clock, such as 64e6.")
     return table

@@ -57,6 +57,10 @@ def deciding_s(gateways: Sequence[GatewayWork], table: Table) -> Range:
     return words * word.low + products * product.low, words * word.high + products * product.high
 
 
+def counted_learning_s(instructions: float, table: Table) -> Range:
+    return instructions * table["embedded_instruction_s"].low, instructions * table["embedded_instruction_s"].high
+
+
 def learning_s(gateways: Sequence[GatewayWork], table: Table) -> Range:
     """All learn side by side, before a block's first step."""
     products, product = max(each.learning_products for each in gateways), table["embedded_product_s"]

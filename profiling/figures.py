@@ -36,8 +36,8 @@ def latency_figures(times_s: Floats, deadline_s: float, basis: str) -> dict[str,
 
 # One slow block, or one slow start, says more about the machine than about the change.
 _NOT_JUDGED = ("max", "startup")
-# Its figures are made of the others, and in some of them more is better.
-_COMPARISON = "system."
+# Its figures are made of the others, and in some of them more is better. The microcontroller's are its own.
+_COMPARISON, _MICROCONTROLLER = "system.", "system.microcontroller."
 # Timer noise: a stage of microseconds can double and mean nothing.
 _SLACK = {"ms": 0.05}
 
@@ -63,7 +63,8 @@ def compare_profiles(before: Mapping[str, Any], after: Mapping[str, Any], tolera
     for name, figure in figures(after):
         key = "value" if figure["kind"] == "measured" else "high"
         left, right = old.get(name, {}).get(key), figure[key]
-        judged = name.rpartition(".")[2] not in _NOT_JUDGED and not name.startswith(_COMPARISON)
+        derived = name.startswith(_COMPARISON) and not name.startswith(_MICROCONTROLLER)
+        judged = name.rpartition(".")[2] not in _NOT_JUDGED and not derived
         if left is not None and right is not None and judged:
             allowed = left * (1 + tolerance) + _SLACK.get(figure["unit"], 0)
             changes.append(Change(name, figure["unit"], left, right, right > allowed))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from profiling.chip_model import Range
 
-CHIP, CPU = "chip", "cpu"
+CHIP, CPU, MICROCONTROLLER = "chip", "cpu", "microcontroller"
 MET, MISSED, OPEN = "met", "missed", "open"
 _SIDES = {CPU: "the CPU alone", CHIP: "the chip", None: "neither side clearly"}
 _PARTS = {
@@ -131,6 +131,19 @@ def verdict(time: Comparison, energy: Comparison, shared: Comparison, broken_rul
     if broken_rules:
         return f"Only the CPU can run this model, which breaks {', '.join(broken_rules)}; if it fitted, {sentence}"
     return sentence[0].upper() + sentence[1:]
+
+
+def ranking(totals: Mapping[str, Range], chip_or_cpu: str | None) -> list[list[str]]:
+    """From best to worst, by how many others are clearly better. Those that the ranges do not part share a place.
+
+    Chip and CPU have one host, so `chip_or_cpu`, the winner of their `Comparison`, knows more than their totals.
+    """
+
+    def beats(one: str, other: str) -> bool:
+        return chip_or_cpu == one if {one, other} == {CHIP, CPU} else totals[one][1] < totals[other][0]
+
+    beaten = {name: sum(beats(other, name) for other in totals) for name in totals}
+    return [[name for name in totals if beaten[name] == place] for place in sorted(set(beaten.values()))]
 
 
 def _margin(comparison: Comparison, unit: str) -> str:

@@ -12,7 +12,7 @@ from reference.session import Truth
 from reference.settings import Settings
 from reference.targets import Targets
 
-_REVERTING = ("ta2", "ta4")
+REVERTING = ("ta2", "ta4")
 _SHOWING_THE_CUE = ("ta1", "ta2")
 
 
@@ -69,7 +69,7 @@ class Rules:
         self._targets = targets
         self._actions = np.eye(len(targets.state_weights))
         self._action_amplitude = action_amplitude
-        self._kept = float(np.exp(-1000 * block_s / settings.smoothing_ms)) if settings.smoothing_ms else 0.0
+        self._kept = smoothing_share(settings, block_s)
         self.memory = memory
 
     def prepare(self, engine: Engine, truth: Truth, mode: Mode) -> None:
@@ -134,7 +134,7 @@ class Rules:
             if state is not None:
                 updates[STATE] = Update(self._actions[state], targets.state_weights[state])
             if truth.trajectory is not None:
-                updates[TRAJECTORY] = Update((truth.trajectory - targets.trajectory_centre) / targets.trajectory_spread)
+                updates[TRAJECTORY] = Update(targets.in_spreads(truth.trajectory))
         if outcome.satisfied is not None and truth.satisfied is not None and truth.update_critic is not False:
             updates[SATISFACTION] = self._critic_update(truth.satisfied)
         return updates
@@ -171,6 +171,11 @@ class Rules:
         return float(np.clip(reward.weight * (worse - better) / 2, -10, 10))
 
 
+def smoothing_share(settings: Settings, block_s: float) -> float:
+    """Of the last block's scores in this one's."""
+    return float(np.exp(-1000 * block_s / settings.smoothing_ms)) if settings.smoothing_ms else 0.0
+
+
 def reverted(action: int, scores: Floats) -> int:
     """The other action. With more than two, it is the one that the actor scores highest among the others."""
     return int(np.argmax(np.where(np.arange(len(scores)) == action, -np.inf, scores)))
@@ -182,14 +187,14 @@ def approach_for_session(approach: str, first: bool) -> str:
 
 
 def actor_target(approach: str, truth: Truth, scores: Floats) -> int | None:
-    if truth.state is not None and approach in _REVERTING and truth.satisfied is False:
+    if truth.state is not None and approach in REVERTING and truth.satisfied is False:
         return reverted(truth.state, scores)
     return truth.state
 
 
 def critic_action_in_training(approach: str, truth: Truth, predicted: int, scores: Floats) -> int:
     action = truth.state if approach in _SHOWING_THE_CUE and truth.state is not None else predicted
-    return reverted(action, scores) if approach in _REVERTING and truth.satisfied is False else action
+    return reverted(action, scores) if approach in REVERTING and truth.satisfied is False else action
 
 
 def critic_action_in_testing(test: str, truth: Truth, predicted: int) -> int:

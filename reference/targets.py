@@ -24,6 +24,9 @@ class Targets:
         """From the trajectory readout's."""
         return self.trajectory_centre + self.trajectory_spread * outputs
 
+    def in_spreads(self, trajectory: Floats) -> Floats:
+        return (trajectory - self.trajectory_centre) / self.trajectory_spread
+
 
 def fit_targets(truths: Sequence[Truth], states: int, settings: Settings) -> Targets:
     """There is a critic if there are states, and satisfaction labels of both kinds."""

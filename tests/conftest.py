@@ -1,6 +1,7 @@
 import atexit
 import os
 import shutil
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -18,10 +19,18 @@ os.environ["LSLAPICFG"] = str(Path(__file__).parents[1] / "docs/lsl-this-machine
 os.environ["XDG_DATA_HOME"] = tempfile.mkdtemp(prefix="corticube-tests-")
 atexit.register(shutil.rmtree, os.environ["XDG_DATA_HOME"])
 
+# Every profile and report would cross-compile and emulate for seconds. So they lack that extra, unless a test asks.
+sys.modules["ziglang"] = None
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def _emulator(monkeypatch):
+    monkeypatch.delitem(sys.modules, "ziglang")
 
 
 @pytest.fixture(scope="session")

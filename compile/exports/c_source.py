@@ -1,22 +1,29 @@
-"""The integer reservoirs, readouts and RLS as freestanding C99, with test vectors."""
+"""The tanh reservoirs, readouts and RLS as C that is called stage by stage, with test vectors."""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from compile.exports.c_text import c_array, c_defines, c_initialiser, readout_constants, shipped, word_sizes
+from compile.exports.c_text import (
+    c_array,
+    c_defines,
+    c_initialiser,
+    readout_constants,
+    reservoir_constants,
+    shipped,
+    tanh_constants,
+    word_sizes,
+)
 from compile.kernels import FixedEngine
 from compile.network import FixedNetwork
 from compile.readout import OUTPUT_SCALE, FixedReadout, encode_credit, encode_target
-from compile.reservoir import KNOT_BITS, SLOPE_BITS, FixedReservoir, knots_and_slopes
-from compile.rounding import EACH_PRODUCT
+from compile.reservoir import FixedReservoir
 from compile.words import rounded
 from reference.arrays import Array
 from reference.engine import Update
 from reference.network import RESERVOIR_OF
 from reference.timing import Timing
 
-CANNOT_CARRY = "the front end, the cube or the decision rules"
 _SHIPPED = ("corticube.h", "corticube.c", "check.c")
 _TYPES = {"int8_t": 1, "uint8_t": 1, "int16_t": 2, "int32_t": 4}
 
@@ -50,8 +57,7 @@ class CExport:
         return name
 
     def _reservoir(self, name: str, model: FixedReservoir) -> str:
-        scalars = ("size", "inputs", "input_exp", "weight_exp", "extra_bits", "state_bits", "leak_bits")
-        fields = {key: getattr(model, key) for key in scalars}
+        fields = reservoir_constants(model)
         for key, kind in (("input_halves", "int8_t"), ("halves", "int8_t"), ("leak", "uint8_t")):
             fields[key] = self._array(kind, f"{name}_{key}", getattr(model, key), constant=True)
         for key in ("state", "scratch"):
@@ -67,20 +73,18 @@ class CExport:
         )
 
     def _header(self, network: FixedNetwork) -> str:
-        knots, slopes = knots_and_slopes(network.rounding)
-        values = word_sizes() | {
-            "ROUNDS_EACH_PRODUCT": int(network.rounding == EACH_PRODUCT),
-            "KNOT_BITS": KNOT_BITS,
-            "SLOPE_BITS": SLOPE_BITS,
-            "KNOTS": "{" + ", ".join(map(str, knots)) + "}",
-            "SLOPES": "{" + ", ".join(map(str, slopes)) + "}",
-            "RESERVOIRS": len(network.reservoirs),
-            "READOUTS": len(network.readouts),
-            "MAX_INPUTS": max(each.inputs for each in network.reservoirs.values()),
-            "MAX_OUTPUTS": max(each.outputs for each in network.readouts.values()),
-            "CONSTANT_BYTES": self.constant_bytes,
-            "VARIABLE_BYTES": self.variable_bytes,
-        }
+        values = (
+            word_sizes()
+            | tanh_constants(network.rounding)
+            | {
+                "RESERVOIRS": len(network.reservoirs),
+                "READOUTS": len(network.readouts),
+                "MAX_INPUTS": max(each.inputs for each in network.reservoirs.values()),
+                "MAX_OUTPUTS": max(each.outputs for each in network.readouts.values()),
+                "CONSTANT_BYTES": self.constant_bytes,
+                "VARIABLE_BYTES": self.variable_bytes,
+            }
+        )
         for kind, members in (("RESERVOIR", network.reservoirs), ("READOUT", network.readouts)):
             values |= {f"{kind}_{name.upper()}": index for index, name in enumerate(members)}
         defines = c_defines(values, "CORTICUBE_")

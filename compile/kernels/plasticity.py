@@ -11,7 +11,7 @@ from compile.words import TRACE_MAX, WEIGHT_MAX
 from reference.arrays import Bools, Floats, Ints
 
 # Lava's bounds on the learning accumulator; the lower is one beyond 16 bits.
-_SUM_MIN, _SUM_MAX = -(2**15) - 1, 2**15 - 1
+SUM_MIN, SUM_MAX = -(2**15) - 1, 2**15 - 1
 _DRAWN_AHEAD = 1024
 
 
@@ -21,7 +21,7 @@ class RoundingStreams:
     def __init__(self, rule: StdpRule) -> None:
         # Lava draws once on starting; then, each step, twice per trace and once for the weights,
         # whose seed it fixes at 2.
-        self._streams = [
+        self.streams = [
             (np.random.Generator(np.random.PCG64(seed).advance(1 + draws * rule.steps_run)), draws)
             for seed, draws in ((rule.seed, 2), (rule.seed + 2, 2), (2, 1))
         ]
@@ -30,7 +30,7 @@ class RoundingStreams:
     def draw(self, steps: int) -> Floats:
         """Columns for the pre-synaptic traces, the post-synaptic traces and the weights."""
         if len(self._ahead) < steps:
-            more = [rng.random(draws * (steps + _DRAWN_AHEAD))[draws - 1 :: draws] for rng, draws in self._streams]
+            more = [rng.random(draws * (steps + _DRAWN_AHEAD))[draws - 1 :: draws] for rng, draws in self.streams]
             self._ahead = np.concatenate([self._ahead, np.column_stack(more)])
         drawn, self._ahead = self._ahead[:steps], self._ahead[steps:]
         return drawn
@@ -82,7 +82,7 @@ def wire(model: FixedCube) -> Wiring:
 
 @numba.njit(cache=True, inline="always")
 def _add_product(total: int, product: int, shift: int) -> int:
-    return clamp(total + clamp((product >> PRODUCT_SHIFT) << shift, _SUM_MIN, _SUM_MAX), _SUM_MIN, _SUM_MAX)
+    return clamp(total + clamp((product >> PRODUCT_SHIFT) << shift, SUM_MIN, SUM_MAX), SUM_MIN, SUM_MAX)
 
 
 @numba.njit(cache=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from compile.kernels import threads
 from compile.kernels.arithmetic import in_place
-from compile.rounding import EACH_PRODUCT
+from compile.rounding import shifts_of_halves
 from reference.arrays import Ints
 from reference.lanes import add_pairs, cast, load, padded, prefetch, rounded_product, total, zeros
 
@@ -27,11 +27,11 @@ class Synapses(NamedTuple):
 
 def connect(halves: Ints, exponent: int, rounding: str) -> Synapses:
     """For ``2 * halves @ payloads * 2**exponent``. Payloads fit 16 bits, and the quantiser keeps each sum within 32."""
-    product_bits = max(-exponent - 1, 0) if rounding == EACH_PRODUCT else 0
+    product_bits, sum_exponent = shifts_of_halves(exponent, rounding)
     assert product_bits <= _MOST_BITS
     weights = padded(halves, _LANES, np.int8) if halves.shape[1] < _LANES else np.ascontiguousarray(halves, np.int8)
     parts = padded(np.zeros((2, halves.shape[1])), _LANES, np.int16)
-    return Synapses(weights, product_bits, exponent + 1 + product_bits, parts, np.zeros(len(halves), np.int32))
+    return Synapses(weights, product_bits, sum_exponent, parts, np.zeros(len(halves), np.int32))
 
 
 def deliver(halves: Ints, payloads: Ints, exponent: int, rounding: str) -> Ints:

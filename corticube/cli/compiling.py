@@ -62,9 +62,7 @@ def export(
     model: options.ModelPath,
     to: Annotated[
         str,
-        typer.Option(
-            help="netx or nir for a whole rsnn, or any other model's frozen cube; c for the reservoirs and readouts."
-        ),
+        typer.Option(help="netx or nir for a whole rsnn, or any other model's frozen cube; c for any whole decoder."),
     ],
     out: Annotated[Path, typer.Option(help="The file to write; for c, a folder.")],
     blocks: Annotated[int, typer.Option(min=1, help="For c: the blocks of test vectors.")] = 100,

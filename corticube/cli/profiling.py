@@ -8,7 +8,15 @@ import typer
 
 import corticube
 from corticube.checking.profile import profile_with_timings
-from corticube.checking.profile.summary import QUANTITIES, chip_notes, comparison_rows, cost_rows, latency_rows
+from corticube.checking.profile.summary import (
+    QUANTITIES,
+    chip_notes,
+    comparison_rows,
+    cost_rows,
+    latency_rows,
+    microcontroller_note,
+    microcontroller_rows,
+)
 from corticube.cli import options
 from corticube.cli.reading import PLAIN, Reading
 from corticube.cli.terminal import print_json, print_table, results
@@ -30,7 +38,7 @@ def profile(
     as_json: options.Json = False,
     reading: Reading = PLAIN,
 ) -> None:
-    """Measure latency, model time and energy on the chip, and compare with the CPU alone."""
+    """Measure latency, model time and energy on the chip, and compare with a CPU and a microcontroller."""
     page = options.start_report(report, [model, recording])
     decoder = corticube.load(model, backend=backend)
     (source,) = reading.open([recording], decoder.channels, outputs=[report])
@@ -53,7 +61,9 @@ def print_profile(found: dict[str, Any]) -> None:
     print_table(*cost_rows(found))
     for quantity in QUANTITIES:
         print_table(*comparison_rows(found, quantity))
-    results.print("", *chip_notes(found), "", sep="\n")
+    if "unavailable" not in (third := found["system"]["microcontroller"]):
+        print_table(*microcontroller_rows(third))
+    results.print("", *chip_notes(found), microcontroller_note(third), "", sep="\n")
     results.print(found["system"]["verdict"], style="bold")
 
 

@@ -1,6 +1,6 @@
 """Writes a model's exports to files."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,9 @@ import numpy as np
 
 from compile.cube import FixedCube, quantise_cube
 from compile.exports import c_source, netx, nir_graph
+from compile.exports.firmware import HELPERS, SIGNATURE, SOURCE, Firmware
+from compile.exports.firmware.parts import DecoderParts
+from compile.exports.firmware.vectors import made_up_vectors
 from compile.exports.whole_decoder import block_steps, output_layer
 from corticube.model import Member, Model, integer_network, sole_member
 from corticube.support.output import make_folder, replacing
@@ -25,7 +28,7 @@ def export(model: Model, to: str, out: Path, vector_blocks: int) -> list[str]:
         raise InputError(f"There is no format {to}. {suggest(to, FORMATS)}")
     member = sole_member(model.at_rest(), "export")
     if to == "c":
-        return _export_c(model, member, out, vector_blocks)
+        return _export_c(model, out, vector_blocks)
     if member.network.cube.is_pulsed:
         return _export_rsnn(model, member, to, out)
     return _export_cube(model, member, to, out)
@@ -114,19 +117,43 @@ def _write_netx(datasets: Mapping[str, Any], out: Path) -> str:
     return "Load it with input_message_bits=16."
 
 
-def _export_c(model: Model, member: Member, out: Path, vector_blocks: int) -> list[str]:
-    network = integer_network(member, "Exporting to C")
-    if network.cube.is_pulsed:
-        raise InputError("The C export holds a tanh reservoir, and this model has none. Export it to nir or netx.")
-    if network.frozen_readouts:
-        raise InputError("The C export holds RLS, and this model's readouts are frozen. Compile without freezing them.")
-    source = c_source.CExport(network, model.timing, vector_blocks)
+def firmware_of(model: Model, needed_by: str) -> Firmware:
+    member = sole_member(model.at_rest(), needed_by)
+    network = integer_network(member, needed_by), member.network.action_amplitude
+    rules, names = (model.targets, model.thresholds), (model.channels, tuple(model.states), model.trajectory)
+    return Firmware(DecoderParts(model.settings, model.timing, member.frontend, *network, *rules, *names))
+
+
+def _export_c(model: Model, out: Path, vector_blocks: int) -> list[str]:
+    firmware = firmware_of(model, "Exporting to C")
+    network, files = firmware.parts.network, firmware.sources | firmware.helpers
+    files["replay.txt"] = made_up_vectors(firmware.parts, firmware.input, vector_blocks)
     make_folder(out)
-    for name, pieces in source.files.items():
-        with replacing(out / name) as partial, partial.open("w") as file:
-            file.writelines(pieces)
-    return [
-        f"Wrote {', '.join(source.files)} to {out}.",
-        f"It needs {source.constant_bytes:,} bytes of constants and {source.variable_bytes:,} bytes of RAM.",
-        f"It does not carry {c_source.CANNOT_CARRY}.",
+    foreign = [name for name in HELPERS if _is_foreign(out / name)]
+    _write_texts(out, {name: pieces for name, pieces in files.items() if name not in foreign})
+    notes = [
+        f"Wrote the whole decoder to {out / SOURCE} and its header, with {firmware.constant_bytes:,} bytes of "
+        f"constants. Its readouts {'learn by RLS' if firmware.parts.learns else 'are frozen'}.",
+        firmware.input.description,
+        f"Kept your own {', '.join(foreign)}. To get ours, export to a new folder."
+        if foreign
+        else "In that folder, make check tests it, and make example builds a program. README.md says more.",
     ]
+    if network.readouts and not network.cube.is_pulsed:
+        stages = c_source.CExport(network, model.timing, vector_blocks)
+        _write_texts(out, stages.files)
+        notes.append(
+            f"Wrote {', '.join(stages.files)} too, to call the reservoirs and readouts stage by stage. Those need "
+            f"{stages.constant_bytes:,} bytes of constants and {stages.variable_bytes:,} bytes of RAM."
+        )
+    return notes
+
+
+def _is_foreign(path: Path) -> bool:
+    return path.is_file() and SIGNATURE.encode() not in path.read_bytes().partition(b"\n")[0]
+
+
+def _write_texts(folder: Path, files: Mapping[str, Iterable[str]]) -> None:
+    for name, pieces in files.items():
+        with replacing(folder / name) as partial, partial.open("w") as file:
+            file.writelines(pieces)

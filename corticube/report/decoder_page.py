@@ -25,7 +25,7 @@ from corticube.model.compiling import place_model
 from corticube.report import page, plots
 from corticube.training.building import random_stream
 from profiling.figures import ends
-from profiling.system import CHIP, CPU, MET, MISSED
+from profiling.system import CHIP, CPU, MET, MICROCONTROLLER, MISSED
 from reference.cube import build_cube, spikes_in
 from reference.decisions import HYSTERESES, states_under_each
 from reference.frontend.stage import FrontEnd
@@ -198,7 +198,13 @@ def cards(profile: dict[str, Any]) -> Iterator[str]:
     note = f"{work['kind'].capitalize()}: {summary.amount(work)} of work in a block of {profile['block_ms']:.4g} ms."
     yield page.card("Deadline with the chip", deadline.capitalize(), note, {MET: True, MISSED: False}.get(deadline))
     time, energy = (_WINNERS[system["winner"][quantity]] for quantity in summary.QUANTITIES)
-    if time == energy:
+    if any(MICROCONTROLLER in place for place in system["ranking"]["energy"]):
+        fastest, thriftiest = (summary.order(system["ranking"][quantity][:1]) for quantity in summary.QUANTITIES)
+        lacking = " The microcontroller has no front end." * (system[MICROCONTROLLER]["starts_at"] != "counts")
+        yield page.card(
+            "Least energy", thriftiest[0].upper() + thriftiest[1:], f"Fastest: {fastest}. Partly modelled.{lacking}"
+        )
+    elif time == energy:
         yield page.card("Chip or CPU", time[0].upper() + time[1:], "On time and on energy; partly modelled.")
     else:
         yield page.card("Chip or CPU", "It depends", f"On time, {time}; on energy, {energy}. Partly modelled.")
@@ -216,7 +222,11 @@ def comparison(profile: dict[str, Any]) -> str:
         for quantity, title in summary.QUANTITIES.items()
     }
     tables = [summary.comparison_rows(profile, quantity) for quantity in summary.QUANTITIES]
-    bases = [[f"{header[0]}: {row[0]}", row[-1]] for header, rows in tables for row in rows]
+    bases = [
+        [f"{header[0]}: {row[0]}", row[-1]]
+        for header, rows in [*tables, summary.microcontroller_rows(system[MICROCONTROLLER])]
+        for row in rows
+    ]
     total = profile["energy"]["chip_total"]
     if total["kind"] == "measured":
         source = "The chip's figures are from its probes."
@@ -227,17 +237,34 @@ def comparison(profile: dict[str, Any]) -> str:
     return page.section(
         "Is the chip worth it?",
         system["verdict"],
-        plots.cost_parts(bars),
+        plots.cost_totals({title: _totals(system, quantity) for quantity, title in summary.QUANTITIES.items()}),
+        page.image("Where the time and the energy go", plots.cost_parts(bars)),
         page.paragraph(
             "A bar runs dark to its low end and light to its high end. The idle host is the same on both sides, "
             f"and only in the table. If shared, each side pays only for the cores and the time that it uses. {source}"
         ),
         page.side_by_side(page.table(header[:-1], [row[:-1] for row in rows]) for header, rows in tables),
         *map(page.paragraph, summary.chip_notes(profile)),
+        *_microcontroller(system),
         page.folded_table("The basis of each row", ["row", "basis"], bases),
         page.folded_table("Every other figure and its basis", *summary.cost_rows(profile)),
         answer=True,
     )
+
+
+def _microcontroller(system: dict[str, Any]) -> Iterator[str]:
+    yield page.paragraph(summary.microcontroller_note(third := system[MICROCONTROLLER]))
+    if "unavailable" not in third:
+        header, rows = summary.microcontroller_rows(third)
+        yield page.table(header[:-1], [row[:-1] for row in rows])
+
+
+def _totals(system: dict[str, Any], quantity: str) -> list[tuple[str, float, float, str]]:
+    figures = {title: system[quantity][side]["total"] for side, title in summary.SIDES.items()}
+    if quantity in (third := system[MICROCONTROLLER]):
+        remark = ", too small" if not third["fits"] else "" if third["starts_at"] == "counts" else ", no front end"
+        figures[MICROCONTROLLER + remark] = third[quantity]
+    return [(title, *ends(figure), summary.amount(figure)) for title, figure in figures.items()]
 
 
 def details(placement: Placement, profiled: Profiled) -> Iterator[str]:

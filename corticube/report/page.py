@@ -65,14 +65,17 @@ def cards(members: Iterable[str]) -> str:
     return f'<div class="cards">{"".join(members)}</div>'
 
 
-def section(title: str, caption: str, figure: Figure, *more: str, answer: bool = False) -> str:
-    """The caption stands out if it is the `answer` to the title."""
+def image(title: str, figure: Figure) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
     source = base64.b64encode(picture.getvalue()).decode()
-    image = f'<div class="wide"><img alt="{escape(title)}" src="data:image/png;base64,{source}"></div>'
+    return f'<div class="wide"><img alt="{escape(title)}" src="data:image/png;base64,{source}"></div>'
+
+
+def section(title: str, caption: str, figure: Figure, *more: str, answer: bool = False) -> str:
+    """The caption stands out if it is the `answer` to the title."""
     opening = f'<p class="answer">{escape(caption)}</p>' if answer else paragraph(caption)
-    return "".join([f"<h2>{escape(title)}</h2>", opening, image, *more])
+    return "".join([f"<h2>{escape(title)}</h2>", opening, image(title, figure), *more])
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

@@ -22,6 +22,7 @@ from reference.session import Truth
 # The report sets this, so that a dollar sign in a user's label is not read as mathematics.
 STYLE = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
 BLUE, ORANGE, GREY, INK = "#0b5cad", "#d9730d", "#b9c1cc", "#1c2430"
+_LEAST_COST = 1e-6  # on a logarithmic axis
 _MOST_TRAJECTORIES, _MOST_SYNAPSES, _MOST_UNITS = 3, 3000, 25
 
 
@@ -170,6 +171,20 @@ def latency(times_s: Mapping[str, Floats], deadline_s: float) -> Figure:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
     figure.legend(loc="outside upper left", ncols=3, frameon=False)
+    return figure
+
+
+def cost_totals(panels: Mapping[str, Sequence[tuple[str, float, float, str]]]) -> Figure:
+    """Each system has its name, its low end, its high end and its label. They lie decades apart."""
+    figure = new_figure(1.6)
+    for axes, (title, systems) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+        for row, ((_, low, high, label), colour) in enumerate(zip(systems, (BLUE, ORANGE, INK), strict=False)):
+            axes.plot(np.maximum([low, high], _LEAST_COST), [row, row], "o-", color=colour, linewidth=4, markersize=4)
+            axes.annotate(label, (max(high, _LEAST_COST), row), (8, 0), textcoords="offset points", va="center")
+        axes.set(xscale="log", xlabel=f"{title}, in all", ylim=(len(systems) - 0.5, -0.5))
+        axes.set_yticks(range(len(systems)), [name for name, *_ in systems])
+        left, right = axes.get_xlim()
+        axes.set_xlim(left, right * max(right / left, 10) ** 0.5)
     return figure
 
 

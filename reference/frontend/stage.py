@@ -104,7 +104,10 @@ class FrontEnd:
 
     def step(self, block: Floats, hold_dead: bool = False) -> tuple[Floats, bool]:
         """Currents in pA (steps, inputs) for one block, and whether the block is suspect."""
-        features, suspect = self.features(block, hold_dead)
+        return self.currents(*self.features(block, hold_dead))
+
+    def currents(self, features: Floats, suspect: bool) -> tuple[Floats, bool]:
+        """The rest of a `step`, after `features`."""
         settings, activity = self._settings, self._activity
         assert activity
         if self.follower:

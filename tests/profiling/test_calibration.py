@@ -93,7 +93,7 @@ def test_probes_made_from_known_coefficients_give_them_back(calibrated, host, ch
         assert ends == pytest.approx(TRUE, rel=1e-6, abs=0)
     assert (found.chips, found.uncalibrated) == (
         chips,
-        ["learning_j", "learning_s", "embedded_product_s", "embedded_word_s"],
+        ["learning_j", "learning_s", "embedded_product_s", "embedded_word_s", "embedded_instruction_s"],
     )
 
 

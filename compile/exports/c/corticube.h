@@ -1,4 +1,5 @@
-/* An integer reservoir and RLS readout. Freestanding C99: no floating point, no heap, no library call.
+/* The reservoirs and RLS readouts, stage by stage. For the whole decoder, see corticube_decoder.h.
+ * Freestanding C99: no floating point, no heap, no library call.
  * A 32-bit target needs its compiler's helper for 64-bit division. */
 #ifndef CORTICUBE_H
 #define CORTICUBE_H
@@ -7,20 +8,7 @@
 
 #include "model.h"
 
-typedef struct {
-    int32_t size, inputs, input_exp, weight_exp, extra_bits, state_bits, leak_bits;
-    const int8_t *input_halves, *halves;
-    const uint8_t *leak;
-    int16_t *state, *scratch;
-} corticube_reservoir;
-
-typedef struct {
-    const corticube_reservoir *reservoir;
-    int32_t outputs, state_shift, input_gain, growth, refresh, factor_bits, norm_bits, next_refresh;
-    int32_t *weights, *factor, *features, *weighted, *gain, *eligibility;
-    int32_t trace_decay;
-    int32_t saturations; /* how many values have been too large for their word */
-} corticube_readout;
+#include "stage_types.c"
 
 extern corticube_reservoir corticube_reservoirs[CORTICUBE_RESERVOIRS];
 extern corticube_readout corticube_readouts[CORTICUBE_READOUTS];

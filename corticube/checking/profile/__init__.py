@@ -10,7 +10,8 @@ import numpy as np
 from compile.placement.limits import Board, describe_board
 from corticube.checking.profile import host
 from corticube.checking.profile.chip import model_chip, probe_board
-from corticube.checking.profile.comparison import compare
+from corticube.checking.profile.comparison import compare, with_microcontroller
+from corticube.checking.profile.microcontroller import profile_microcontroller
 from corticube.checking.profile.timing import STEP, Timings, runtime_beside_chip, time_blocks, time_runtime
 from corticube.checking.profile.workload import count_workload
 from corticube.data.reading import Source, as_recording
@@ -36,7 +37,7 @@ def profile(
 ) -> dict[str, Any]:
     """Time a compiled decoder on its backend, count its operations, and model their cost on Loihi 2.
 
-    Chip, link and host together are compared with the host alone, under ``["system"]``.
+    Chip, link and host together are compared with the host alone and with a microcontroller, under ``["system"]``.
     `blocks` is 500 by default, and fewer on `lava` and `loihi2`; NeuroBench's counts then cover the whole recording,
     as they do in `compare`. `coefficients` replaces entries of the table of costs, and may be a whole board file.
     Returns what ``corticube profile --json`` prints.
@@ -96,7 +97,10 @@ def profile_with_timings(
         "memory": {"peak": peak} | counted["memory"],
         "coefficients": {name: each.model_dump() for name, each in table.items()},
     }
-    system = compare(sections, on_fixed, capacity, table, host.processor()) | found["traffic"]
+    truths = [made_up_truth(model, block) for block in range(len(samples))]
+    third = profile_microcontroller(model, samples, truths, table, all_blocks=blocks is not None)
+    system = with_microcontroller(compare(sections, on_fixed, capacity, table, host.processor()), third, capacity)
+    system |= found["traffic"]
     return sections | {"system": system}, timings
 
 

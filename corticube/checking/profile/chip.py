@@ -3,13 +3,15 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, fields
 from functools import partial
 from typing import Any
 
 from compile.gateways import Traffic, host_traffic, plan_gateways
+from compile.network import FixedNetwork
 from compile.placement.limits import BOARDS, SINGLE_CHIP, Board
+from corticube.checking.profile.firmware import embedded_update_instructions
 from corticube.checking.profile.summary import FORMER_NAME
 from corticube.decoding import backends
 from corticube.decoding.backends import FIXED
@@ -17,14 +19,16 @@ from corticube.decoding.runtime import Pipeline
 from corticube.model import Model, integer_network, sole_member
 from corticube.model.compiling import place_model
 from lava_processes.runtime.extension import board_host, slurm_target
-from profiling import chip_model, embedded
+from profiling import chip_model, embedded, emulator
 from profiling.capacity import Capacity, chips_needed
 from profiling.coefficients import COEFFICIENTS
 from profiling.figures import Figure, measured, modelled
 from profiling.operations import Load, OperationCounter, Operations, host_macs
 from profiling.system import total
 from reference.arrays import Floats
+from reference.engine import Response
 from reference.errors import InputError, InputWarning
+from reference.network import RESERVOIR_OF
 from reference.rules import Mode
 from reference.session import UNKNOWN
 
@@ -38,6 +42,9 @@ _PUBLISHED = "operation counts times published coefficients, mostly Loihi 1's"
 _LINK = "exchanges and values times their costs"
 _GATEWAYS = "the gateways' words and wide products times their costs"
 _UPDATE = "the wide products of RLS on the busiest embedded core times their cost"
+_COUNTED_UPDATE = "the emulated instructions of RLS on the busiest embedded core times their cost"
+_IN_X86 = "of RLS on the busiest embedded core, built for 32-bit x86 by "
+_COUNTED_UPDATES = 5
 _ASSUMED = ", which we assume"
 _PROBED = "Intel's probes on the board"
 _Cost = Callable[[chip_model.Table], chip_model.Range]
@@ -56,14 +63,18 @@ def model_chip(
     loads: list[list[Load]] = []
     work: list[list[embedded.GatewayWork]] = []
     traffic: list[list[Traffic]] = []
+    updates: list[float | None] = []
     deciding = learning = 0
     for name, member in model.members.items():
         network, pipeline = integer_network(member, "profile"), Pipeline(model, member, FIXED)
         counter, prefix = OperationCounter(network, network.schedule(timing)), model.stage_name(name, "")
+        first_responses: list[dict[str, Response]] = []
         for block in blocks:
             frontend_output = pipeline.frontend.step(block)
             responses = pipeline.step(frontend_output, UNKNOWN, Mode()).responses
             counter.add(network.cube.encode(frontend_output[0]), pipeline.engine.spikes(), responses)
+            first_responses += [responses][: _COUNTED_UPDATES - len(first_responses)]
+        updates.append(_update_instructions(network, first_responses))
         counted, loaded = counter.per_block(placement.cores, prefix)
         operations |= counted
         gateways = plan_gateways(network, network.schedule(timing))
@@ -98,17 +109,25 @@ def model_chip(
     def figure(cost: _Cost, unit: str, basis: str, published: str = "") -> Figure:
         return _modelled(cost, table, unit, basis, published or basis)
 
+    updating, in_emulator = figure(in_turn(embedded.learning_s, work), "ms", _UPDATE, _UPDATE + _ASSUMED), {}
+    if None not in updates:
+        instructions = sum(filter(None, updates))
+        in_emulator["embedded_learning_instructions"] = measured(instructions, "per block", _IN_X86 + emulator.tools())
+        if table["embedded_product_s"] == COEFFICIENTS["embedded_product_s"]:  # or it was measured, on a board
+            cost = partial(embedded.counted_learning_s, instructions)
+            updating = figure(cost, "ms", _COUNTED_UPDATE, _COUNTED_UPDATE + _ASSUMED)
     powered = f"static power of {chips} Loihi 2 chip(s) over one block"
     used = f"static power of {len(placement.cores)} cores, at {chip.cores} a chip, over one block"
     return {
         "operations": {name: measured(count, "per block", _ON_CHIP) for name, count in counts.items()}
         | {name: measured(count, "per block", _COUNTED) for name, count in on_host.items()}
-        | {name: modelled(count, count, "per block", _IN_C) for name, count in in_gateways.items()},
+        | {name: modelled(count, count, "per block", _IN_C) for name, count in in_gateways.items()}
+        | in_emulator,
         "latency": {
             "chip": figure(in_turn(chip_model.chip_time_s, loads), "ms", _MODELLED, _PUBLISHED),
             "chip_host_exchange": figure(link, "ms", _LINK, f"{_LINK}, which are from Intel's saved runs"),
             "chip_embedded": figure(in_turn(embedded.deciding_s, work), "ms", _GATEWAYS, _GATEWAYS + _ASSUMED),
-            "chip_embedded_learning": figure(in_turn(embedded.learning_s, work), "ms", _UPDATE, _UPDATE + _ASSUMED),
+            "chip_embedded_learning": updating,
         },
         "energy": {
             "chip_dynamic": figure(dynamic, "mJ", _MODELLED, _PUBLISHED),
@@ -120,6 +139,17 @@ def model_chip(
         },
         "traffic": _traffic_figures(exchanges, placement.traffic),
     }
+
+
+def _update_instructions(network: FixedNetwork, responses: Sequence[Mapping[str, Response]]) -> float | None:
+    """Of the busiest gateway. None if no readout learns on the chip, or there is no emulator."""
+    if not network.embedded_readouts or not emulator.has_tools():
+        return None
+    per_gateway = dict.fromkeys(network.reservoirs, 0.0)
+    for name, readout in network.embedded_readouts.items():
+        own = [each[RESERVOIR_OF[name]] for each in responses]
+        per_gateway[RESERVOIR_OF[name]] += embedded_update_instructions(readout, own)
+    return max(per_gateway.values())
 
 
 def _traffic_figures(exchanges: int, messages: Sequence[Traffic]) -> dict[str, Any]:

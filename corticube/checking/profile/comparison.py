@@ -1,17 +1,17 @@
-"""The section `system` of a profile: is the chip worth it?"""
+"""The section `system` of a profile: is the chip worth it, beside the CPU and a microcontroller?"""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from corticube.checking.profile.summary import MODES, deadline_sentence
+from corticube.checking.profile.summary import MODES, deadline_sentence, ranking_sentences
 from corticube.checking.profile.timing import LEARNING, STEP, Timings
 from profiling import pilotnet, system
 from profiling.capacity import Capacity
 from profiling.chip_model import Range, Table
 from profiling.figures import Figure, ends, measured, modelled
-from profiling.system import Comparison, HostWork, System, verdict
+from profiling.system import CHIP, CPU, MICROCONTROLLER, MISSED, Comparison, HostWork, System, verdict
 
 _PLACED = "placement's estimate from published limits"
 _SHARING = f"{_PLACED}, and from our assumptions that gateways can share an embedded core, and of its memory"
@@ -48,6 +48,26 @@ def compare(
             ),
         },
     }
+
+
+def with_microcontroller(compared: Mapping[str, Any], third: Mapping[str, Any], capacity: Capacity) -> dict[str, Any]:
+    """Chip and microcontroller are ranked only if the model fits them, and they may meet its deadline."""
+    sides = {CPU: "host_alone"}
+    if not capacity.broken_rules and compared["deadline"] != MISSED:
+        sides[CHIP] = "with_chip"
+    ranking = {}
+    for name, winner in compared["winner"].items():
+        quantity, _, shared = name.partition("_")
+        totals = {
+            side: ends(compared[quantity][key]["total" + f"_{shared}" * bool(shared)]) for side, key in sides.items()
+        }
+        if third.get("fits") and third["deadline"] != MISSED:
+            totals[MICROCONTROLLER] = ends(third[quantity])
+        ranking[name] = system.ranking(totals, winner)
+    words = compared["verdict"]
+    if "unavailable" not in third:
+        words = f"{ranking_sentences(ranking, third)} Between chip and CPU: {words[0].lower()}{words[1:]}"
+    return {**compared, "verdict": words, "ranking": ranking, MICROCONTROLLER: third}
 
 
 def _system(sections: Mapping[str, Any], on_fixed: Mapping[str, Timings], table: Table) -> System:

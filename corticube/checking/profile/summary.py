@@ -1,10 +1,10 @@
 """A profile as tables, for the terminal and for the report page."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from profiling.figures import figures
-from profiling.system import MET, MISSED, OPEN
+from profiling.system import CHIP, CPU, MET, MICROCONTROLLER, MISSED, OPEN
 
 Rows = tuple[list[str], list[list[Any]]]
 MODES = ("inference", "learning")
@@ -23,6 +23,19 @@ _SUMS = {"total": "total", "total_if_shared": "total, if shared", "learning": "l
 _DIFFERENCES = {"total": "chip_adds", "total_if_shared": "chip_adds_if_shared"}
 SIDES = {"with_chip": "with the chip", "host_alone": "CPU alone"}
 _DEADLINES = {MET: "is met", MISSED: "is missed", OPEN: "is open, and may be met or missed"}
+SYSTEMS = {CPU: "CPU", CHIP: "chip", MICROCONTROLLER: "microcontroller"}
+_OF_MICROCONTROLLER = {
+    "instructions": "instructions",
+    "worst_instructions": "instructions, worst block",
+    "flash_bytes": "flash",
+    "ram_bytes": "RAM",
+    "time": "last input to decision",
+    "energy": "energy per block",
+    "learning_instructions": "learning adds, instructions",
+    "learning_time": "learning adds, time",
+    "learning_energy": "learning adds, energy",
+    "block_work": "a block's whole work",
+}
 QUANTITIES = {"time": "last sample to decision", "energy": "energy per block"}
 
 
@@ -65,6 +78,42 @@ def deadline_sentence(deadline: str, work: Mapping[str, Any], block_ms: float) -
     return (
         f"With the chip, the deadline of {block_ms:.4g} ms {_DEADLINES[deadline]}: "
         f"a block's whole work takes {amount(work)} ({work['kind']})."
+    )
+
+
+def microcontroller_rows(third: Mapping[str, Any]) -> Rows:
+    """The basis is the last column."""
+    present = ((title, third[name]) for name, title in _OF_MICROCONTROLLER.items() if name in third)
+    rows = [[title, amount(figure), figure["kind"], figure["basis"]] for title, figure in present]
+    return ["microcontroller", "value", "kind", "basis"], rows
+
+
+def microcontroller_note(third: Mapping[str, Any]) -> str:
+    if "unavailable" in third:
+        return f"No microcontroller is compared. {third['unavailable']}"
+    return (
+        f"In an emulated Cortex-M4, the C export equalled fixed in all {third['blocks_equal_to_fixed']:,} blocks, "
+        f"from the {third['starts_at']} on. It has not run on a real part."
+    )
+
+
+def order(places: Sequence[Sequence[str]]) -> str:
+    return ", then ".join(" or ".join(SYSTEMS[name] for name in place) for place in places)
+
+
+def ranking_sentences(ranking: Mapping[str, Sequence[Sequence[str]]], third: Mapping[str, Any]) -> str:
+    part = f"The microcontroller ({third['part']})"
+    if not third["fits"]:
+        taken = f"{amount(third['flash_bytes'])} of flash and {amount(third['ram_bytes'])} of RAM"
+        frozen = " Frozen readouts take less." * ("learning_time" in third)
+        return f"{part} cannot hold this model, which takes {taken}.{frozen}"
+    if third["deadline"] == MISSED:
+        return f"{part} would miss the deadline: a block's whole work takes {amount(third['block_work'])} (modelled)."
+    lacking = ", without the front end, which the other two include" * (third["starts_at"] != "counts")
+    return (
+        f"Fastest: {order(ranking['time'])}. Least energy: {order(ranking['energy'])}. {part} takes "
+        f"{amount(third['time'])} and {amount(third['energy'])} a block (modelled){lacking}, and its deadline "
+        f"{_DEADLINES[third['deadline']]}."
     )
 
 

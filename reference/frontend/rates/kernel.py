@@ -25,10 +25,10 @@ LARGEST_COUNT = (1 << 16) - 1
 LEAST_SPREAD = (3 << MEAN_BITS) // 10
 LEAST_GAIN, MOST_GAIN = ONE // 64, 16 * ONE - 1
 QUIET_SHARE = 8  # a block is quiet with less than one in so many of the usual spikes
-_MISSED_SPIKES = 30 << MEAN_BITS  # chance never leaves out so many
-_COARSE = 8 << COUNT_BITS  # where no unit that fired has fewer, these are no counts
+MISSED_SPIKES = 30 << MEAN_BITS  # chance never leaves out so many
+COARSE = 8 << COUNT_BITS  # where no unit that fired has fewer, these are no counts
 LARGEST_STEP = 4 * ONE  # of one unit, so that a single noisy channel cannot pass for a new day
-_DEEPEST_DEBT = 2 << MEAN_BITS
+DEEPEST_DEBT = 2 << MEAN_BITS
 _FINER = MEAN_BITS - COUNT_BITS
 
 
@@ -103,7 +103,7 @@ def follow(
         given = followed[block]
         for i in range(len(counts)):
             steps = max(carry[i] + ((1 << shift) >> 1 if counts[i] else 0), 0) >> shift
-            carry[i] = max(carry[i] - (steps << shift), -_DEEPEST_DEBT)
+            carry[i] = max(carry[i] - (steps << shift), -DEEPEST_DEBT)
             given[i] = np.int32(steps) * step
         if not faults[block] and array[BLOCKS] % rule.window_blocks == 0:
             _end_window(units, array)
@@ -121,7 +121,7 @@ def _fault(counts: Ints, trained_spread: Ints, rule: Rule, units: Ints, array: I
     quiet, many = QUIET_SHARE * spikes < usual, usual * rule.burst_ratio >> GAIN_BITS
     array[QUIET_RUN] = array[QUIET_RUN] + 1 if quiet else 0
     fault = SOUND
-    if quiet and array[QUIET_RUN] >= rule.quiet_blocks and array[QUIET_RUN] * usual >= _MISSED_SPIKES:
+    if quiet and array[QUIET_RUN] >= rule.quiet_blocks and array[QUIET_RUN] * usual >= MISSED_SPIKES:
         fault = SILENT
     elif spikes > many and _is_burst(counts, trained_spread, units, spikes, many):
         fault = BURST
@@ -139,8 +139,8 @@ def _is_burst(counts: Ints, trained_spread: Ints, units: Ints, spikes: int, many
     for i in range(len(counts)):
         high += ((counts[i] << _FINER) - units[MEAN, i]) * units[GAIN, i] > 2 * trained_spread[i] << GAIN_BITS
         least = min(least, counts[i]) if counts[i] else least
-    beyond_chance = spikes - _MISSED_SPIKES // 2
-    return least >= _COARSE or beyond_chance > 2 * many or (beyond_chance > many and 3 * high >= 2 * len(counts))
+    beyond_chance = spikes - MISSED_SPIKES // 2
+    return least >= COARSE or beyond_chance > 2 * many or (beyond_chance > many and 3 * high >= 2 * len(counts))
 
 
 @numba.njit(cache=True)

@@ -143,7 +143,7 @@ def test_every_figure_says_what_it_is(profiled, backend):
     assert len(kinds) == len(dict(figures(found)))
     assert {name for name in kinds if name.startswith("system.") and kinds[name] == "measured"} == {
         *(f"system.time.{side}.{part}" for side in ("with_chip", "host_alone") for part in ("host", "learning")),
-        *("system.time.host_alone.total", "system.pilotnet_step.on_chip"),
+        *("system.time.host_alone.total", "system.pilotnet_step.on_chip", "system.microcontroller.instructions"),
     }
     assert "fixed backend" in found["system"]["time"]["host_alone"]["total"]["basis"]
     assert {name for name in kinds if kinds[name] == "modelled" and not name.startswith("system.")} == {

@@ -1,0 +1,154 @@
+"""What `fixed` makes of a firmware's inputs, in the firmware's words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from compile.exports.firmware.inputs import InputFormat
+from compile.exports.firmware.parts import FURTHEST_SPREADS, DecoderParts
+from compile.kernels import FixedEngine
+from compile.readout import OUTPUT_SCALE, encode_target
+from compile.words import rounded
+from reference.arrays import Bools, Floats, Ints
+from reference.engine import Update
+from reference.frontend.rates import kernel
+from reference.network import ACTOR, TRAJECTORY
+from reference.rules import Mode, Outcome, RuleMemory, Rules
+from reference.session import UNKNOWN, UNUSABLE, Truth
+
+SUSPECT, FEEDBACK, NO_LABEL = 1, 2, -1  # as in the header
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """The arguments of a block's `corticube_decode` and `corticube_teach`, and the words of its decision."""
+
+    inputs: Ints
+    options: int
+    decision: Ints
+    targets: Ints | None
+    state: int
+    satisfied: int
+
+
+def slack(parts: DecoderParts) -> Ints:
+    """By how much each word of a decision may differ: by one where `fixed` goes on in floating point."""
+    states, values, smoothed = len(parts.states), len(parts.trajectory), int(bool(parts.settings.smoothing_ms))
+    return np.repeat([0, smoothed, 0, 1], [1 + bool(states), states, 2 * parts.has_critic + values, values])
+
+
+class FixedRun:
+    """From rest. It learns from whatever labels it is given, if the readouts can."""
+
+    def __init__(self, parts: DecoderParts, taken: InputFormat) -> None:
+        self._parts, self._taken, self._frontend = parts, taken, parts.start_frontend()
+        self._engine = FixedEngine(parts.network, parts.timing)
+        self._rules = Rules(
+            parts.settings, parts.targets, parts.timing.block_s, parts.action_amplitude, RuleMemory(), parts.thresholds
+        )
+        self.altered_blocks = 0  # whose counts the firmware cannot take as they are
+
+    def restart(self) -> None:
+        self.close()
+        network = replace(self._engine.snapshot(), cube=self._parts.network.cube).at_rest()
+        self._engine, self._rules.memory = FixedEngine(network, self._parts.timing), RuleMemory()
+        self._frontend.restart()
+
+    def on_samples(self, block: Floats, truth: Truth = UNKNOWN, feedback: bool = False) -> Exchange:
+        taken, (features, suspect) = self._taken, self._frontend.features(block)
+        if not taken.counts:
+            return self.on_currents(*self._frontend.currents(features, suspect), truth, feedback)
+        inputs = taken.of_counts(features[0])
+        self.altered_blocks += bool(np.abs(features[0] / taken.step - inputs).max() > (0.01 if taken.whole else 0.51))
+        currents_pa, _ = self._frontend.currents(taken.step * inputs[None], suspect)
+        return self._decide(inputs, currents_pa, self._frontend.array_fault, truth, feedback)
+
+    def on_currents(self, currents_pa: Floats, suspect: bool, truth: Truth, feedback: bool) -> Exchange:
+        inputs = self._parts.network.cube.levels_of(currents_pa).ravel()[: self._taken.size]
+        return self._decide(inputs, currents_pa, kernel.MISSING * suspect, truth, feedback)
+
+    def close(self) -> None:
+        self._engine.close()
+
+    def _decide(self, inputs: Ints, currents_pa: Floats, fault: int, truth: Truth, feedback: bool) -> Exchange:
+        mode, scaling = Mode(supervised=self._parts.learns, feedback=feedback), self._parts.targets
+        outcome = self._rules.step(self._engine, self._engine.run_cube(currents_pa), UNUSABLE if fault else truth, mode)
+        targets = None
+        if truth.trajectory is not None:
+            targets = encode_target(Update(scaling.in_spreads(truth.trajectory)))[:-2]
+        state, satisfied = (NO_LABEL if each is None else int(each) for each in (truth.state, truth.satisfied))
+        options = SUSPECT * (fault == kernel.MISSING) | FEEDBACK * feedback
+        return Exchange(inputs, int(options), self._words(outcome, fault), targets, state, satisfied)
+
+    def _words(self, outcome: Outcome, fault: int) -> Ints:
+        parts, words = self._parts, [fault]
+        if outcome.state is not None:
+            words += [outcome.state, *rounded(outcome.scores / OUTPUT_SCALE)]
+        if outcome.satisfied is not None:
+            words += [outcome.satisfied, outcome.state != outcome.predicted]
+        if parts.trajectory:
+            outputs = outcome.responses[ACTOR].outputs[TRAJECTORY]
+            path = parts.targets.in_own_units(np.clip(outputs, -FURTHEST_SPREADS, FURTHEST_SPREADS))
+            words += [*rounded(outputs / OUTPUT_SCALE), *rounded(path / parts.trajectory_steps)]
+        return np.array(words, np.int64)
+
+
+def replay_line(exchange: Exchange, restart: bool = False) -> str:
+    """In the order in which replay.c reads."""
+    labels = [exchange.state, exchange.satisfied, exchange.targets is not None]
+    words = [restart, exchange.options, *exchange.inputs, *exchange.decision, *labels]
+    return " ".join(str(int(word)) for word in (*words, *(() if exchange.targets is None else exchange.targets))) + "\n"
+
+
+def replay_head(parts: DecoderParts, blocks: int) -> str:
+    return f"{blocks}\n{' '.join(map(str, slack(parts)))}\n"
+
+
+def made_up_vectors(parts: DecoderParts, taken: InputFormat, blocks: int) -> Iterator[str]:
+    """Seeded random inputs and labels, with a restart. Counts get more blocks, for faults and for drift."""
+    run, rng = FixedRun(parts, taken), np.random.default_rng(0)
+    counts = _made_up_counts(parts, taken, blocks, rng) if taken.counts else None
+    blocks = blocks if counts is None else len(counts)
+    settings, timing = parts.settings.frontend, parts.timing
+    yield replay_head(parts, blocks)
+    for block, (restart, feedback, suspect) in enumerate(_happenings(blocks, rng).tolist()):
+        if restart:
+            run.restart()
+        truth = _made_up_truth(parts, rng)
+        if counts is None:
+            shape = 1 if timing.held_input else timing.block_steps, parts.network.cube.features
+            drawn = rng.normal(settings.current_mean_pa, settings.current_spread_pa * rng.choice([1, 1, 5]), shape)
+            currents_pa = np.resize(np.clip(drawn, 0, settings.current_max_pa), (timing.block_steps, shape[1]))
+            yield replay_line(run.on_currents(currents_pa, suspect, truth, feedback), restart)
+        else:
+            samples = np.zeros((timing.block_samples, taken.size))
+            samples[-1] = counts[block]
+            samples[-1, 0] = np.nan if suspect else samples[-1, 0]
+            yield replay_line(run.on_samples(samples, truth, feedback), restart)
+    run.close()
+
+
+def _happenings(blocks: int, rng: np.random.Generator) -> Bools:
+    return np.column_stack([np.arange(blocks) == blocks // 2, rng.random((blocks, 2)) < (0.5, 0.03)])
+
+
+def _made_up_truth(parts: DecoderParts, rng: np.random.Generator) -> Truth:
+    known, path = rng.random(3) < 0.8, parts.targets.in_own_units(rng.normal(size=len(parts.trajectory)))
+    return Truth(
+        int(rng.integers(len(parts.states))) if parts.states and known[0] else None,
+        path if parts.trajectory and known[1] else None,
+        bool(rng.integers(2)) if parts.states and known[2] else None,
+    )
+
+
+def _made_up_counts(parts: DecoderParts, taken: InputFormat, blocks: int, rng: np.random.Generator) -> Floats:
+    """The usual rates, a silence, a burst that lasts, and then three epochs of another day's rates."""
+    follower = parts.start_frontend().follower
+    assert follower
+    rule, means = follower.rule, follower.rates.first_mean / 2**kernel.MEAN_BITS
+    lengths = [blocks, rule.quiet_blocks + 4, rule.far_blocks + 2, 3 * kernel.WINDOWS * rule.window_blocks]
+    scales = np.repeat([1, 0, 50, 1], lengths)[:, None] * np.ones(len(means))
+    scales[-lengths[-1] :] = rng.lognormal(0, 0.5, len(means))
+    waves = 1 + 0.5 * np.sin(np.arange(len(scales))[:, None] / rule.window_blocks + np.arange(len(means)))
+    return taken.step * taken.of_counts(follower.rates.count * rng.poisson(means * scales * waves))

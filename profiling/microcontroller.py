@@ -1,0 +1,19 @@
+"""A microcontroller's time and energy, from counted instructions. It runs at full clock, and then sleeps."""
+
+from profiling.chip_model import Range, Table
+
+
+def time_s(instructions: Range, table: Table) -> Range:
+    cycles, clock = table["microcontroller_cycles_per_instruction"], table["microcontroller_clock_hz"]
+    return instructions[0] * cycles.low / clock.high, instructions[1] * cycles.high / clock.low
+
+
+def running_j(busy_s: Range, table: Table) -> Range:
+    current, supply = table["microcontroller_running_a"], table["microcontroller_supply_v"]
+    return busy_s[0] * current.low * supply.low, busy_s[1] * current.high * supply.high
+
+
+def sleeping_j(block_s: float, table: Table) -> Range:
+    """For the whole block, as the host pays for its idle core."""
+    current, supply = table["microcontroller_sleeping_a"], table["microcontroller_supply_v"]
+    return block_s * current.low * supply.low, block_s * current.high * supply.high
