@@ -42,6 +42,7 @@ nav:
       - new-day.md
       - studies.md
       - live.md
+      - firmware.md
   - The model:
       - decoder.md
       - rsnn.md

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import os
 import subprocess
 import sys
 import tempfile
@@ -78,7 +79,8 @@ def build(processor: Processor, files: Mapping[str, Iterable[str]], kept: Iterab
         ]
         command += [*_LINKING, "-fomit-frame-pointer", f"-Wl,-e,{first}", *(f"-Wl,-u,{name}" for name in others)]
         command += [*(name for name in files if name.endswith(".c")), "-o", "program.elf"]
-        built = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+        private = os.environ | {"ZIG_LOCAL_CACHE_DIR": folder}  # or every model would stay in the user's cache
+        built = subprocess.run(command, cwd=folder, env=private, capture_output=True, text=True, errors="replace")
         if built.returncode:
             raise BackendError(f"zig could not build for the {processor.name}: {built.stderr.strip()[-500:]}")
         return Emulator(processor, Path(folder, "program.elf"))
@@ -134,7 +136,7 @@ class Emulator:
         everywhere = ctypes.c_uint64(1), ctypes.c_uint64(0)
         handle = ctypes.byref(ctypes.c_size_t())
         if uclib.uc_hook_add(self._uc._uch, handle, kind, hook, counted, *everywhere):  # noqa: SLF001
-            raise BackendError("Unicorn refused to count instructions. Install a version from 2.1 on.")
+            raise BackendError("Unicorn refused to count instructions. Install version 2.1.4.")
 
     def _load(self, elf: Any) -> None:
         sections = [each for each in elf.iter_sections() if each["sh_flags"] & _ALLOCATED]

@@ -65,7 +65,7 @@ def int8_gru(trained: gru.Gru, host: Firmware) -> tuple[emulator.Emulator, Float
         host.parts.start_frontend().follower,
     )
     assert follower
-    units, spreads = weights.readout.shape[1], (np.arange(256)[:, None] - frontend.centre) / frontend.spread
+    units, spreads = weights.readout.shape[1], (np.arange(256.0)[:, None] - frontend.centre) / frontend.spread
     inputs.add_follower(c, follower, host.input)
     levels = rounded(_LEVELS_PER_SPREAD * np.clip(spreads, -_MOST_SPREADS, _MOST_SPREADS))
     usual = inputs.add_level_table(c, levels, follower.rates.mean, follower.rates.mean >> 16)

@@ -36,17 +36,21 @@ INLINED int32_t odd_bytes(int32_t word) {
 }
 
 APART void feed(const int32_t *list, int32_t *fed) {
-    ROLLED for (int32_t word = 0; word < GATES / 4; word += 2) {
+    ROLLED
+    for (int32_t word = 0; word < GATES / 4; word += 2) {
         int32_t sums[8] = {0};
-        ROLLED for (const int32_t *entry = list + 1, *end = entry + 2 * list[0]; entry != end; entry += 2) {
-            UNROLLED(2) for (int32_t half = 0; half < 2; half++) {
+        ROLLED
+        for (const int32_t *entry = list + 1, *end = entry + 2 * list[0]; entry != end; entry += 2) {
+            UNROLLED(2)
+            for (int32_t half = 0; half < 2; half++) {
                 int32_t four = ((const int32_t *)entry[0])[word + half], level = entry[1], *own = sums + 4 * half;
                 int32_t even = even_bytes(four), odd = odd_bytes(four);
                 own[0] = add_low(even, level, own[0]), own[2] = add_high(even, level, own[2]);
                 own[1] = add_low(odd, level, own[1]), own[3] = add_high(odd, level, own[3]);
             }
         }
-        UNROLLED(8) for (int32_t i = 0; i < 8; i++) fed[4 * word + i] = sums[i];
+        UNROLLED(8)
+        for (int32_t i = 0; i < 8; i++) fed[4 * word + i] = sums[i];
     }
 }
 
@@ -54,12 +58,15 @@ APART void feed(const int32_t *list, int32_t *fed) {
 APART void recur(int32_t *kept) {
     typedef int32_t __attribute__((may_alias)) pair;
     const int32_t *word = recurrent_weights;
-    ROLLED for (int32_t gate = 0; gate < GATES; gate += 4) {
+    ROLLED
+    for (int32_t gate = 0; gate < GATES; gate += 4) {
         int32_t sums[4] = {0};
-        UNROLLED(4) for (const pair *units = (const pair *)state; units != (const pair *)(state + UNITS); units += 2)
-            UNROLLED(4) for (int32_t i = 0; i < 4; i++, word++)
-                sums[i] = add_both(odd_bytes(*word), units[1], add_both(even_bytes(*word), units[0], sums[i]));
-        UNROLLED(4) for (int32_t i = 0; i < 4; i++) kept[gate + i] = sums[i];
+        UNROLLED(4)
+        for (const pair *units = (const pair *)state; units != (const pair *)(state + UNITS); units += 2) UNROLLED(4)
+        for (int32_t i = 0; i < 4; i++, word++)
+            sums[i] = add_both(odd_bytes(*word), units[1], add_both(even_bytes(*word), units[0], sums[i]));
+        UNROLLED(4)
+        for (int32_t i = 0; i < 4; i++) kept[gate + i] = sums[i];
     }
 }
 
@@ -81,7 +88,8 @@ void gru_decode(const corticube_input *counts, int32_t *outputs) {
     for (int32_t i = 0; i < UNITS; i++) {
         int32_t reset = sigmoid_of(DRIVE(input, fed, i) + DRIVE(recurrent, kept, i));
         int32_t update = sigmoid_of(DRIVE(input, fed, UNITS + i) + DRIVE(recurrent, kept, UNITS + i));
-        int32_t fresh = tanh_of(DRIVE(input, fed, 2 * UNITS + i) + (int32_t)((int64_t)reset * DRIVE(recurrent, kept, 2 * UNITS + i) >> STATE_BITS));
+        int32_t fresh = tanh_of(DRIVE(input, fed, 2 * UNITS + i) +
+                                (int32_t)((int64_t)reset * DRIVE(recurrent, kept, 2 * UNITS + i) >> STATE_BITS));
         state[i] = (int16_t)(fresh + (update * (state[i] - fresh) >> STATE_BITS));
     }
     for (int32_t output = 0; output < CORTICUBE_TRAJECTORY; output++) {

@@ -146,6 +146,8 @@ def _export_c(model: Model, out: Path, vector_blocks: int) -> list[str]:
             f"Wrote {', '.join(stages.files)} too, to call the reservoirs and readouts stage by stage. Those need "
             f"{stages.constant_bytes:,} bytes of constants and {stages.variable_bytes:,} bytes of RAM."
         )
+    elif (out / "model.c").exists():
+        notes.append("This model has no stages to call one by one, so model.c in that folder is not of it.")
     return notes
 
 

@@ -183,6 +183,8 @@ def cost_totals(panels: Mapping[str, Sequence[tuple[str, float, float, str]]]) -
             axes.annotate(label, (max(high, _LEAST_COST), row), (8, 0), textcoords="offset points", va="center")
         axes.set(xscale="log", xlabel=f"{title}, in all", ylim=(len(systems) - 0.5, -0.5))
         axes.set_yticks(range(len(systems)), [name for name, *_ in systems])
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(which="minor", bottom=False, labelbottom=False)
         left, right = axes.get_xlim()
         axes.set_xlim(left, right * max(right / left, 10) ** 0.5)
     return figure

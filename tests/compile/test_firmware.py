@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,8 +78,23 @@ def smoothed(counts):
     return scipy.ndimage.gaussian_filter1d(counts.astype(float), 1)
 
 
+def without_rates(decoder):
+    """As a release that did not follow drift stored it."""
+    ((name, member),) = decoder._model.members.items()
+    members = {name: replace(member, frontend=replace(member.frontend, rates=None))}
+    assert firmware_of(
+        (older := corticube.Decoder(replace(decoder._model, members=members))).compile()._model, ""
+    ).input.counts
+    return older
+
+
 KINDS = {
+    "counts in an older file": lambda: without_rates(fit_counts(frontend__follow_s=0)),
     "an rsnn with states": lambda: steady(fit_counts(states=True, preset="rsnn", training__populations=3)),
+    "an rsnn that fell back to a linear filter": lambda: fit_counts(preset="rsnn", training__linear_fallback=True),
+    "a trained cube that fell back": lambda: corticube.fit(
+        reaching(1, 30), preset="spikes", settings={"training.steps": 10}
+    ),
     "an rsnn with long blocks": lambda: fit_counts(preset="rsnn", block_ms=500),
     "an rsnn on voltages": lambda: corticube.fit(
         toy_recording(1, 20), settings=QUICK_RSNN | {"training.method": "rsnn", "training.steps": 20}
@@ -329,7 +345,7 @@ def test_on_all_of_m1s_test_part(data, tmp_path, monkeypatch, preset):
     trained = corticube.fit(training, preset=preset)
     for learning in (True, False):
         decoder, folder = trained.compile(freeze=() if learning else "readouts"), tmp_path / str(learning)
-        exported(decoder, folder)
+        assert_sound(decoder, folder)
         assert_builds_cleanly(folder)
         assert_example_decodes_as_run(folder, decoder, testing, learning)
         counted, machine = emulated_on(decoder, testing)
@@ -341,6 +357,7 @@ def test_on_all_of_m1s_test_part(data, tmp_path, monkeypatch, preset):
 
 @long
 @pytest.mark.timeout(600)
+@pytest.mark.filterwarnings("ignore:Keeping to 3 false")
 @pytest.mark.usefixtures("_emulator")
 def test_from_the_features_on_for_eeg_with_a_hysteresis(data, tmp_path):
     *training, testing = (data / f"eegmmidb/S001/S001R{number:02d}.edf" for number in (3, 7, 11))
@@ -367,7 +384,7 @@ def test_the_commands_of_the_manuals_page_run(_rsnn, tmp_path, monkeypatch):
     corticube.Decoder(_rsnn).save(tmp_path / "reach.h5")
     scipy.io.savemat(tmp_path / "m1_stevenson_2011.mat", {"spikes": np.tile(counts_in(reaching(2, 160)), 4)})
     (tmp_path / "main.c").write_text(re.search(r"```c\n(.*?)```", page, re.DOTALL)[1])
-    monkeypatch.setenv("PATH", str(TESTS.parent / sys.executable.rpartition("/")[0]), prepend=":")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     done = run(tmp_path, "bash", "-e", "-c", "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)))
     assert done.returncode == 0, done.stderr
     assert "The decoder equals `fixed`" in done.stdout

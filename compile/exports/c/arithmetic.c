@@ -13,7 +13,9 @@
 typedef char right_shifts_keep_the_sign[-1 >> 1 == -1 && (int64_t)-1 >> 1 == -1 ? 1 : -1];
 
 /* value * 2^exponent, rounded down. */
-INLINED int64_t scaled(int64_t value, int32_t exponent) { return exponent >= 0 ? value * ONE(exponent) : value >> -exponent; }
+INLINED int64_t scaled(int64_t value, int32_t exponent) {
+    return exponent >= 0 ? value * ONE(exponent) : value >> -exponent;
+}
 
 INLINED int64_t round_shift(int64_t value, int32_t bits) { return (value + ONE(bits - 1)) >> bits; }
 

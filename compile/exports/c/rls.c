@@ -45,8 +45,10 @@ static int64_t rotate(corticube_readout *r, int32_t growth) {
     for (int32_t length = 1; length <= count; row += length++) {
         gain[length - 1] = 0;
         if (growth != ONE(CORTICUBE_ROTATION_BITS))
-            for (int32_t i = 0; i < length; i++) row[i] = (int32_t)round_shift((int64_t)row[i] * growth, CORTICUBE_ROTATION_BITS);
-        int64_t projection = round_shift(dot(row, r->weighted, length), r->factor_bits + CORTICUBE_FEATURE_BITS - r->norm_bits);
+            for (int32_t i = 0; i < length; i++)
+                row[i] = (int32_t)round_shift((int64_t)row[i] * growth, CORTICUBE_ROTATION_BITS);
+        int64_t projection =
+            round_shift(dot(row, r->weighted, length), r->factor_bits + CORTICUBE_FEATURE_BITS - r->norm_bits);
         if (projection == 0) continue;
         squares += projection * projection;
         int64_t next = square_root(squares);

@@ -10,7 +10,8 @@ static int64_t piecewise_tanh(const corticube_reservoir *r, int64_t drive) {
     int32_t early = CORTICUBE_ROUNDS_EACH_PRODUCT ? -CORTICUBE_SLOPE_BITS : 0;
     for (unsigned piece = 0; piece < sizeof knots / sizeof *knots; piece++) {
         int64_t knot = scaled(knots[piece], r->state_bits - CORTICUBE_KNOT_BITS);
-        total += synapse(slopes[piece] * ((above > knot ? above - knot : 0) - (below > knot ? below - knot : 0)), early);
+        total +=
+            synapse(slopes[piece] * ((above > knot ? above - knot : 0) - (below > knot ? below - knot : 0)), early);
     }
     return scaled(total, -CORTICUBE_SLOPE_BITS - early);
 }
@@ -18,5 +19,6 @@ static int64_t piecewise_tanh(const corticube_reservoir *r, int64_t drive) {
 /* A neuron's next state. */
 static int16_t settled(const corticube_reservoir *r, int32_t cell, int16_t before, int64_t drive) {
     int64_t leak = r->leak[cell];
-    return (int16_t)(before + synapse(-leak * before, -r->leak_bits) + synapse(leak * piecewise_tanh(r, drive), -r->leak_bits));
+    return (int16_t)(before + synapse(-leak * before, -r->leak_bits) +
+                     synapse(leak * piecewise_tanh(r, drive), -r->leak_bits));
 }

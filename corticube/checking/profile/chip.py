@@ -27,7 +27,7 @@ from profiling.operations import Load, OperationCounter, Operations, host_macs
 from profiling.system import total
 from reference.arrays import Floats
 from reference.engine import Response
-from reference.errors import InputError, InputWarning
+from reference.errors import BackendError, InputError, InputWarning
 from reference.network import RESERVOIR_OF
 from reference.rules import Mode
 from reference.session import UNKNOWN
@@ -148,7 +148,13 @@ def _update_instructions(network: FixedNetwork, responses: Sequence[Mapping[str,
     per_gateway = dict.fromkeys(network.reservoirs, 0.0)
     for name, readout in network.embedded_readouts.items():
         own = [each[RESERVOIR_OF[name]] for each in responses]
-        per_gateway[RESERVOIR_OF[name]] += embedded_update_instructions(readout, own)
+        try:
+            per_gateway[RESERVOIR_OF[name]] += embedded_update_instructions(readout, own)
+        except BackendError as error:
+            warnings.warn(
+                f"The embedded RLS is costed by its wide products instead. {error}", InputWarning, stacklevel=2
+            )
+            return None
     return max(per_gateway.values())
 
 

@@ -131,8 +131,9 @@ def test_the_embedded_rls_is_counted_unless_its_time_was_measured(_whole, _emula
     assert 0.5 * products < on_chip(embedded_product_s=1e-3)[2] < products  # those of the busier of two gateways
     files = emulating.counted_update_files
     monkeypatch.setattr(emulating, "counted_update_files", lambda each: files(replace(each, factor=each.factor // 2)))
-    with pytest.raises(corticube.BackendError, match="other weights than fixed"):
-        on_chip()
+    with pytest.warns(corticube.InputWarning, match="other weights than fixed"):
+        found = corticube.profile(decoder, rich_recording(2, 1), blocks=3)
+    assert "embedded_learning_instructions" not in found["operations"]
 
 
 def test_a_clock_of_zero_is_refused(compiled):

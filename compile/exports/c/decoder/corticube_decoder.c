@@ -83,7 +83,8 @@ INLINED int32_t decayed(int32_t value, int32_t kept) { return (int32_t)((int64_t
 
 /* Through a volatile pointer, or the compiler might call memset. */
 static void clear(corticube_decoder *d, size_t first, size_t end) {
-    ROLLED for (size_t byte = first; byte < end; byte++) ((volatile unsigned char *)d)[byte] = 0;
+    ROLLED
+    for (size_t byte = first; byte < end; byte++) ((volatile unsigned char *)d)[byte] = 0;
 }
 
 void corticube_restart(corticube_decoder *d) {
@@ -111,7 +112,8 @@ void corticube_start(corticube_decoder *d) {
     corticube_restart(d);
 }
 
-void corticube_decode(corticube_decoder *d, const corticube_input *inputs, int32_t options, corticube_decision *decision) {
+void corticube_decode(corticube_decoder *d, const corticube_input *inputs, int32_t options,
+                      corticube_decision *decision) {
     d->fault = options & CORTICUBE_SUSPECT ? CORTICUBE_MARKED : CORTICUBE_SOUND;
 #if CORTICUBE_PULSED
     const int16_t *counts = NULL;

@@ -29,7 +29,7 @@ typedef struct {
     int32_t satisfied, overturned;
 #endif
 #if CORTICUBE_TRAJECTORY
-    int32_t outputs[CORTICUBE_TRAJECTORY];    /* in standard deviations from the training mean */
+    int32_t outputs[CORTICUBE_TRAJECTORY]; /* in standard deviations from the training mean */
     int32_t trajectory[CORTICUBE_TRAJECTORY]; /* times CORTICUBE_TRAJECTORY_STEPS, in your own units */
 #endif
 } corticube_decision;
@@ -84,7 +84,8 @@ void corticube_start(corticube_decoder *decoder);
 void corticube_restart(corticube_decoder *decoder);
 
 /* Once a block, with CORTICUBE_INPUTS inputs. */
-void corticube_decode(corticube_decoder *decoder, const corticube_input *inputs, int32_t options, corticube_decision *decision);
+void corticube_decode(corticube_decoder *decoder, const corticube_input *inputs, int32_t options,
+                      corticube_decision *decision);
 
 #if CORTICUBE_LEARNED_WORDS
 /* After corticube_decode: the readouts learn that block's labels by RLS. `targets` are scaled as the outputs are, or

@@ -1,7 +1,9 @@
 /* From a block's inputs to what they add to each neuron of the cube. */
 
 #if PROJECTED
-INLINED void send(int32_t feature, int32_t level, int32_t *sums) { deliver(&projection, feature, level * INPUT_GAIN, sums); }
+INLINED void send(int32_t feature, int32_t level, int32_t *sums) {
+    deliver(&projection, feature, level * INPUT_GAIN, sums);
+}
 #else
 INLINED void send(int32_t feature, int32_t level, int32_t *sums) { sums[feature] += level * INPUT_GAIN; }
 #endif

@@ -41,7 +41,8 @@ static void run_stdp(corticube_decoder *d, const neuron *fired, int32_t count) {
         uint64_t chance = draw(d->streams[side], stream_increments + 4 * side);
         for (int32_t cell = 0; cell < CORTICUBE_NEURONS; cell++) {
             uint8_t *trace = &d->spike_traces[side][cell];
-            *trace = (uint8_t)within(decayed_wholes[*trace] + (chance < decayed_fractions[*trace]) + IMPULSE * spiked[cell], 0, TRACE_MAX);
+            *trace = (uint8_t)within(
+                decayed_wholes[*trace] + (chance < decayed_fractions[*trace]) + IMPULSE * spiked[cell], 0, TRACE_MAX);
         }
     }
     int32_t threshold = (int32_t)(draw(d->streams[2], stream_increments + 8) >> (53 - FRACTION_BITS));
@@ -49,21 +50,25 @@ static void run_stdp(corticube_decoder *d, const neuron *fired, int32_t count) {
         for (uint32_t synapse = first_outgoing[*cell]; synapse < first_outgoing[*cell + 1]; synapse++) {
             int32_t weight = d->weights[synapse], target = synapse_targets[synapse];
             int32_t total = with_product(weight * (1 << FRACTION_BITS), -MANTISSA * post[target] * weight);
-            if (spiked[target]) total = with_product(after_post(total, weight, synapse, MANTISSA * pre[*cell]), MANTISSA * IMPULSE * weight);
+            if (spiked[target])
+                total = with_product(after_post(total, weight, synapse, MANTISSA * pre[*cell]),
+                                     MANTISSA * IMPULSE * weight);
             d->weights[synapse] = as_weight(total, threshold, synapse);
         }
         for (uint32_t index = first_incoming[*cell]; index < first_incoming[*cell + 1]; index++) {
             uint32_t synapse = incoming[index], source = synapse_sources[synapse];
             int32_t weight = d->weights[synapse];
             if (spiked[source]) continue; /* its own outgoing synapses take both spikes */
-            d->weights[synapse] = as_weight(after_post(weight * (1 << FRACTION_BITS), weight, synapse, MANTISSA * pre[source]), threshold, synapse);
+            d->weights[synapse] = as_weight(
+                after_post(weight * (1 << FRACTION_BITS), weight, synapse, MANTISSA * pre[source]), threshold, synapse);
         }
     }
 }
 #endif
 
 static void start_cube(corticube_decoder *d) {
-    for (int32_t synapse = 0; synapse < CORTICUBE_LISTED_SYNAPSES; synapse++) d->weights[synapse] = first_weights[synapse];
+    for (int32_t synapse = 0; synapse < CORTICUBE_LISTED_SYNAPSES; synapse++)
+        d->weights[synapse] = first_weights[synapse];
 #if CORTICUBE_STDP
     for (int i = 0; i < 12; i++) d->streams[i / 4][i % 4] = first_streams[i];
 #endif
@@ -77,7 +82,8 @@ static void pass_on(corticube_decoder *d, const neuron *fired, int32_t count) {
         for (uint32_t synapse = first_outgoing[*cell]; synapse < first_outgoing[*cell + 1]; synapse++)
             (inhibitory[synapse] ? inhibition : d->arriving)[synapse_targets[synapse]] += d->weights[synapse];
     for (int32_t cell = 0; cell < CORTICUBE_NEURONS; cell++)
-        d->arriving[cell] = (int32_t)(scaled(d->arriving[cell], WEIGHT_EXPONENT) + scaled(inhibition[cell], WEIGHT_EXPONENT));
+        d->arriving[cell] =
+            (int32_t)(scaled(d->arriving[cell], WEIGHT_EXPONENT) + scaled(inhibition[cell], WEIGHT_EXPONENT));
 #if CORTICUBE_STDP
     run_stdp(d, fired, count);
 #endif

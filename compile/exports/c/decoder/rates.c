@@ -21,19 +21,23 @@ typedef int64_t carried;
 typedef uint64_t unsigned_carried;
 typedef uint32_t epoch_sum;
 typedef uint64_t epoch_squares;
-INLINED uint32_t amount_of(corticube_input input) { return (uint32_t)least(round_shift(input * WORD_GAIN, WORD_GAIN_BITS), LARGEST_COUNT); }
+INLINED uint32_t amount_of(corticube_input input) {
+    return (uint32_t)least(round_shift(input * WORD_GAIN, WORD_GAIN_BITS), LARGEST_COUNT);
+}
 #endif
 
 /* Rounded down, for a divisor above 0. A 32-bit processor has an instruction for the first case alone. */
 APART int64_t quotient(int64_t value, int64_t divisor) {
     if (!((uint64_t)(value | divisor) >> 32)) return (uint32_t)value / (uint32_t)divisor;
-    return value >= 0 ? (int64_t)((uint64_t)value / (uint64_t)divisor) : -1 - (int64_t)((uint64_t)(-1 - value) / (uint64_t)divisor);
+    return value >= 0 ? (int64_t)((uint64_t)value / (uint64_t)divisor)
+                      : -1 - (int64_t)((uint64_t)(-1 - value) / (uint64_t)divisor);
 }
 
 /* Rounded down, by Newton's method. Both arguments are above 0. */
 INLINED int64_t root_near(int64_t value, int64_t guess) {
     int64_t root = INT64_MAX;
-    for (int64_t next = (guess + quotient(value, guess)) >> 1; next < root; next = (root + quotient(value, root)) >> 1) root = next;
+    for (int64_t next = (guess + quotient(value, guess)) >> 1; next < root; next = (root + quotient(value, root)) >> 1)
+        root = next;
     return root;
 }
 
@@ -45,7 +49,9 @@ INLINED int32_t least_mean(const corticube_unit *unit, int32_t i) {
     return (int32_t)quotient((int64_t)(units_constants[i].trained_mean - unit->offset) * UNITY, unit->gain);
 }
 
-APART int32_t mean_of(const corticube_unit *unit, int32_t i) { return least_mean(unit, i) + (int32_t)(unit->squares >> REST_PLACE); }
+APART int32_t mean_of(const corticube_unit *unit, int32_t i) {
+    return least_mean(unit, i) + (int32_t)(unit->squares >> REST_PLACE);
+}
 
 INLINED int64_t squares_of(const corticube_unit *unit) { return (int64_t)(unit->squares << 8 >> 8) * AMOUNT * AMOUNT; }
 
@@ -61,7 +67,8 @@ SELDOM void start_epoch(corticube_rates *rates, int32_t i, int32_t mean) {
 }
 
 static void start_rates(corticube_rates *rates) {
-    ROLLED for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
+    ROLLED
+    for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
         rates->units[i].gain = first_gains[i];
         rates->units[i].carry = DEEPEST_DEBT;
         start_epoch(rates, i, first_means[i]);
@@ -73,9 +80,11 @@ static void start_rates(corticube_rates *rates) {
 /* Of a block with many spikes: whether two units in three are high, or it has far too many, or in coarse steps. */
 SELDOM int is_burst(const corticube_rates *rates, const corticube_input *inputs, int64_t spikes, int64_t many) {
     int32_t high = 0, fewest = LARGEST_COUNT;
-    ROLLED for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
+    ROLLED
+    for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
         int32_t word = (int32_t)amount_of(inputs[i]) * AMOUNT;
-        high += (int64_t)((word << FINER) - mean_of(rates->units + i, i)) * rates->units[i].gain > (int64_t)trained_spreads[i] * 2 * UNITY;
+        high += (int64_t)((word << FINER) - mean_of(rates->units + i, i)) * rates->units[i].gain >
+                (int64_t)trained_spreads[i] * 2 * UNITY;
         if (word && word < fewest) fewest = word;
     }
     int64_t beyond_chance = spikes - MISSED_SPIKES / 2;
@@ -84,7 +93,8 @@ SELDOM int is_burst(const corticube_rates *rates, const corticube_input *inputs,
 
 APART int32_t find_fault(corticube_rates *rates, const corticube_input *inputs) {
     uint32_t total = 0;
-    UNROLLED(9) for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) total += amount_of(inputs[i]);
+    UNROLLED(9)
+    for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) total += amount_of(inputs[i]);
     int64_t spikes = (int64_t)total * AMOUNT << FINER;
     int64_t usual = least(most(rates->usual, CALIBRATED_TOTAL / 2), (int64_t)4 * CALIBRATED_TOTAL);
     int64_t many = usual * BURST_RATIO >> GAIN_BITS;
@@ -102,7 +112,8 @@ INLINED int64_t squared(int64_t value) { return value * value; }
 
 APART void end_window(corticube_rates *rates) {
     int64_t between = rates->between;
-    ROLLED for (corticube_unit *unit = rates->units; unit != rates->units + CORTICUBE_INPUTS; unit++) {
+    ROLLED
+    for (corticube_unit *unit = rates->units; unit != rates->units + CORTICUBE_INPUTS; unit++) {
         IN_REGISTER(unit);
         between += squared((carried)unit->window_sum * unit->gain / (UNITY / AMOUNT));
         unit->sum = (epoch_sum)(unit->sum + unit->window_sum);
@@ -111,14 +122,17 @@ APART void end_window(corticube_rates *rates) {
     rates->between = between;
 }
 
-INLINED int32_t epoch_mean(const corticube_unit *unit) { return (int32_t)quotient((int64_t)unit->sum * AMOUNT << FINER, EPOCH_BLOCKS); }
+INLINED int32_t epoch_mean(const corticube_unit *unit) {
+    return (int32_t)quotient((int64_t)unit->sum * AMOUNT << FINER, EPOCH_BLOCKS);
+}
 
 /* Sets the gain, and returns the mean. Variances have 24 bits below the point. */
 SELDOM int32_t update_unit(corticube_unit *unit, int32_t old_mean, int64_t trained_spread, int32_t rate, int resting) {
     int32_t mean = epoch_mean(unit), away = mean - old_mean;
     int64_t spread = quotient(trained_spread << GAIN_BITS, unit->gain), before = squared(spread) >> 8;
     int64_t seen = quotient(squares_of(unit) << 8, EPOCH_BLOCKS) * 256 - (squared(mean) >> 8);
-    int64_t variance = before + ((seen + ((squared(away) >> 8) * (UNITY - rate) >> GAIN_BITS) - before) * rate >> GAIN_BITS);
+    int64_t variance =
+        before + ((seen + ((squared(away) >> 8) * (UNITY - rate) >> GAIN_BITS) - before) * rate >> GAIN_BITS);
     int64_t root = most(root_near(most(variance, 1), spread >> 4) << 4, LEAST_SPREAD);
     int64_t wanted = least(most(quotient(trained_spread << GAIN_BITS, root), LEAST_GAIN), MOST_GAIN);
     if (!resting || wanted < unit->gain) unit->gain = (uint16_t)wanted; /* a rest's noise is not scaled up */
@@ -128,7 +142,8 @@ SELDOM int32_t update_unit(corticube_unit *unit, int32_t old_mean, int64_t train
 /* The variance between the epoch's windows over that within them. At rest it is about 1. */
 SELDOM int32_t epoch_liveliness(const corticube_rates *rates) {
     int64_t all_squares = 0, of_means = 0, windows = quotient(rates->between, WINDOW_BLOCKS);
-    ROLLED for (const corticube_unit *unit = rates->units; unit < rates->units + CORTICUBE_INPUTS; unit++) {
+    ROLLED
+    for (const corticube_unit *unit = rates->units; unit < rates->units + CORTICUBE_INPUTS; unit++) {
         all_squares += gained(gained(squares_of(unit), unit), unit);
         of_means += squared(gained((int64_t)unit->sum * AMOUNT, unit));
     }
@@ -140,9 +155,11 @@ SELDOM int32_t epoch_liveliness(const corticube_rates *rates) {
 /* What is further off than any epoch of training is another day, and is taken at once. */
 SELDOM int32_t rate_of_a_step(const corticube_rates *rates) {
     int32_t distance = 0;
-    ROLLED for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
+    ROLLED
+    for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
         int32_t away = epoch_mean(rates->units + i) - mean_of(rates->units + i, i);
-        away = (int32_t)least(quotient((int64_t)(away < 0 ? -away : away) * rates->units[i].gain, trained_spreads[i]), LARGEST_STEP);
+        away = (int32_t)least(quotient((int64_t)(away < 0 ? -away : away) * rates->units[i].gain, trained_spreads[i]),
+                              LARGEST_STEP);
         distance += within(away * away >> GAIN_BITS, 0, LARGEST_STEP);
     }
     return within(UNITY - USUAL_STEP * UNITY / within(distance / CORTICUBE_INPUTS, 1, LARGEST_STEP), 0, UNITY);
@@ -160,7 +177,8 @@ SELDOM void end_epoch(corticube_rates *rates) {
         rates->liveliness += (int32_t)((most(liveliness, UNITY) - rates->liveliness) * rate >> GAIN_BITS);
     }
     rates->usual = rates->between = rates->blocks = 0;
-    ROLLED for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
+    ROLLED
+    for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
         int32_t mean = mean_of(rates->units + i, i);
         start_epoch(rates, i, rate ? update_unit(rates->units + i, mean, trained_spreads[i], rate, resting) : mean);
     }
@@ -172,7 +190,8 @@ INLINED uint32_t followed(corticube_unit *unit, carried more, int silent) {
     const int32_t shift = MEAN_BITS - OUTPUT_BITS;
     carried carry = (carried)unit->carry + more, raised = silent ? carry : carry + (1 << shift) / 2, steps = 0;
     if (USUALLY(silent && (unsigned_carried)carry >> shift <= (unsigned_carried)DEEPEST_DEBT >> shift)) steps = 0;
-    else if (raised >> shift > DEEPEST_DEBT >> shift) steps = (raised >> shift) - (DEEPEST_DEBT >> shift), carry -= steps << shift;
+    else if (raised >> shift > DEEPEST_DEBT >> shift)
+        steps = (raised >> shift) - (DEEPEST_DEBT >> shift), carry -= steps << shift;
     else if (carry < 0) carry = 0;
     unit->carry = (uint32_t)carry & 0x3ffff;
     return (uint32_t)steps;
@@ -185,7 +204,8 @@ INLINED int32_t level_of(const unit_constants *own, uint32_t steps) {
 APART void send_sound(corticube_rates *rates, const corticube_input *inputs, int32_t *sums) {
     corticube_unit *unit = rates->units;
     const unit_constants *own = units_constants;
-    ROLLED for (int32_t i = 0; i < CORTICUBE_INPUTS; i++, unit++, own++) {
+    ROLLED
+    for (int32_t i = 0; i < CORTICUBE_INPUTS; i++, unit++, own++) {
         uint32_t amount = amount_of(inputs[i]), steps = inputs[i];
         if (amount) {
             if (FOLLOWS) steps = followed(unit, (carried)unit->gain * (carried)amount * AMOUNT + unit->offset, 0);
@@ -201,7 +221,8 @@ SELDOM void send_apart(int32_t feature, int32_t level, int32_t *sums) { send(fea
 
 /* A faulty block gives the usual counts, so that the network is ready when the signal is. A marked one gives its own. */
 SELDOM void send_faulty(corticube_rates *rates, const corticube_input *inputs, int marked, int32_t *sums) {
-    ROLLED for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
+    ROLLED
+    for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
         corticube_unit *unit = rates->units + i;
         const unit_constants *own = units_constants + i;
         uint32_t amount = amount_of(inputs[i]);

@@ -1,4 +1,4 @@
-/* From the cube to the outputs. A readout is `read_out` for a block, and if it learns, then `teach`. */
+/* From the cube's counts or traces to the outputs. */
 
 #if !CORTICUBE_PULSED
 #include "../tanh.c"
@@ -16,7 +16,8 @@ INLINED void run_reservoir(const reservoir *r, int16_t *state, const int16_t *in
     for (int32_t cell = 0; cell < r->shape->size; cell++) drives[cell] = 0;
     add_drives(r->from_inputs, inputs, drives);
     add_drives(r->recurrent, state, drives);
-    for (int32_t cell = 0; cell < r->shape->size; cell++) state[cell] = settled(r->shape, cell, state[cell], drives[cell]);
+    for (int32_t cell = 0; cell < r->shape->size; cell++)
+        state[cell] = settled(r->shape, cell, state[cell], drives[cell]);
 }
 #endif
 
@@ -35,7 +36,8 @@ static void open_readout(corticube_decoder *d, const readout *from, corticube_re
     r->factor = r->weights + r->outputs * feature_count(r);
 }
 
-static void read_out(corticube_decoder *d, const readout *from, const int16_t *state, const int16_t *inputs, int32_t *outputs) {
+static void read_out(corticube_decoder *d, const readout *from, const int16_t *state, const int16_t *inputs,
+                     int32_t *outputs) {
     corticube_readout r;
     open_readout(d, from, &r);
     predict(&r, state, inputs, outputs);
@@ -50,17 +52,23 @@ static void teach(corticube_decoder *d, const readout *from, const int32_t *targ
     d->learned[from->first_word] = r.next_refresh;
 }
 
-INLINED void weigh_trace(int32_t cell, int32_t trace, int32_t sign, int32_t *sums) { (void)cell, (void)trace, (void)sign, (void)sums; }
+INLINED void weigh_trace(int32_t cell, int32_t trace, int32_t sign, int32_t *sums) {
+    (void)cell, (void)trace, (void)sign, (void)sums;
+}
 #else
 /* Adds a source's share to each output's coarse and fine sum, or with a `sign` of -1 takes it off. */
-INLINED void weigh(const planes *p, int32_t outputs, int32_t source, int32_t payload, int32_t sign, int32_t *restrict sums) {
+INLINED void weigh(const planes *p, int32_t outputs, int32_t source, int32_t payload, int32_t sign,
+                   int32_t *restrict sums) {
     const int8_t *halves = p->halves + 2 * outputs * source;
     int32_t sent = tipped(payload, 1);
     IN_REGISTER(sent);
     IN_REGISTER(halves);
-    UNROLLED(2) for (int32_t grain = 0; grain < 2; grain++) {
+    UNROLLED(2)
+    for (int32_t grain = 0; grain < 2; grain++) {
         int32_t bits = p->product_bits[grain], rounder = rounder_of(bits);
-        UNROLLED(4) for (int32_t at = grain; at < 2 * outputs; at += 2) sums[at] += sign * product_of(halves[at], bits ? sent : payload, bits, rounder);
+        UNROLLED(4)
+        for (int32_t at = grain; at < 2 * outputs; at += 2)
+            sums[at] += sign * product_of(halves[at], bits ? sent : payload, bits, rounder);
     }
 }
 
@@ -74,7 +82,8 @@ INLINED void weigh_trace(int32_t cell, int32_t trace, int32_t sign, int32_t *sum
     weigh(state_readout.on_state, CORTICUBE_STATES, cell, (uint16_t)trace, sign, sums + state_readout.first_sum);
 #endif
 #if CORTICUBE_TRAJECTORY
-    weigh(trajectory_readout.on_state, CORTICUBE_TRAJECTORY, cell, (uint16_t)trace, sign, sums + trajectory_readout.first_sum);
+    weigh(trajectory_readout.on_state, CORTICUBE_TRAJECTORY, cell, (uint16_t)trace, sign,
+          sums + trajectory_readout.first_sum);
 #endif
 }
 #else
@@ -86,7 +95,8 @@ INLINED void add_planes(const planes *p, int32_t count, const int16_t *payloads,
 }
 #endif
 
-INLINED void read_out(corticube_decoder *d, const readout *r, const int16_t *state, const int16_t *inputs, int32_t *outputs) {
+INLINED void read_out(corticube_decoder *d, const readout *r, const int16_t *state, const int16_t *inputs,
+                      int32_t *outputs) {
     (void)d, (void)state, (void)inputs;
     for (int32_t output = 0; output < r->outputs; output++) outputs[output] = r->biases[output];
 #if CORTICUBE_PULSED
@@ -95,6 +105,7 @@ INLINED void read_out(corticube_decoder *d, const readout *r, const int16_t *sta
     add_planes(r->on_state, r->outputs, state, outputs);
     add_planes(r->on_inputs, r->outputs, inputs, outputs);
 #endif
-    for (int32_t output = 0; output < r->outputs; output++) outputs[output] *= 1 << (CORTICUBE_OUTPUT_BITS - r->output_bits);
+    for (int32_t output = 0; output < r->outputs; output++)
+        outputs[output] *= 1 << (CORTICUBE_OUTPUT_BITS - r->output_bits);
 }
 #endif

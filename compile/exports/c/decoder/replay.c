@@ -38,7 +38,8 @@ int main(void) {
         for (size_t i = 0; i < WORDS; i++) {
             int32_t wanted = next();
             if (llabs((long long)words[i] - wanted) <= slack[i]) continue;
-            printf("FAILED in block %ld: word %d of the decision is %ld, not %ld.\n", block, (int)i, (long)words[i], (long)wanted);
+            printf("FAILED in block %ld: word %d of the decision is %ld, not %ld.\n", block, (int)i, (long)words[i],
+                   (long)wanted);
             return 1;
         }
         int32_t state = next(), satisfied = next(), has_targets = next();

@@ -12,7 +12,8 @@ static int32_t best_state(const corticube_decoder *d, int32_t but) {
 /* The smoothed scores have SCORE_EXTRA_BITS more than the outputs, and SCORES_KEPT has 31 below the point. */
 static void decide_state(corticube_decoder *d, corticube_decision *decision) {
     for (int32_t state = 0; state < CORTICUBE_STATES; state++) {
-        int64_t fresh = scaled(decision->scores[state], SCORE_EXTRA_BITS), lag = d->predicted < 0 ? 0 : d->scores[state] - fresh;
+        int64_t fresh = scaled(decision->scores[state], SCORE_EXTRA_BITS),
+                lag = d->predicted < 0 ? 0 : d->scores[state] - fresh;
         d->scores[state] = fresh + (lag >> 31) * SCORES_KEPT + ((lag & INT32_MAX) * SCORES_KEPT >> 31);
         decision->scores[state] = (int32_t)round_shift(d->scores[state], SCORE_EXTRA_BITS);
     }
@@ -25,7 +26,8 @@ static void decide_state(corticube_decoder *d, corticube_decision *decision) {
 /* `inputs` has room for the action after the counts. */
 static void ask_critic(corticube_decoder *d, int16_t *inputs, int32_t options, corticube_decision *decision) {
     int32_t verdict[2];
-    for (int32_t state = 0; state < CORTICUBE_STATES; state++) inputs[COUNTED_NEURONS + state] = state == d->predicted ? ACTION_AMPLITUDE : 0;
+    for (int32_t state = 0; state < CORTICUBE_STATES; state++)
+        inputs[COUNTED_NEURONS + state] = state == d->predicted ? ACTION_AMPLITUDE : 0;
     run_reservoir(&critic, d->states[1], inputs);
     read_out(d, &satisfaction_readout, d->states[1], inputs, verdict);
     decision->satisfied = verdict[1] >= verdict[0];
@@ -46,7 +48,8 @@ static void scale_trajectory(corticube_decision *decision) {
 #if CORTICUBE_LEARNED_WORDS
 #if CORTICUBE_TRAJECTORY
 int32_t corticube_target(int32_t index, int32_t value) {
-    int64_t target = round_divide(scaled(value, TRAJECTORY_EXTRA_BITS) - trajectory_centres[index], trajectory_gains[index]);
+    int64_t target =
+        round_divide(scaled(value, TRAJECTORY_EXTRA_BITS) - trajectory_centres[index], trajectory_gains[index]);
     return (int32_t)most(least(target, INT32_MAX), -INT32_MAX);
 }
 #endif

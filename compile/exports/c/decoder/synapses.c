@@ -8,9 +8,9 @@ typedef struct {
 } sparse_weight;
 
 typedef struct {
-    const int8_t *dense;         /* a row for each source; or, where that takes less room, */
+    const int8_t *dense; /* a row for each source; or, where that takes less room, */
     const sparse_weight *sparse; /* those that are not zero, */
-    const position *first;       /* and where each source's begin */
+    const position *first; /* and where each source's begin */
     int32_t sources, targets;
     int32_t product_bits, sum_exponent; /* each product is rounded by so many bits, and then the sum is shifted */
 } connection;
@@ -32,7 +32,9 @@ INLINED void deliver(const connection *c, int32_t source, int32_t payload, int32
     int32_t bits = c->product_bits, sent = tipped(payload, bits), rounder = rounder_of(bits);
     if (c->dense) {
         const int8_t *row = c->dense + source * c->targets;
-        UNROLLED(8) for (int32_t target = 0; target < c->targets; target++) sums[target] += product_of(row[target], sent, bits, rounder);
+        UNROLLED(8)
+        for (int32_t target = 0; target < c->targets; target++)
+            sums[target] += product_of(row[target], sent, bits, rounder);
         return;
     }
     const sparse_weight *w = c->sparse + c->first[source];
@@ -41,6 +43,7 @@ INLINED void deliver(const connection *c, int32_t source, int32_t payload, int32
     if (count & 1) ADD(0), w += 1;
     if (count & 2) ADD(0), ADD(1), w += 2;
     if (count & 4) ADD(0), ADD(1), ADD(2), ADD(3), w += 4;
-    ROLLED for (count /= 8; count; count--, w += 8) ADD(0), ADD(1), ADD(2), ADD(3), ADD(4), ADD(5), ADD(6), ADD(7);
+    ROLLED
+    for (count /= 8; count; count--, w += 8) ADD(0), ADD(1), ADD(2), ADD(3), ADD(4), ADD(5), ADD(6), ADD(7);
 #undef ADD
 }
