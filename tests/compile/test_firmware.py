@@ -82,9 +82,8 @@ def without_rates(decoder):
     """As a release that did not follow drift stored it."""
     ((name, member),) = decoder._model.members.items()
     members = {name: replace(member, frontend=replace(member.frontend, rates=None))}
-    assert firmware_of(
-        (older := corticube.Decoder(replace(decoder._model, members=members))).compile()._model, ""
-    ).input.counts
+    older = corticube.Decoder(replace(decoder._model, members=members))
+    assert firmware_of(older.compile()._model, "A test").input.counts
     return older
 
 
