@@ -10,7 +10,7 @@ NEWEST_PYTHON = $(or $(lastword $(wildcard $(shell pyenv root 2>/dev/null)/versi
 LAVA_ENV := .venv-lava
 LAVA_PINS := lava_processes/runtime/requirements.txt
 # Every extra but the two that bring torch.
-EXTRAS := compare,curve,dask,firmware,live,nir,nwb,train,tune,xdf
+EXTRAS := compare,curve,dask,firmware,live,neo,nir,nwb,train,tune,xdf
 # Any Python can fetch uv. Asked from here, pyenv would insist on the 3.10 of .python-version, which may be missing.
 ANY_PYTHON = "$$(cd / && python3 -c 'import sys; print(sys.executable)')"
 # A file's tests share their fixtures, so each file stays in one process.

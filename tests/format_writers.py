@@ -24,11 +24,13 @@ def write_mat_73(path, variables):
         elif isinstance(value, str):
             member, kind = group.create_dataset(name, data=np.array([[ord(each)] for each in value], "u2")), "char"
         elif np.asarray(value).dtype == object:
-            held = group.file.require_group("#refs#")
-            references = [
-                [store(held, f"{group.name}{name}{n}".replace("/", "_"), each).ref] for n, each in enumerate(value)
-            ]
+            held, members = group.file.require_group("#refs#"), np.atleast_2d(value).T
+            stored = (store(held, f"{group.name}{name}{n}".replace("/", "_"), v) for n, v in enumerate(members.flat))
+            references = np.reshape([each.ref for each in stored], members.shape)
             member, kind = group.create_dataset(name, data=references, dtype=h5py.ref_dtype), "cell"
+        elif not np.size(value):
+            member, kind = group.create_dataset(name, data=np.zeros(2, "u8")), "double"
+            member.attrs["MATLAB_empty"] = np.uint8(1)
         else:
             member, kind = group.create_dataset(name, data=np.atleast_2d(value).T.astype(float)), "double"
         member.attrs["MATLAB_class"] = np.bytes_(kind)
@@ -95,11 +97,12 @@ def write_bci2000(path, numbers, rate_hz, parameters=(), stimulus=0, target=0):
     return path
 
 
-def write_blackrock(path, packets, names, rate_hz):
-    """NSx 2.3 at 0.25 uV a step. `packets` are a first sample and its numbers each."""
+def write_blackrock(path, packets, names, rate_hz, ptp=False):
+    """NSx 2.3 at 0.25 uV a step, or 3.0 with stamps in ns. `packets` are a first sample and its numbers each."""
     period = round(30_000 / rate_hz)
+    version, clock_hz = ((b"BRSMPGRP", 3, 0), 10**9) if ptp else ((b"NEURALCD", 2, 3), 30_000)
     content = struct.pack(
-        "<8s2BI16s256s2I8HI", b"NEURALCD", 2, 3, 314 + 66 * len(names), b"", b"", period, 30_000,
+        "<8s2BI16s256s2I8HI", *version, 314 + 66 * len(names), b"", b"", period, clock_hz,
         2020, 1, 3, 1, 0, 0, 0, 0, len(names),
     )  # fmt: skip
     for number, name in enumerate(names):
@@ -108,8 +111,60 @@ def write_blackrock(path, packets, names, rate_hz):
             300, 1, 1, 250_000, 1, 1,
         )  # fmt: skip
     for first, numbers in packets:
-        content += struct.pack("<B2I", 1, first * period, numbers.shape[1]) + numbers.T.astype("<i2").tobytes()
+        content += struct.pack("<BQI" if ptp else "<B2I", 1, round(first * clock_hz / rate_hz), numbers.shape[1])
+        content += numbers.T.astype("<i2").tobytes()
     path.write_bytes(content)
+    return path
+
+
+def write_nev(path, spikes, words=()):
+    """Version 2.3. `spikes` are a tick of 30 kHz, an electrode and a unit each, and `words` a tick and a value."""
+    electrodes = sorted({electrode for _, electrode, _ in spikes})
+    content = struct.pack(
+        "<8s2BH4I8H288xI", b"NEURALEV", 2, 3, 1, 336 + 64 * len(electrodes), 104, 30_000, 30_000,
+        2020, 1, 3, 1, 0, 0, 0, 0, 2 * len(electrodes),
+    )  # fmt: skip
+    for each in electrodes:
+        content += struct.pack("<8sH2B2H2h2BH8x", b"NEUEVWAV", each, 1, each, 250, 0, 0, -60, 2, 2, 48)
+        content += struct.pack("<8sH16s6x", b"NEUEVLBL", each, f"elec{each}".encode())
+    packets = [struct.pack("<IHB97x", *each) for each in spikes]
+    for tick, value in reversed(words):
+        place = int(np.searchsorted([each[0] for each in spikes], tick))
+        packets.insert(place, struct.pack("<IHBxH94x", tick, 0, 1, value))
+    path.write_bytes(content + b"".join(packets))
+    return path
+
+
+def write_plexon(path, spikes, analog, analog_hz):
+    """Version 106. `spikes` are as for `write_nev`, and `analog` has each channel's numbers, at 1 mV a step."""
+    electrodes, counts = sorted({electrode for _, electrode, _ in spikes}), np.zeros((130, 5), "<i4")
+    np.add.at(counts, tuple(np.transpose(spikes)[1:]), 1)
+    content = struct.pack(
+        "<4si128x14id4B3H46x", b"PLEX", 106, 30_000, len(electrodes), 0, len(analog), 0, 0,
+        2020, 1, 1, 0, 0, 0, 0, 30_000, spikes[-1][0], 1, 1, 12, 12, 3000, 2048, 1000,
+    ) + counts.tobytes() + bytes(4 * (650 + 512))  # fmt: skip
+    for each in electrodes:
+        content += struct.pack("<32s32x5i936x", f"sig{each:03}".encode(), each, 0, 0, 0, 1)
+    for number, name in enumerate(analog):
+        content += struct.pack("<32s5i244x", name.encode(), number, analog_hz, 1, 1, 1)
+    for number, numbers in enumerate(analog.values()):
+        for part in np.split(numbers, [7, 100, 130, len(numbers) - 7]):
+            content += struct.pack("<2HI4H", 5, 0, 0, number, 0, 1, len(part)) + part.astype("<i2").tobytes()
+    path.write_bytes(content + b"".join(struct.pack("<2HI4H", 1, 0, *each, 0, 0) for each in spikes))
+    return path
+
+
+def write_neuroexplorer(path, units, analog, analog_hz):
+    """`units` has each one's ticks of 30 kHz, and `analog` each channel's numbers, at 1 mV a step."""
+    ticks = {name: np.asarray(each, "<i4").tobytes() for name, each in units.items()}
+    variables = [(3 * name.endswith("_wf"), name, len(units[name]), 0, ticks[name]) for name in units]
+    variables += [(5, name, 1, len(each), bytes(8) + each.astype("<i2").tobytes()) for name, each in analog.items()]
+    content = struct.pack("<4si256xd3i260x", b"NEX1", 104, 30_000, 0, max(map(max, units.values())), len(variables))
+    offset = 544 + 208 * len(variables)
+    for kind, name, count, length, stored in variables:
+        content += struct.pack("<2i64s2i32x2di76x", kind, 100, name.encode(), offset, count, analog_hz, 1, length)
+        offset += len(stored)
+    path.write_bytes(content + b"".join(each[-1] for each in variables))
     return path
 
 
@@ -161,19 +216,20 @@ def write_nicolet(path, numbers, names, rate_hz):
     return path
 
 
-def write_neuroscan(path, numbers, names, rate_hz, events=()):
+def write_neuroscan(path, numbers, names, rate_hz, events=(), bits=16, counted=True):
     """At 0.01 uV a step. `events` are a sample and a code each."""
-    count, length = numbers.shape
+    (count, length), width = numbers.shape, bits // 8
     header, start = bytearray(900 + 75 * count), 900 + 75 * count
     header[:11], header[225:245] = b"Version 3.0", b"01/02/20\0\0" + b"10:00:00\0\0"
     struct.pack_into("<H4xH", header, 370, count, round(rate_hz))
-    struct.pack_into("<i", header, 864, length)
-    struct.pack_into("<ifi", header, 886, start + 2 * numbers.size, 0, 1)
+    struct.pack_into("<i", header, 864, length * counted)
+    struct.pack_into("<ifi", header, 886, start + width * numbers.size, 0, 1)
     for row, name in enumerate(names):
         struct.pack_into("<10s9x2f", header, 900 + 75 * row, name.encode(), row + 1, row % 2 + 1)
         struct.pack_into("<f8xf", header, 900 + 75 * row + 59, 2.048, 1)
-    table = b"".join(struct.pack("<HBBl11x", code, 0, 0, start + 2 * count * (sample + 1)) for sample, code in events)
-    path.write_bytes(bytes(header) + numbers.T.astype("<i2").tobytes() + struct.pack("<Bll", 2, len(table), 0) + table)
+    table = b"".join(struct.pack("<HBBl11x", code, 0, 0, start + width * count * (at + 1)) for at, code in events)
+    stored = numbers.T.astype(f"<i{width}").tobytes()
+    path.write_bytes(bytes(header) + stored + struct.pack("<Bll", 2, len(table), 0) + table)
     return path
 
 

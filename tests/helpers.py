@@ -9,6 +9,7 @@ import scipy
 
 import corticube
 from compile.network import quantise
+from corticube.data.labels import find_track
 from corticube.data.recording import contents_of
 from corticube.decoding.decoder import snapshot_of
 from reference.cube import build_cube
@@ -82,9 +83,17 @@ def reaching(seed, seconds=120, tuning=0.5):
     return corticube.Recording(counts, 20, tracks={"trajectory_x": velocity[0], "trajectory_y": velocity[1]})
 
 
+def values(recording):
+    return contents_of(recording).read(range(len(recording.channels)), 0, recording.sample_count)
+
+
+def track(recording, name):
+    return find_track(recording, name).at(np.arange(recording.sample_count), recording.sample_count, recording.rate_hz)
+
+
 def counts_in(recording):
     """Shaped (units, bins), and free to be changed."""
-    return np.array(contents_of(recording).read(range(len(recording.channels)), 0, recording.sample_count))
+    return np.array(values(recording))
 
 
 def with_counts(recording, counts, channels=None, **more):

@@ -67,7 +67,7 @@ def int8_gru(trained: gru.Gru, host: Firmware) -> tuple[emulator.Emulator, Float
     assert follower
     units, spreads = weights.readout.shape[1], (np.arange(256.0)[:, None] - frontend.centre) / frontend.spread
     inputs.add_follower(c, follower, host.input)
-    levels = rounded(_LEVELS_PER_SPREAD * np.clip(spreads, -_MOST_SPREADS, _MOST_SPREADS))
+    levels = rounded(_LEVELS_PER_SPREAD * np.clip(spreads, -_MOST_SPREADS, _MOST_SPREADS, dtype=float))
     usual = inputs.add_level_table(c, levels, follower.rates.mean, follower.rates.mean >> 16)
     (fed, fed_steps), (kept, kept_steps) = in_bytes(weights.inputs / _LEVELS_PER_SPREAD), in_bytes(weights.recurrent)
     readout, readout_steps = in_bytes(weights.readout)

@@ -9,7 +9,8 @@ import numpy as np
 
 from corticube.data.labels import require_labelled, warn_if_few_blocks, warn_of_unknown_labels
 from corticube.data.reading import Source, as_recordings
-from corticube.data.recording import restart_blocks
+from corticube.data.recording import Recording, restart_blocks
+from corticube.data.targets import with_trajectory_from
 from corticube.decoding.as_trained import truths_of
 from corticube.decoding.counters import BlockCounts
 from corticube.decoding.decision import Decision
@@ -42,6 +43,7 @@ def evaluate(
     test: str = "te2",
     shuffle_cues: bool = False,
     hold_dead_channels: bool = False,
+    trajectory: str | Sequence[str] | None = None,
 ) -> dict[str, Any]:
     """Score one causal decision per block against the labels of the block's last sample.
 
@@ -49,10 +51,18 @@ def evaluate(
     `adapt`, `feedback` and `hold_dead_channels` are as in `Decoder.run`, except that what is learned from a cue acts
     only after the cue has ended, and what is learned from a trajectory after 10 s. With `test` "te1" the critic judges
     the cued action, not the actor's. `shuffle_cues` puts the cues in random order: a score that falls was earned from
-    their rhythm. Returns what ``corticube evaluate --json`` prints.
+    their rhythm. `trajectory` names the tracks to score against, in the model's order, where the recordings call them
+    otherwise. Returns what ``corticube evaluate --json`` prints.
     """
     mode = make_mode(snapshot_of(decoder), adapt, feedback, test, hold_dead_channels)
-    return score_runs(decoder, recordings, mode, shuffle_cues)[0]
+    return score_runs(decoder, with_own_names(decoder, recordings, trajectory), mode, shuffle_cues)[0]
+
+
+def with_own_names(
+    decoder: Decoder, recordings: Source | Sequence[Source], trajectory: str | Sequence[str] | None
+) -> list[Recording]:
+    opened = as_recordings(recordings, decoder.channels)
+    return [with_trajectory_from(each, trajectory, decoder.trajectory) for each in opened] if trajectory else opened
 
 
 def score_runs(
@@ -65,7 +75,7 @@ def score_runs(
     block_counts, each = [], []
     for recording in as_recordings(recordings, model.channels):
         truths = truths_of(model, recording)
-        require_labelled(truths, recording, model.states)
+        require_labelled(truths, recording, model.states, model.trajectory)
         warn_of_unknown_labels(recording, model.states)
         order = (
             shuffled_cue_order(truths, rng, restart_blocks(recording, model.timing.block_samples))

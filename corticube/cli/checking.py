@@ -91,6 +91,8 @@ def inspect(recording: RecordingPath, reading: Reading = PLAIN, as_json: Json = 
         return
     lines = {
         "Length": f"{found['duration_s']:g} s at {found['rate_hz']:g} Hz" + ", simulated" * found["simulated"],
+        "Starts": found["start_s"]
+        and f"at {found['start_s']:.12g} s on the file's clock, which tables and decisions keep",
         f"{len(found['channels'])} channels": ", ".join(found["channels"]),
         "Units": ", ".join(f"{unit} ({count})" for unit, count in found["units"].items()),
         "Dropped": ", ".join(f"{each['name']} ({each['reason']})" for each in found["dropped_channels"]),

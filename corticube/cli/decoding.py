@@ -11,11 +11,12 @@ from corticube.cli import options
 from corticube.cli.reading import PLAIN, Reading
 from corticube.cli.terminal import print_json, print_table, results
 from corticube.decoding.counters import describe_learning
-from corticube.decoding.decision import write_decisions
+from corticube.decoding.decision import on_own_clock, write_decisions
 from corticube.decoding.decoder import runtime_of, snapshot_of
 from corticube.decoding.drift import describe_drift
 from corticube.decoding.modes import make_mode
 from corticube.model.file import save_model
+from corticube.support.names import split_names
 from corticube.support.output import check_destination
 
 
@@ -40,7 +41,7 @@ def decode(
     with corticube.load(model, backend=backend) as decoder:
         (source,) = reading.open([recording], decoder.channels, outputs=[out, save])
         mode = make_mode(snapshot_of(decoder), adapt or (), feedback, hold_dead_channels=hold_dead_channels)
-        write_decisions(out, runtime_of(decoder).stream(source, mode))
+        write_decisions(out, on_own_clock(runtime_of(decoder).stream(source, mode), source))
         if save:
             save_model(snapshot_of(decoder).for_later(), save)
     results.print(f"Decoded {source.sample_count // decoder.block_samples} blocks in {decoder.backend}. Wrote {out}.")
@@ -60,6 +61,9 @@ def evaluate(
         bool,
         typer.Option("--shuffle-cues", help="A control: play the cues in random order, which breaks their rhythm."),
     ] = False,
+    trajectory: Annotated[
+        str | None, typer.Option(help="The tracks to score against, if they have other names than in training.")
+    ] = None,
     reading: Reading = PLAIN,
     report: options.Report = None,
     host: options.Host = None,
@@ -71,6 +75,7 @@ def evaluate(
     page = options.start_report(report, [model, *recordings])
     decoder = corticube.load(model, backend=backend)
     sources = reading.open(recordings, decoder.channels, outputs=[report])
+    sources = evaluation.with_own_names(decoder, sources, split_names(trajectory or ()))
     mode = make_mode(snapshot_of(decoder), adapt or (), feedback, test.lower(), hold_dead_channels)
     scores, runs = evaluation.score_runs(decoder, sources, mode, shuffle_cues)
     if as_json:

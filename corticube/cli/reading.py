@@ -11,6 +11,7 @@ import typer
 
 from corticube.data.reading import read_recording
 from corticube.data.reading.options import ReadOptions
+from corticube.data.reading.unheeded import require_heeded
 from corticube.data.recording import Recording, contents_of
 from corticube.support.output import check_destination
 from corticube.support.text import DETECT
@@ -43,6 +44,7 @@ class Reading:
     ) -> list[Recording]:
         """Also refuses `outputs` that would overwrite any file of the recordings, the tables beside them included."""
         recordings = [read_recording(*pair, needed) for pair in zip(paths, self.options_for(paths), strict=True)]
+        require_heeded([contents_of(each).unheeded for each in recordings])
         for output in filter(None, outputs):
             check_destination(output, [file for recording in recordings for file in contents_of(recording).files])
         return recordings
@@ -61,10 +63,14 @@ def _gather(
         list[str] | None, typer.Option(metavar="ROLE=NAME", help="Names a table's column, as in label=cue.")
     ] = None,
     trigger: Annotated[str | None, typer.Option(help="A channel or variable whose values are the labels.")] = None,
-    rate: Annotated[float | None, typer.Option(metavar="HZ", help="The sampling rate of an array file.")] = None,
-    resample: Annotated[float | None, typer.Option(metavar="HZ", help="Resample causally to this rate.")] = None,
+    rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The sampling rate of an array, or the bins of spike times.")
+    ] = None,
+    resample: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Resample causally, or rebin counts, to this rate.")
+    ] = None,
     unit: Annotated[
-        str | None, typer.Option(help="The true unit of the file's numbers, such as uV, count or Hz.")
+        str | None, typer.Option(help="The true unit of the file's numbers, such as uV, count, Hz or ms.")
     ] = None,
     variable: Annotated[
         str | None, typer.Option(help="The array, struct.field, stream or series to read, or NWB's units.")

@@ -12,13 +12,14 @@ from corticube.cli import options
 from corticube.cli.reading import PLAIN, Reading
 from corticube.cli.terminal import errors, print_json, print_table
 from corticube.data.reading.options import ReadOptions
-from corticube.decoding.decoder import snapshot_of
+from corticube.decoding.decoder import runtime_of, snapshot_of
 from corticube.decoding.modes import make_mode
 from corticube.live import replay as replaying
 from corticube.live.loop import LiveOptions, run_live
 from corticube.live.session import Stimulation
 from corticube.support.output import check_destination
 from reference.errors import InputError, suggest
+from reference.rules import Mode
 from reference.trigger import TriggerSettings
 
 _DEFAULT = TriggerSettings()
@@ -67,7 +68,8 @@ def live(
     """Decode an LSL stream, and publish the decisions."""
     decoder = corticube.load(model, backend=backend)
     mode = make_mode(snapshot_of(decoder), adapt or (), feedback, hold_dead_channels=hold_dead_channels)
-    ReadOptions(unit=unit)
+    if ReadOptions(unit=unit).time_unit:
+        raise InputError(f"--unit {unit} has no effect: a stream is stamped in seconds. Leave it out.")
     for path, others in ((out, [model]), (checkpoint, [model, out or model])):
         if path:
             check_destination(path, others)
@@ -124,7 +126,7 @@ def triggers(
     state, cues_s = _known_state(decoder, stimulate_on), trigger_scores.times_of(source, cue)
     onsets_s = trigger_scores.onsets_after(cues_s, trigger_scores.times_of(source, onset))
     peaks_s = trigger_scores.peak_negativities(source, peaked, onsets_s, inverted) if peaked else np.nan * onsets_s
-    settings, decisions = TriggerSettings(window_s, recent, share), decoder.run(source)
+    settings, decisions = TriggerSettings(window_s, recent, share), list(runtime_of(decoder).stream(source, Mode()))
     trusted = trigger_scores.trusted_blocks(snapshot_of(decoder), source)
     fired_s = trigger_scores.trigger_times(decisions, cues_s, state, settings, trusted)
     scores = trigger_scores.score_triggers(fired_s, onsets_s, peaks_s)

@@ -8,6 +8,7 @@ from reference.errors import InputError
 
 BRAIN = "brain"
 TRIGGER = "trigger"
+AUXILIARY = "aux"
 NOT_PICKED = "not picked"
 _BRAIN_TYPES = ("eeg", "ecog", "seeg", "ieeg", "dbs", "lfp")
 _TRIGGER_TYPES = ("stim", "trig", "trigger", "triggers", "trg", "marker", "markers", "event", "events")
@@ -19,6 +20,8 @@ _TRIGGER_NAME = re.compile(
 # What recorders put before a name: the signal's type in EDF+, or its device.
 _PREFIX = re.compile(r"(eeg|pol)[ ._]+(?=\S)", re.I)
 _AXIS = r"[ _.-]?[xyz](\b|_|\d)"
+_KINEMATIC = r"(pos(ition)?|vel(ocity)?|speed|kin(ematics)?|torque|angle)"
+_MOVED = r"(hand|finger|wrist|arm|curs(or)?|target|joint|grip)"
 # EDF stores a rate as samples per record over a duration of 8 characters, so it can differ slightly.
 _RATE_TOLERANCE = 1e-5
 _UNIT = re.compile(r"(?<=\S) ?[(\[][mun\N{GREEK SMALL LETTER MU}]?v[)\]]$")
@@ -57,7 +60,8 @@ _LIKELY = _patterns(
     emg=r"chin(\b|[_\d])",
     pulse=r"hr$",
     resp=r"(thorax|thor|abdo|abdomen|chest)$",
-    behaviour=r"(force|cursor|joystick|pupil|gaze)(\b|[_\d]|[xyz]$)",
+    behaviour=r"(force|cursor|joystick|pupil|gaze)(\b|[_\d]|[xyz]$)"
+    rf"|({_MOVED}[ _.-]?)?({_KINEMATIC}({_AXIS}|$|[ _.][a-z])|[xyz][ _.-]?{_KINEMATIC}$)|{_MOVED}{_AXIS}|v[ _]?[xy]$",
     aux=r"((left|right)[ _]?)?aux|erg\d$|dc0\d$|misc(\b|[_\d])|other(\b|[_\d])|photic|audio|microphone",
 )
 

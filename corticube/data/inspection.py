@@ -19,6 +19,8 @@ from corticube.data.reading.assembly import (
 )
 from corticube.data.reading.formats import open_signals
 from corticube.data.reading.options import ReadOptions
+from corticube.data.reading.signals import Signals
+from corticube.data.reading.unheeded import require_heeded, unheeded
 from corticube.data.recording import contents_of
 from reference.errors import InputError, InputWarning
 from reference.frontend.faults import faulty_channels, missing_channels
@@ -35,6 +37,15 @@ def describe(path: Path, options: ReadOptions) -> dict[str, Any]:
     return found | {"warnings": notes, "problems": problems}
 
 
+def _try_clocks(signals: Signals) -> None:
+    """Behaviour says that its times disagree only when it is read."""
+    for track in {each.array: each for each in signals.tracks.values() if each.own_clock}.values():
+        try:
+            track.load()
+        except InputError as error:
+            warnings.warn(str(error), InputWarning, stacklevel=2)
+
+
 def _describe(path: Path, options: ReadOptions, problems: list[str]) -> dict[str, Any]:
     try:
         signals = survey(path, options)
@@ -43,6 +54,9 @@ def _describe(path: Path, options: ReadOptions, problems: list[str]) -> dict[str
         if options.events or options.labels:
             raise
         problems.append(str(error))
+    else:
+        require_heeded([unheeded(signals, options)])
+    _try_clocks(signals)
     signals = classified(signals)
     rows = pick(signals, options)
     timeline = labels_and_interruptions(signals, options, rows)
@@ -52,12 +66,13 @@ def _describe(path: Path, options: ReadOptions, problems: list[str]) -> dict[str
     main = next(channel for channel in kept or signals.channels if channel.rate_hz == rates.most_common(1)[0][0])
     duration_s = main.sample_count / main.rate_hz + sum(gap.duration_s for gap in signals.gaps)
     rate_hz, quality, tracks = main.rate_hz, None, list(signals.tracks)
+    start_s = signals.start_s
     try:
         recording = assemble(signals, options)
         if (options.start_s, options.stop_s) != (None, None):
             crop(recording, options)
             interruptions = contents_of(recording).interruptions
-            events, duration_s = recording.events, recording.duration_s
+            events, duration_s, start_s = recording.events, recording.duration_s, contents_of(recording).start_s
         rate_hz, block_samples = recording.rate_hz, max(1, round(0.1 * recording.rate_hz))
         quality = assess(
             recording, block_samples, missing_channels if holds_counts(signals, rows, options) else faulty_channels
@@ -70,6 +85,7 @@ def _describe(path: Path, options: ReadOptions, problems: list[str]) -> dict[str
         "rate_hz": rate_hz,
         "channels": [channel.name for channel in kept],
         "duration_s": duration_s,
+        "start_s": start_s,
         "units": dict(Counter(options.unit or channel.unit or "not stated" for channel in kept)),
         "dropped_channels": [{"name": name, "reason": reason} for name, reason in left_out(signals, rows)],
         "channels_with_positions": sum(all(value == value for value in channel.position) for channel in kept),

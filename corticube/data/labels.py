@@ -3,7 +3,7 @@
 import unicodedata
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from corticube.data.channels import channel_key, some
 from corticube.data.markers import cut
 from corticube.data.reading.tables import column_key
 from corticube.data.recording import Event, Recording, contents_of, with_durations
-from corticube.data.tracks import Track
+from corticube.data.tracks import Track, full_name
 from reference.arrays import Floats, Ints
 from reference.errors import InputError, InputWarning
 from reference.rules import Mode
@@ -50,6 +50,15 @@ def state_of_label(states: States) -> dict[str, int]:
     return by_name | {label_key(label): index for index, labels in enumerate(states.values()) for label in labels}
 
 
+def claim_labels(recording: Recording, keys: Container[str]) -> None:
+    """A label like bad_hand marks a bad stretch until a state has it. Then its events are labels, in place."""
+    contents = contents_of(recording)
+    if claimed := [each for each in contents.interruptions.flagged if label_key(each.label) in keys]:
+        contents.claimed |= {each.label for each in claimed}
+        recording.events[:] = sorted(recording.events + claimed)
+        contents.interruptions.flagged[:] = [each for each in contents.interruptions.flagged if each not in claimed]
+
+
 def block_truths(recording: Recording, states: States, trajectory: Sequence[str], timing: Timing) -> list[Truth]:
     """A block has the labels of its last sample, and none in a gap or a flagged stretch."""
     truths, length = cued_truths(recording, states, trajectory, timing), timing.block_samples
@@ -62,12 +71,16 @@ def block_truths(recording: Recording, states: States, trajectory: Sequence[str]
 
 def cued_truths(recording: Recording, states: States, trajectory: Sequence[str], timing: Timing) -> list[Truth]:
     """What the events and tracks say, whether or not there is a signal."""
+    claim_labels(recording, state_of_label(states))
     last_samples = np.arange(timing.block_samples - 1, recording.sample_count, timing.block_samples)
     paths = np.array([_values(recording, name, last_samples) for name in trajectory]).T
     known = np.isfinite(paths).all(axis=1) if trajectory else np.zeros(len(last_samples), bool)
     answers = [_yes_or_no(recording, name, last_samples) for name in _YES_OR_NO_TRACKS]
+    kept = _yes_or_no(recording, "label_mask", last_samples)
     return [
         Truth(None if state == UNLABELLED else state, paths[block] if known[block] else None, *flags)
+        if kept[block] is not False
+        else UNKNOWN
         for block, (state, *flags) in enumerate(zip(_states(recording, states, last_samples), *answers, strict=True))
     ]
 
@@ -107,8 +120,24 @@ def _states(recording: Recording, states: States, last_samples: Ints) -> list[in
     return indices.tolist()
 
 
-def require_labelled(truths: Sequence[Truth], recording: Recording, states: States) -> None:
+def why_unplaced(recording: Recording, name: str) -> str:
+    """If the file has such an array, or one with such a column, and it is no track."""
+    unplaced = contents_of(recording).unplaced
+    return unplaced.get(full_name(name, unplaced) or full_name(name.rpartition("_")[0], unplaced) or "", "")
+
+
+def missing_trajectory(recording: Recording, trajectory: Sequence[str]) -> str:
+    """A sentence or two, if it lacks any of these tracks."""
+    if not (missing := [name for name in trajectory if not find_track(recording, name)]):
+        return ""
+    tracks, why = some(list(contents_of(recording).tracks), 30) or "none", why_unplaced(recording, missing[0])
+    return f"{some(missing)} is not among the tracks of {recording.name}, which are: {tracks}. {why}".strip()
+
+
+def require_labelled(truths: Sequence[Truth], recording: Recording, states: States, trajectory: Sequence[str]) -> None:
     if all(truth.state is None and truth.trajectory is None for truth in truths):
+        if not states and (missing := missing_trajectory(recording, trajectory)):
+            raise InputError(f"The model's {missing} evaluate --trajectory takes other names.")
         known = ", ".join(label for labels in states.values() for label in labels)
         raise InputError(
             f"No block used from {recording.name} has one of the model's labels ({known or 'its trajectory'}). "
@@ -116,9 +145,11 @@ def require_labelled(truths: Sequence[Truth], recording: Recording, states: Stat
         )
 
 
-def require_labels_for(truths: Sequence[Truth], recording: Recording, states: States, mode: Mode) -> None:
+def require_labels_for(
+    truths: Sequence[Truth], recording: Recording, states: States, trajectory: Sequence[str], mode: Mode
+) -> None:
     if mode.supervised:
-        require_labelled(truths, recording, states)
+        require_labelled(truths, recording, states, trajectory)
     if mode.reinforcement in ("satisfaction", "td") and all(truth.satisfied is None for truth in truths):
         raise InputError(
             f"Adaptation by {mode.reinforcement} needs satisfaction labels, and {recording.name} has none."

@@ -20,6 +20,11 @@ _REMARK = re.compile(
     + r"(recording (start|end|stop)(s|ed|ped)?|(start|end|stop)( of)? recording)",
     re.I,
 )
+_ARTEFACT = re.compile(
+    r"art[ei]fact|segment|interval|epoch|trial|data|signal|chan|blink|eye|e[omck]g|muscle|motion|movement|noise|flat|peak"
+    r"|jump|acq|break|nan|amplitude|stretch|span",
+    re.I,
+)
 _ENDS = ("", "n/a")
 # Where one sample is as long as a block, as with binned spikes, it is a true duration.
 _LONGEST_POINT_S = 0.05
@@ -57,11 +62,22 @@ def is_housekeeping(label: str) -> bool:
     return any(pattern.fullmatch(label.strip()) for pattern in (_BREAK, _FLAGGED, _REMARK))
 
 
+def is_bad_mark(label: str) -> bool:
+    return bool(_FLAGGED.fullmatch(label.strip())) and not _BREAK.fullmatch(label.strip())
+
+
+def may_be_a_class(label: str) -> bool:
+    """Of a bad mark's label. Software writes its own in capitals, or names an artefact."""
+    return bool(re.match(r"[Bb]ad[ _-]?[A-Za-z]", label)) and not _ARTEFACT.search(label)
+
+
 def housekeeping(events: Sequence[Event]) -> list[Event]:
-    """Those that are no labels. As a pair, good and bad are feedback."""
+    """Those that are no labels. As a pair, good and bad are feedback, and good_hand and bad_hand are classes."""
     labels = {event.label for event in events}
-    verdict = "bad" if "good" in map(str.casefold, labels) else None
-    kept = {label for label in labels if label.casefold() != verdict and is_housekeeping(label)}
+    paired = {
+        "bad" + word[4:] for word in map(str.casefold, labels) if word[:4] == "good" and not _ARTEFACT.search(word)
+    }
+    kept = {label for label in labels if label.casefold() not in paired and is_housekeeping(label)}
     return [event for event in events if event.label in kept]
 
 

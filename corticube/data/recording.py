@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -43,6 +43,10 @@ class Contents:
     label_hint: str = ""  # a sentence on where else labels could come from
     unnamed_columns: int = 0  # how many channels the file or array has, picked or not, if only their places tell them
     chosen: bool = False  # the user picked the channels
+    start_s: float = 0.0  # the file's own time at the first sample, if it is one of spikes that does not start at 0
+    unplaced: dict[str, str] = field(default_factory=dict)  # arrays that are no tracks, each with the reason
+    unheeded: dict[str, str] = field(default_factory=dict)  # options that had no effect, each with a message
+    claimed: set[str] = field(default_factory=set)  # labels like "bad_hand" that turned out to be classes
 
 
 class Recording:
@@ -63,7 +67,8 @@ class Recording:
         One label per sample, in place of `events`. None or NaN marks a sample without one.
     tracks
         Named arrays with one value per sample or per block: trajectories, and the reserved names
-        "satisfaction", "update_actor", "update_critic" and "update_reinforcement". NaN is a missing value.
+        "satisfaction", "update_actor", "update_critic", "update_reinforcement" and "label_mask".
+        NaN is a missing value.
     positions
         Electrode positions, shaped (channels, 3), in any one unit.
 
@@ -110,12 +115,14 @@ class Recording:
         self.positions = None if positions is None else np.asarray(positions, float)
         if self.positions is not None and self.positions.shape != (len(array), 3):
             raise InputError(f"positions must be shaped ({len(array)}, 3), not {self.positions.shape}.")
+        claimed: set[str] = set()
         self._contents = Contents(
-            masked(functools.partial(_read_array, array), interruptions, self.rate_hz),
+            masked(functools.partial(_read_array, array), interruptions, self.rate_hz, claimed),
             named,
             [],
             interruptions,
             unnamed_columns=len(array) * (channels is None),
+            claimed=claimed,
         )
 
     @property
@@ -137,13 +144,18 @@ def _read_array(array: Floats, rows: Sequence[int], start: int, stop: int) -> Fl
     return view
 
 
-def masked(read: SampleReader, interruptions: Interruptions, rate_hz: float) -> SampleReader:
-    """NaN keeps an artefact out of the decoder's state, and flags its blocks wherever they go."""
+def masked(read: SampleReader, interruptions: Interruptions, rate_hz: float, claimed: Collection[str]) -> SampleReader:
+    """NaN keeps an artefact out of the decoder's state, and flags its blocks wherever they go.
+
+    It spares the stretches whose labels are `claimed` by the time that they are read.
+    """
     ranges = np.array(interruptions.sample_ranges(rate_hz))
+    labels = np.array([each.label for each in interruptions.gaps + interruptions.flagged])
 
     def read_masked(rows: Sequence[int], start: int, stop: int) -> Floats:
         values = np.array(read(rows, start, stop), float)
-        for low, high in np.clip(ranges[(ranges[:, 0] < stop) & (ranges[:, 1] > start)] - start, 0, None).tolist():
+        within = (ranges[:, 0] < stop) & (ranges[:, 1] > start) & ~np.isin(labels, list(claimed))
+        for low, high in np.clip(ranges[within] - start, 0, None).tolist():
             values[:, low:high] = np.nan
         return values
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from corticube.data.channels import some
-from corticube.data.labels import States, find_track, label_key, labels_in, where_labels_are
-from corticube.data.recording import Recording, contents_of
+from corticube.data.labels import States, claim_labels, find_track, label_key, labels_in, where_labels_are, why_unplaced
+from corticube.data.markers import may_be_a_class
+from corticube.data.recording import Recording, contents_of, with_contents
 from corticube.data.tracks import TRAJECTORY_PREFIX, full_name
 from corticube.support.limits import MAX_STATES, require_at_most
 from reference.errors import InputError, InputWarning
@@ -20,6 +21,13 @@ _ROUNDING = 1e-12  # what interpolating a constant may leave, as a share of it
 
 def define_states(states: Mapping[str, Any] | None, recordings: Sequence[Recording], optional: bool) -> States:
     """Without `states`, every label found is a state of its own, with the resting one first."""
+    given = [each if isinstance(each, list | tuple | set) else [each] for each in (states or {}).values()]
+    for recording in recordings:
+        claim_labels(recording, {label_key(str(label)) for labels in given for label in labels})
+        flagged = {each.label for each in contents_of(recording).interruptions.flagged}
+        if states is None and (marks := some(sorted(filter(may_be_a_class, flagged)))):
+            message = f"In {recording.name}, {marks} is taken for a bad stretch. If it is a class, name it in --state."
+            warnings.warn(message, InputWarning, stacklevel=4)
     found = labels_in(recordings)
     if optional and not states and (states is not None or len(found) < 2):
         return {}
@@ -57,8 +65,22 @@ def define_trajectory(names: str | Sequence[str] | None, recording: Recording) -
     return tuple(dict.fromkeys(column for name in asked for column in _columns_named(recording, name)))
 
 
+def with_trajectory_from(recording: Recording, names: str | Sequence[str], trajectory: Sequence[str]) -> Recording:
+    """Its tracks `names` then stand for a model's `trajectory`, in order."""
+    columns = define_trajectory(names, recording)
+    if len(columns) != len(trajectory):
+        raise InputError(
+            f"--trajectory gives {len(columns)} value(s) in {recording.name} ({some(columns)}), and the model decodes "
+            f"{len(trajectory)} ({some(trajectory) or 'none'}). Name one for each, in order."
+        )
+    tracks = (find_track(recording, column) for column in columns)
+    renamed = {name: track for name, track in zip(trajectory, tracks, strict=True) if track}
+    others = {name: track for name, track in contents_of(recording).tracks.items() if name not in renamed}
+    return with_contents(recording, tracks=renamed | others)
+
+
 def _columns_named(recording: Recording, name: str) -> list[str]:
-    """One track or channel, or every column of an array."""
+    """One track or channel, or every column of an array or of a group of them."""
     tracks = contents_of(recording).tracks
     if find_track(recording, name):
         return [name]
@@ -66,6 +88,10 @@ def _columns_named(recording: Recording, name: str) -> list[str]:
         return [column for column, track in tracks.items() if track.array == array]
     if column := full_name(name, tracks):
         return [column]
+    if members := [column for column, track in tracks.items() if track.group == name]:
+        return members
+    if why := why_unplaced(recording, name):
+        raise InputError(why)
     raise InputError(
         f"{recording.name} has no column or channel {name}. It has: {some([*tracks, *recording.channels], 30)}."
     )

@@ -23,6 +23,8 @@ class Track:
     ends_s: Floats | None = None  # each value holds from the end of the one before until here
     rate_hz: float | None = None
     array: str | None = None  # the name that takes it together with the other columns of its array
+    group: str | None = None  # and the name that takes it together with other arrays
+    own_clock: bool = False  # its times may disagree with the signal's, which `load` then says
     skipped: int = 0  # samples cut from the start of the recording, which `ends_s` and `rate_hz` still count
 
     def at(self, last_samples: Ints, sample_count: int, rate_hz: float) -> Floats:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from corticube.data.channels import channel_key, match_channels
-from corticube.data.labels import block_truths, find_track
+from corticube.data.labels import block_truths, claim_labels, find_track, state_of_label
 from corticube.data.recording import Blocks, Recording, contents_of, read_blocks, with_contents
 from corticube.data.unit_matching import match_units
 from corticube.decoding.amplitudes import AmplitudeWatch, warn_of_rates, warn_of_ratio
@@ -61,6 +61,7 @@ def warn_of_counts(model: Model, recording: Recording) -> None:
 
 
 def model_rows(model: Model, recording: Recording, streamed: bool = False) -> list[int]:
+    claim_labels(recording, state_of_label(model.states))
     if transform_of(model.settings.frontend).in_volts:
         return match_channels(recording, model.channels, model.timing.rate_hz, streamed)
     return match_units(recording, model.channels, model.unnamed_columns, model.timing.rate_hz, streamed)

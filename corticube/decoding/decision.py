@@ -3,11 +3,12 @@
 import operator
 from collections import deque
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
+from corticube.data.recording import Recording, contents_of
 from corticube.support.output import write_csv
 from reference.arrays import Bools, Floats
 
@@ -19,7 +20,7 @@ class Decision:
     Attributes
     ----------
     time_s
-        The end of the block, from the start of the recording.
+        The end of the block, from the start of the recording; for spike times, on the file's own clock.
     state
         The name of the decided state; None if the model has no states.
     scores
@@ -59,6 +60,11 @@ def trajectory_decisions(times_s: Floats, names: Sequence[str], paths: Floats, f
     for name, values in columns.items():
         deque(map(vars(Decision)[name].__set__, decisions, values), maxlen=0)
     return decisions
+
+
+def on_own_clock(decisions: Iterable[Decision], recording: Recording) -> Iterable[Decision]:
+    start_s = contents_of(recording).start_s
+    return (replace(each, time_s=start_s + each.time_s) for each in decisions) if start_s else decisions
 
 
 def as_row(decision: Decision) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from compile.schedule import count_step
 from corticube.data.labels import label_key, state_of_label
 from corticube.data.reading import Source, as_recording
 from corticube.data.recording import as_samples
-from corticube.decoding.decision import Decision
+from corticube.decoding.decision import Decision, on_own_clock
 from corticube.decoding.modes import make_mode
 from corticube.decoding.runtime import Runtime, run_frontend
 from corticube.model import Model, integer_network, sole_member
@@ -154,12 +154,9 @@ class Decoder:
             Hold a channel at its training level once it has been flat, clipped or NaN for a second, so that it no
             longer flags blocks and stops all learning.
         """
-        return list(
-            self._runtime.stream(
-                as_recording(recording, self.channels),
-                make_mode(self._model, adapt, feedback, hold_dead_channels=hold_dead_channels),
-            )
-        )
+        opened = as_recording(recording, self.channels)
+        mode = make_mode(self._model, adapt, feedback, hold_dead_channels=hold_dead_channels)
+        return list(on_own_clock(self._runtime.stream(opened, mode), opened))
 
     def reset(self) -> None:
         """Get ready for a new recording: clear all activity and the clock, and keep what was learned."""

@@ -131,7 +131,7 @@ class Runtime:
         truths = [UNKNOWN] * count
         if mode.adapts or mode.test == "te1":
             truths = truths_of(model, recording)
-            require_labels_for(truths, recording, model.states, mode)
+            require_labels_for(truths, recording, model.states, model.trajectory, mode)
         self.block_counts = BlockCounts(model.channels, model.timing.block_s)
         self._watch.done = True  # `blocks_of` has looked, and could name the recording
         self.reset()

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from corticube.data.labels import find_track
-from corticube.data.reading.resampling import look_like_counts
+from corticube.data.reading.spikes import look_like_counts
 from corticube.data.reading.units import COUNT
 from corticube.data.recording import Recording, contents_of, with_durations
 from corticube.data.tracks import runs

@@ -14,10 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from corticube.data.reading.spikes import bin_ratio
 from corticube.data.reading.units import COUNT, HERTZ, unit_of_stream, volts_per
 from corticube.data.recording import MISSING_ROW, Recording
 from corticube.decoding.as_trained import model_rows
 from corticube.live import lsl
+from corticube.live.binning import Binned, Rebinner, SpikeCounter
 from corticube.live.session import LiveSession, Output
 from corticube.live.timeline import Chunk, SourceClock
 from corticube.model import Model
@@ -142,34 +144,54 @@ class SignalInlet(_Inlet):
     def __init__(self, name: str | None, model: Model, unit: str | None) -> None:
         super().__init__(name)
         self._model, self._unit = model, unit
+        self._counter: SpikeCounter | None = None
+        self._rebinner: Rebinner | None = None
+        self._of_counts = not transform_of(model.settings.frontend).in_volts
 
     def choose(self) -> None:
-        """Without a name, the only stream of regular samples is taken."""
-        names = sorted({info.name() for info in self.visible() if info.nominal_srate()})
+        """Without a name, the only stream of regular samples or of spikes is taken."""
+        names = sorted({info.name() for info in self.visible() if info.nominal_srate() or self._has_spikes(info)})
         if self.name is None and len(names) > 1:
             raise InputError(f"There are several streams: {', '.join(names)}. Choose one with --stream.")
         self.name = self.name or next(iter(names), None)
 
+    def _has_spikes(self, info: Any) -> bool:
+        """Each of its samples is then a spike, and names its unit."""
+        return self._of_counts and not info.nominal_srate() and "spike" in info.type().casefold()
+
     def _accept(self, info: Any) -> None:
-        count, title = info.channel_count(), f"The stream {self.name}"
-        if info.channel_format() == self._lsl.cf_string or not info.nominal_srate():
-            raise InputError(f"{title} carries markers, not samples. Choose another with --stream.")
+        count, title, timing = info.channel_count(), f"The stream {self.name}", self._model.timing
+        self._pace, self._counter, self._rebinner = lsl.pace_of(info), None, None
+        if self._has_spikes(info):
+            if count > 2 or self._unit not in (None, COUNT):
+                raise InputError(
+                    f"{title} has a sample for each spike. That must hold its unit, or its electrode and unit, and "
+                    "takes no --unit."
+                )
+            self._counter = SpikeCounter(title, self._model.channels, timing)
+            return
+        if info.channel_format() == self._lsl.cf_string or not (rate_hz := info.nominal_srate()):
+            spikes = " A stream with a sample for each spike needs the type Spikes." * self._of_counts
+            raise InputError(f"{title} carries markers, not samples. Choose another with --stream.{spikes}")
+        if self._of_counts and (ratio := bin_ratio(title, rate_hz, timing.rate_hz)) != 1:
+            self._rebinner = Rebinner(len(self._model.channels), rate_hz, ratio)
         labels, units = lsl.described(info, "label"), lsl.described(info, "unit")
         names = labels if len(labels) == count and all(labels) else None
-        described = Recording(np.empty((count, 0)), info.nominal_srate(), channels=names)
+        described = Recording(np.empty((count, 0)), timing.rate_hz if self._of_counts else rate_hz, channels=names)
         described.name = title
         self._rows = model_rows(self._model, described, streamed=True)
-        self._scales = self._scales_of([units[row] if len(units) == count else "" for row in self._rows], title)
+        self._scales = self._scales_of(
+            [units[row] if len(units) == count else "" for row in self._rows], title, rate_hz
+        )
         self._scales[np.equal(self._rows, MISSING_ROW)] = 0
         self._buffer = np.empty((_PULL_SAMPLES, count), np.dtype(self._lsl.lib.fmt2type[info.channel_format()]))
-        self._pace = lsl.pace_of(info)
 
-    def _scales_of(self, stated: Sequence[str], title: str) -> Floats:
+    def _scales_of(self, stated: Sequence[str], title: str, rate_hz: float) -> Floats:
         """What turns each channel into volts. Counts stay as they are, whatever a stream calls them."""
-        if not (self._unit or transform_of(self._model.settings.frontend).in_volts):
+        if self._of_counts and not self._unit:
             return np.ones(len(stated))
         units = [self._unit or unit_of_stream(unit) for unit in stated]
-        of_spikes = {COUNT: 1.0, HERTZ: 1 / self._model.timing.rate_hz}
+        of_spikes = {COUNT: 1.0, HERTZ: 1 / rate_hz}
         volts = [of_spikes.get(unit) or volts_per(unit) for unit in units]
         if None in volts:
             warnings.warn(
@@ -180,16 +202,27 @@ class SignalInlet(_Inlet):
         return np.array([each or 1e-6 for each in volts])
 
     def pull(self, timeout_s: float) -> Chunk | None:
-        if link := self._link:
+        """Spikes and narrow bins are gathered until they finish one of the model's."""
+        deadline_s = self._lsl.local_clock() + timeout_s
+        while link := self._link:
             with self._watching_for_loss():
-                first, first_s = link.inlet.pull_sample(timeout_s)
+                first, first_s = link.inlet.pull_sample(max(0.0, deadline_s - self._lsl.local_clock()))
                 if first is None:
-                    return None
-                stamps_s = link.inlet.pull_chunk(0.0, _PULL_SAMPLES, self._buffer)[1]
-                samples = np.vstack([first, self._buffer[: len(stamps_s)]])[:, self._rows] * self._scales
-                clock = SourceClock(self._offset_s(link), self._pace)
-                return Chunk(np.ascontiguousarray(samples), np.array([first_s, *stamps_s]), clock)
+                    break
+                samples, stamps_s = self._with_the_rest(link.inlet, first, first_s)
+                if len(samples):
+                    return Chunk(np.ascontiguousarray(samples), stamps_s, SourceClock(self._offset_s(link), self._pace))
+                if self._lsl.local_clock() >= deadline_s:
+                    break
         return None
+
+    def _with_the_rest(self, inlet: Any, first: Sequence[Any], first_s: float) -> Binned:
+        if self._counter:
+            ids, stamps_s = inlet.pull_chunk(0.0, _PULL_SAMPLES)
+            return self._counter.add([first, *ids], np.array([first_s, *stamps_s]))
+        stamps_s = np.array([first_s, *inlet.pull_chunk(0.0, _PULL_SAMPLES, self._buffer)[1]])
+        samples = np.vstack([first, self._buffer[: len(stamps_s) - 1]])[:, self._rows] * self._scales
+        return self._rebinner.add(samples, stamps_s) if self._rebinner else (samples, stamps_s)
 
 
 class MarkerInlet(_Inlet):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from corticube.data.channels import BRAIN, channel_key, kind_of_name, match_channels, some
-from corticube.data.labels import block_truths
+from corticube.data.labels import block_truths, missing_trajectory
 from corticube.data.quality import assess
 from corticube.data.recording import Recording, contents_of, read_blocks, restart_blocks
 from corticube.data.targets import define_states, define_trajectory, require_every_target, warn_of_constant_targets
@@ -55,6 +55,8 @@ def plan_model(
     elif contents_of(first).left_out is None:
         _warn_unless_brain(channels)
     truths = [truth for source in sources for truth in block_truths(source, defined, names, timing)]
+    for missing in filter(None, (missing_trajectory(source, names) for source in sources)):
+        warnings.warn(f"{missing} So it teaches nothing of the trajectory.", InputWarning, stacklevel=3)
     require_every_target(truths, defined, names)
     warn_of_constant_targets(truths, names)
     _warn_if_rounded(settings.block_ms, timing)

@@ -68,7 +68,7 @@ def verify(
     truths = truths_of(stored, source)
     count = len(truths) if isinstance(blocks, str) else min(blocks, len(truths))
     truths = truths[: max(count, DECISION_BLOCKS)]
-    require_labelled(truths[:count], source, stored.states)
+    require_labelled(truths[:count], source, stored.states, stored.trajectory)
     comparisons = []
     for name, member in stored.members.items():
         results = same_parameters(stored, member.network, integer_network(member, "verify"))

@@ -12,7 +12,8 @@ from corticube.data.reading.formats.mne_objects import from_mne
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.sidecars import with_sidecars
 from corticube.data.reading.signals import Signals, as_asked
-from corticube.data.recording import Recording
+from corticube.data.reading.unheeded import require_heeded
+from corticube.data.recording import Recording, contents_of
 from corticube.support.text import DETECT
 from reference.errors import InputError
 
@@ -40,20 +41,23 @@ def read(
 ) -> Recording:
     """Open a recording with the tables beside it. Where the format allows, the samples stay in the file.
 
+    An argument that has no effect on this file is an error.
+
     Parameters
     ----------
     channels
         Names or patterns such as "ECOG*". By default every good brain channel.
     rate_hz
-        For an array file, which states none. For spike times, the bins per second.
+        For an array file, which states none. For spike times, the bins per second; or, from 5 kHz up, the clock of
+        times that are sample numbers.
     unit
         The true unit of the file's numbers, where it states none or a wrong one. "count" for spike counts, and
-        "Hz" for firing rates that are to be turned into counts.
+        "Hz" for firing rates that are to be turned into counts. "s", "ms" or "us" for spike times.
     variable
         The array, stream or series to read from a file that has several: "struct.field" in a MAT file, or
         "units" for the spike times of an NWB file.
     resample_hz
-        Resample causally to this rate.
+        Resample causally to this rate. Spike counts are put into bins of that rate.
     trigger
         A channel whose values are the labels, or a variable beside an array that holds them.
     events, labels
@@ -83,7 +87,9 @@ def read(
         encoding or DETECT,
         tuple(axes.split(",") if isinstance(axes, str) else axes or ()),
     )
-    return read_recording(Path(path), options)
+    recording = read_recording(Path(path), options)
+    require_heeded([contents_of(recording).unheeded])
+    return recording
 
 
 def survey(path: Path, options: ReadOptions, needed: Sequence[str] = ()) -> Signals:

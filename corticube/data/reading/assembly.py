@@ -1,6 +1,7 @@
 """From all that a file holds to the recording that is decoded: channels picked, in volts, with gaps kept."""
 
 import fnmatch
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,11 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from corticube.data.channels import BRAIN, NOT_PICKED, TRIGGER, channel_key, kind_of_name, some
+from corticube.data.channels import AUXILIARY, BRAIN, NOT_PICKED, TRIGGER, channel_key, kind_of_name, some
 from corticube.data.markers import cut, with_durations
 from corticube.data.reading.options import ReadOptions
-from corticube.data.reading.resampling import rebinned, resampled
-from corticube.data.reading.signals import Signals
+from corticube.data.reading.resampling import resampled
+from corticube.data.reading.signals import Channel, Signals
+from corticube.data.reading.spikes import bin_ratio, rebinned
 from corticube.data.reading.timeline import (
     Annotations,
     annotations_of,
@@ -21,6 +23,7 @@ from corticube.data.reading.timeline import (
     whole_channel,
     with_gaps,
 )
+from corticube.data.reading.unheeded import unheeded
 from corticube.data.reading.units import COUNT, HERTZ, volts_per
 from corticube.data.recording import Recording, contents_of, masked, streamed
 from corticube.data.tracks import Track
@@ -30,6 +33,7 @@ from reference.errors import InputError, InputWarning
 # Standard deviations that no brain signal has.
 _PLAUSIBLE_V = (1e-8, 0.05)
 _SAMPLED_S = 10
+_DC_INPUT = re.compile(r"(pol |eeg )?dc(\d\d?)", re.I)
 
 
 def classified(signals: Signals) -> Signals:
@@ -38,7 +42,21 @@ def classified(signals: Signals) -> Signals:
         each if each.vouched or each.kind != BRAIN else replace(each, kind=kind_of_name(each.name, typed_brain=True))
         for each in signals.channels
     ]
-    return replace(signals, channels=channels)
+    return replace(signals, channels=_with_dc_inputs(channels))
+
+
+def _with_dc_inputs(channels: list[Channel]) -> list[Channel]:
+    """DC10 is what DC01 is: an input of Nihon Kohden's. After DC1 to DC9 it is a contact of a depth electrode."""
+    digits = [match[2] if (match := _DC_INPUT.fullmatch(each.name.strip())) else "" for each in channels]
+    first = next((each.kind for each, own in zip(channels, digits, strict=True) if own.startswith("0")), None)
+    if any(len(own) == 1 for own in digits) and not first:
+        return channels
+    return [
+        replace(each, kind=first or AUXILIARY)
+        if len(own) == 2 and each.kind == BRAIN and not each.vouched and (first or each.name.upper().startswith("POL"))
+        else each
+        for each, own in zip(channels, digits, strict=True)
+    ]
 
 
 def pick(signals: Signals, options: ReadOptions, needed: Sequence[str] = ()) -> list[int]:
@@ -89,16 +107,19 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
     def read_volts(chosen: Sequence[int], start: int, stop: int) -> Floats:
         return read_stored(chosen, start, stop) * volts[list(chosen)]
 
-    read = masked(read_volts, timeline.interruptions, rate_hz)
+    claimed: set[str] = set()
+    read = masked(read_volts, timeline.interruptions, rate_hz, claimed)
     if not holds_counts(signals, rows, options):
         sampled = read(range(len(rows)), 0, min(count, round(_SAMPLED_S * rate_hz)))
         if options.unit:
             _check_given_unit(signals, rows, sampled, options.unit)
         else:
             _check_units(signals, rows, sampled)
-    if options.resample_hz:
-        change_rate = rebinned if holds_counts(signals, rows, options) else resampled
-        read, count, rate_hz = change_rate(read, count, rate_hz, options.resample_hz)
+    if options.resample_hz and holds_counts(signals, rows, options):
+        read, count = rebinned(read, count, bin_ratio(signals.name, rate_hz, options.resample_hz))
+        rate_hz = options.resample_hz
+    elif options.resample_hz:
+        read, count, rate_hz = resampled(read, count, rate_hz, options.resample_hz)
     positions = np.array([channel.position for channel in picked])
     recording = streamed(
         read,
@@ -115,6 +136,8 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
     contents.spare_channels = tuple(signals.channels[row].name for row in spare)
     contents.numbers = [str(row + 1) for row in rows + spare] if signals.numbered else []
     contents.unnamed_columns, contents.chosen = _unnamed_columns(signals), bool(options.channels)
+    contents.start_s, contents.unplaced, contents.claimed = signals.start_s, signals.unplaced, claimed
+    contents.unheeded = unheeded(signals, options)
     stated = () if options.unit else signals.channels
     contents.volts = {each.name: scale for each in stated if (scale := volts_per(each.unit or "") or 1) != 1}
     return recording
@@ -213,12 +236,13 @@ def crop(recording: Recording, options: ReadOptions) -> None:
     if first >= last:
         raise InputError(
             f"{recording.name} lasts {recording.duration_s:g} s, and nothing of it lies between --start and --stop. "
-            "Both are in seconds."
+            "Both are in seconds from its first sample."
         )
     start_s, stop_s, read = first / rate_hz, last / rate_hz, contents.read
     lasting = [event for event in with_durations(recording.events, recording.duration_s) if event.duration_s]
     recording.events = cut(lasting, start_s, stop_s)
     contents.interruptions = contents.interruptions.between(start_s, stop_s)
     recording.sample_count = last - first
+    contents.start_s = 0.0 if first else contents.start_s
     contents.read = lambda rows, start, stop: read(rows, first + start, first + stop)
     contents.tracks = {name: replace(track, skipped=first) for name, track in contents.tracks.items()}

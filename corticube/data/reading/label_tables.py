@@ -26,15 +26,19 @@ def is_label_column(name: str, columns: Mapping[str, str]) -> bool:
 
 
 def read_labels(
-    table: Table, columns: Mapping[str, str], rate_hz: float, sample_count: int
+    table: Table, columns: Mapping[str, str], rate_hz: float, sample_count: int, ends_s: Floats | None = None
 ) -> tuple[list[Event], dict[str, Track]]:
     """The states as events, and every column as a track. Only a track that is used gets parsed."""
     for role, title in columns.items():
         if role not in _EVENT_ROLES:
             table.index(title)  # refuses a column that is named and not there
-    time = _time_column(table, columns)
-    ends_s = _times(table, time) if time else _row_ends(table, rate_hz, sample_count)
+    ends_s = stated_ends(table, columns) if ends_s is None else ends_s
+    ends_s = _row_ends(table, rate_hz, sample_count) if ends_s is None else ends_s
     return labels_at(table, columns, np.append(_start_of_first(ends_s), ends_s[:-1]), ends_s)
+
+
+def stated_ends(table: Table, columns: Mapping[str, str]) -> Floats | None:
+    return _times(table, time) if (time := _time_column(table, columns)) else None
 
 
 def has_row_for_each(table: Table, columns: Mapping[str, str], rate_hz: float, sample_count: int) -> bool:

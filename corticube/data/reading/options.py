@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from corticube.data.reading.units import COUNT, HERTZ, volts_per
+from corticube.data.reading.units import COUNT, HERTZ, SECONDS_PER, volts_per
 from corticube.support.text import DETECT, check_encoding
 from reference.errors import InputError, suggest
 
@@ -19,7 +19,10 @@ ROLES = (
     "update_actor",
     "update_critic",
     "update_reinforcement",
+    "label_mask",
 )
+TRACK_ROLES = ROLES[ROLES.index("satisfaction") :]
+UNIT_ROLE = "unit"  # of a table with a row for each spike
 AXES = ("trials", "channels", "samples")
 
 
@@ -39,20 +42,30 @@ class ReadOptions:
     encoding: str = DETECT
     axes: tuple[str, ...] = ()
     needed: tuple[str, ...] = ()  # the channels of the model that the recording is read for
+    time_unit: str | None = None  # of spike times; it is given as `unit`
+
+    @property
+    def has_counts(self) -> bool:
+        """As the user says."""
+        return self.unit in (COUNT, HERTZ)
 
     def __post_init__(self) -> None:
         check_encoding(self.encoding)
+        if self.unit in SECONDS_PER:
+            object.__setattr__(self, "time_unit", self.unit)
+            object.__setattr__(self, "unit", None)
         if self.axes and (len(set(self.axes) & set(AXES)) < max(2, len(self.axes)) or "samples" not in self.axes):
             raise InputError(
                 f"{','.join(self.axes)} is no order of axes. Write one such as --axes {','.join(AXES)} "
                 "or --axes samples,channels."
             )
         for role in self.columns:
-            if role not in ROLES:
-                raise InputError(f"A column cannot play the role {role}. {suggest(role, ROLES)}")
+            if role not in (*ROLES, UNIT_ROLE):
+                raise InputError(f"A column cannot play the role {role}. {suggest(role, (*ROLES, UNIT_ROLE))}")
         if self.unit is not None and self.unit not in (COUNT, HERTZ) and volts_per(self.unit) is None:
             raise InputError(
-                f"{self.unit} is no unit of voltage. Choose from: V, mV, uV, nV, pV; or {COUNT} or {HERTZ} for spikes."
+                f"{self.unit} is no unit of voltage. Choose from: V, mV, uV, nV, pV; or {COUNT} or {HERTZ} for spikes, "
+                "and s, ms or us for their times."
             )
         for rate_hz in (self.rate_hz, self.resample_hz):
             if rate_hz is not None and not 0 < rate_hz < math.inf:

@@ -3,21 +3,23 @@
 import json
 import os
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from corticube.data.channels import BRAIN, channel_key, kind_of_type, some
 from corticube.data.markers import Event, housekeeping
+from corticube.data.reading.behaviour import checked_times, own_span, worded
 from corticube.data.reading.events import events_and_hint
-from corticube.data.reading.label_tables import has_row_for_each, read_labels
-from corticube.data.reading.options import ReadOptions
+from corticube.data.reading.label_tables import has_row_for_each, read_labels, stated_ends
+from corticube.data.reading.options import TRACK_ROLES, ReadOptions
 from corticube.data.reading.points import read_electrodes
 from corticube.data.reading.signals import Channel, Signals
-from corticube.data.reading.tables import read_table
+from corticube.data.reading.tables import Table, read_table
 from corticube.data.reading.timeline import events_past_gaps, main_channel, tracks_past_gaps
-from corticube.data.tracks import Track
+from corticube.data.reading.units import COUNT
+from corticube.data.tracks import Track, full_name
 from corticube.support.text import read_text
 from reference.errors import InputError, InputWarning
 
@@ -111,7 +113,16 @@ def _with_channel_tables(signals: Signals, path: Path, encoding: str) -> Signals
 def _with_labels(signals: Signals, path: Path, options: ReadOptions) -> Signals:
     listed, hint, event_table = _listed_events(path, options, signals.label_hint)
     label_table = options.labels or find_table(path, "labels")
-    states, tracks = _row_labels(signals, label_table, options) if label_table else ([], {})
+    heeded = {
+        role for role in ("onset", "duration", "label") if event_table and not (options.trigger and not options.events)
+    }
+    listed, states, tracks = _from_own_clock(signals, listed, str(event_table)), list[Event](), dict[str, Track]()
+    if label_table:
+        table = read_table(label_table, encoding=options.encoding)
+        states, tracks = _row_labels(signals, table, replace(options, columns=_left_to(table, signals, options)))
+        heeded |= {role for role, title in options.columns.items() if title in table}
+    named = {role: _track(signals, title) for role, title in options.columns.items() if role in TRACK_ROLES}
+    tracks |= {role: track for role, track in named.items() if track and role not in heeded}
     tables = (listed, states) if options.events else (states, listed)
     events = next((each for each in tables if len(housekeeping(each)) < len(each)), signals.events)
     # What any of them says of the signal holds whatever the labels.
@@ -122,8 +133,41 @@ def _with_labels(signals: Signals, path: Path, options: ReadOptions) -> Signals:
         events_table=str(event_table) if events is listed else "",
         tracks=signals.tracks | tracks,
         label_hint=hint,
+        heeded=signals.heeded | heeded | {role for role, track in named.items() if track},
         files=signals.files + [file for file in (event_table, label_table) if file],
     )
+
+
+def _track(signals: Signals, name: str) -> Track | None:
+    return signals.tracks.get(full_name(name, signals.tracks) or "")
+
+
+def _left_to(table: Table, signals: Signals, options: ReadOptions) -> dict[str, str]:
+    """The roles that the recording's own columns and tracks do not play."""
+    own = (role for role, title in options.columns.items() if role in signals.heeded or _track(signals, title))
+    return {role: title for role, title in options.columns.items() if title in table} | {
+        role: options.columns[role] for role in options.columns.keys() - set(own)
+    }
+
+
+def _start_on_clock(signals: Signals, times_s: Sequence[float], table: str) -> float:
+    """The time in a table at which the first sample lies: the file's own, unless the table fits only from 0."""
+    start_s, stop_s = own_span(signals, signals.start_s)
+    on_clock, from_zero = (sum(at_s <= each <= at_s + stop_s - start_s for each in times_s) for at_s in (start_s, 0))
+    if from_zero <= 2 * on_clock:
+        return start_s
+    _warn(
+        f"{signals.name} runs {worded((start_s, stop_s))}, and {table} {worded((min(times_s), max(times_s)))}. "
+        "So the table is taken to count from the first sample."
+    )
+    return 0.0
+
+
+def _from_own_clock(signals: Signals, events: list[Event], table: str) -> list[Event]:
+    if not signals.start_s:
+        return events
+    start_s = _start_on_clock(signals, [each.onset_s for each in events], table)
+    return [each._replace(onset_s=round(each.onset_s - start_s, 9)) for each in events]
 
 
 def _listed_events(path: Path, options: ReadOptions, hint: str) -> tuple[list[Event], str, Path | None]:
@@ -139,9 +183,13 @@ def _listed_events(path: Path, options: ReadOptions, hint: str) -> tuple[list[Ev
     return [], hint, None
 
 
-def _row_labels(signals: Signals, path: Path, options: ReadOptions) -> tuple[list[Event], dict[str, Track]]:
+def _row_labels(signals: Signals, table: Table, options: ReadOptions) -> tuple[list[Event], dict[str, Track]]:
     """Rows without times may run through the gaps, or be only those of the stored signal."""
-    main, table = main_channel(signals.channels), read_table(path, encoding=options.encoding)
+    main = main_channel(signals.channels)
+    if main.unit == COUNT and (ends_s := stated_ends(table, options.columns)) is not None and len(ends_s) > 1:
+        start_s = signals.start_s and _start_on_clock(signals, ends_s.tolist(), str(table.path))
+        ends_s = checked_times(str(table.path), ends_s, own_span(signals, start_s)) - start_s
+        return read_labels(table, options.columns, main.rate_hz, main.sample_count, ends_s)
     lost = 0 if signals.clock_pauses else sum(round(gap.duration_s * main.rate_hz) for gap in signals.gaps)
     stored, whole = (has_row_for_each(table, options.columns, main.rate_hz, main.sample_count + n) for n in (0, lost))
     if whole or not stored:

@@ -7,6 +7,7 @@ A reader hands over what the file says, and `assembly` gives it meaning, once fo
 - A stretch that the format calls invalid is an event labelled `FLAGGED`.
 - Lost time, a pause and the join of two trials are each a `Gap`. For a column of time stamps, `stamps.rate_and_gaps`
   finds the rate and the gaps, and warns if a stated rate contradicts them.
+- Spike times go to `spikes.spike_signals`, and behaviour with times of its own to `behaviour.timed_tracks`.
 - A channel's kind is `kind_of_type` where the format states types, and otherwise `kind_of_name`.
 """
 
@@ -74,6 +75,9 @@ class Signals:
     has_ids: bool = False  # the file states each channel's name, even if they read 1, 2, 3
     # A channel that is not picked is a track in its own unit, or if this is set in volts, as it would be if picked.
     tracks_in_volts: bool = False
+    start_s: float = 0.0  # of spikes: the file's own time at the first sample, on which tables beside it count
+    unplaced: dict[str, str] = field(default_factory=dict)  # arrays that are no tracks, each with the reason
+    heeded: frozenset[str] = frozenset()  # of the options that only some files have a use for, as `unheeded` names them
 
 
 def as_asked(signals: Signals, asked: Sequence[str]) -> Signals:

@@ -1,9 +1,10 @@
-"""Units of voltage, as people write them, and the count, which is none."""
+"""Units of voltage and of time, as people write them, and the count, which is none."""
 
 import unicodedata
 
 COUNT = "count"
 HERTZ = "Hz"  # spikes a second, which are read as counts
+SECONDS_PER = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _PREFIXES = {
     "": 1.0,
     "m": 1e-3,

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 import scipy.io
 from format_writers import cell, write_mat_73
-from helpers import RATE_HZ, SMALL, toy_signal
+from helpers import RATE_HZ, SMALL, toy_signal, values
 
 import corticube
 from corticube import Decoder, InputError, InputWarning, Recording, read
 from corticube.data.labels import find_track
-from corticube.data.recording import contents_of, with_durations
+from corticube.data.recording import with_durations
 
 NAMES = ["C3", "Cz", "C4"]
 SAMPLES = np.random.default_rng(0).standard_normal((3, 1200))
@@ -21,10 +21,6 @@ TRIALS = np.stack(np.split(SAMPLES, 6, axis=1))  # of 1 s
 CODES = np.array([1, 2, 2, 1, 2, 1])
 PER_SECOND = [(second, 1, str(code)) for second, code in enumerate(CODES)]
 JOINS = [200, 400, 600, 800, 1000]
-
-
-def values(recording):
-    return contents_of(recording).read(range(len(recording.channels)), 0, recording.sample_count)
 
 
 def spans(recording):

@@ -12,7 +12,7 @@ import numpy as np
 import pybv
 import pytest
 import scipy.io
-from helpers import RATE_HZ
+from helpers import RATE_HZ, values
 from mne.io._read_raw import _get_supported
 
 from corticube import InputError, InputWarning, read
@@ -25,10 +25,6 @@ NUMBERS = np.random.default_rng(0).integers(-3000, 3000, (3, 1200))
 VOLTS = NUMBERS * 1e-8
 CODES = np.array([1, 2, 2, 1, 2, 1])
 LABELS = ["rest", "move", "move", "rest", "move", "rest"]
-
-
-def values(recording):
-    return contents_of(recording).read(range(len(recording.channels)), 0, recording.sample_count)
 
 
 def spans(recording):
@@ -194,6 +190,27 @@ def test_bci2000s_states_are_channels_and_its_numbers_are_mnes(tmp_path):
     )
 
 
+def test_a_blackrock_clock_that_restarts_is_a_break(tmp_path):
+    packets = [(200, NUMBERS[:, :400]), (0, NUMBERS[:, 400:])]
+    recording = read(writers.write_blackrock(tmp_path / "a.ns2", packets, NAMES, RATE_HZ))
+    assert np.allclose(np.delete(values(recording) * 4e6 - NUMBERS, 400, axis=1), 0)
+    assert [each[:2] for each in contents_of(recording).interruptions.gaps] == [(400 / RATE_HZ, 0)]
+
+
+def test_a_blackrock_file_with_a_stamp_for_each_sample_has_its_true_rate(tmp_path):
+    packets = [(10**6 + n + 50 * (n >= 400), NUMBERS[:, n : n + 1]) for n in range(NUMBERS.shape[1])]
+    recording = read(writers.write_blackrock(tmp_path / "a.ns2", packets, NAMES, RATE_HZ, ptp=True))
+    assert recording.rate_hz == RATE_HZ
+    assert np.allclose(values(recording) * 4e6, np.insert(NUMBERS * 1.0, [400] * 50, np.nan, axis=1), equal_nan=True)
+
+
+@pytest.mark.parametrize("bits", [16, 32])
+def test_a_neuroscan_file_whose_header_does_not_tell_the_width_is_read(tmp_path, bits):
+    path = writers.write_neuroscan(tmp_path / "a.cnt", NUMBERS, NAMES, RATE_HZ, bits=bits, counted=False)
+    with pytest.warns(InputWarning, match=f"By their values it is {bits} bits"):
+        assert np.allclose(values(read(path)) * 1e8, NUMBERS, rtol=1e-5)
+
+
 def test_a_pause_in_a_blackrock_file_keeps_its_time(tmp_path, command):
     path = writers.write_blackrock(tmp_path / "a.ns2", [(0, NUMBERS[:, :400]), (600, NUMBERS[:, 400:])], NAMES, RATE_HZ)
     np.testing.assert_allclose(values(read(path))[:, 600:], NUMBERS[:, 400:] * 0.25e-6)
@@ -300,7 +317,7 @@ def test_a_missing_package_is_named(tmp_path, monkeypatch, name, package):
         ("a.npy", pickle.dumps([1]), "pickle"),
         ("a.gdf", b"0       X X X", "a .edf file by its content"),
         ("a.ns5", b"NEURALSG" + bytes(400), "version 2.1"),
-        ("a.TRC", b"* MICROMED", "a Micromed recording. Export"),
+        ("a.TRC", b"* MICROMED", "a Micromed recording, but Neo cannot read it .* Export"),
         ("a.xlsx", b"PK\3\4", "Save it as CSV"),
         ("a.fdt", b"1234", "Give the .set file"),
         ("a.data", b"1234", "another part is missing"),

@@ -13,7 +13,7 @@ import pynwb
 import pytest
 import pyxdf
 import scipy.io
-from helpers import RATE_HZ, SMALL, member, scores, toy_recording, toy_signal, write_edf
+from helpers import RATE_HZ, SMALL, member, scores, toy_recording, toy_signal, values, write_edf
 
 import corticube
 from corticube import Decoder, InputError, InputWarning, Recording, read
@@ -22,10 +22,6 @@ from corticube.support import limits
 
 SAMPLES, EVENTS = toy_signal(2, seconds=20)
 NAMES = list("12345678")
-
-
-def values(recording):
-    return contents_of(recording).read(list(range(len(recording.channels))), 0, recording.sample_count)
 
 
 def signal(row=0, rate_hz=RATE_HZ, scale=1e6, **header):

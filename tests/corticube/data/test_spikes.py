@@ -10,11 +10,10 @@ import pynwb
 import pytest
 import scipy.io
 import scipy.sparse
-from helpers import member
+from helpers import member, track, values
 
 import corticube
 from corticube import InputError, InputWarning, Recording, read
-from corticube.data.labels import find_track
 from corticube.data.recording import contents_of
 from corticube.data.targets import define_trajectory
 from corticube.live.sources import SignalInlet
@@ -23,14 +22,6 @@ SMALL = {"training.method": "random", "reservoir.size": 30}
 VELOCITY = np.sin(np.arange(1600)[:, None] / [9, 14])
 TUNING = np.array([[0, 1, -1, 0, 0, 1, -1, 1], [0, 0, 0, 1, -1, 1, -1, -1]])
 COUNTS = np.random.default_rng(0).poisson(np.exp(VELOCITY @ TUNING) * TUNING.any(axis=0) * 1.5)  # unit 1 is silent
-
-
-def values(recording):
-    return contents_of(recording).read(range(len(recording.channels)), 0, recording.sample_count)
-
-
-def track(recording, name):
-    return find_track(recording, name).at(np.arange(recording.sample_count), recording.sample_count, recording.rate_hz)
 
 
 @pytest.fixture

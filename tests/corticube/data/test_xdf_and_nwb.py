@@ -6,11 +6,10 @@ import struct
 import numpy as np
 import pynwb
 import pytest
-from helpers import RATE_HZ, SMALL, toy_signal
+from helpers import RATE_HZ, SMALL, toy_signal, values
 
 import corticube
 from corticube import InputError, InputWarning, read
-from corticube.data.recording import contents_of
 
 SAMPLES = toy_signal(2, seconds=20, channels=4)[0]
 TIMES_S = 500 + np.arange(4000) / RATE_HZ
@@ -45,10 +44,6 @@ def xdf(tmp_path):
 
 
 EEG = stream("EEG", RATE_HZ, TIMES_S, SAMPLES.T)
-
-
-def values(recording):
-    return contents_of(recording).read(range(len(recording.channels)), 0, recording.sample_count)
 
 
 def test_a_drop_out_keeps_its_time_and_markers_their_samples_on_a_drifting_clock(xdf):

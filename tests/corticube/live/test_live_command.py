@@ -4,6 +4,7 @@ import csv
 import itertools
 import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -256,6 +257,29 @@ def test_a_model_of_counts_takes_them_as_they_are_and_a_silent_unit_is_sound(net
     rows, said = live(model=_projected)
     assert_decided(rows, Decoder(_projected).run(recording))
     assert {row["health"] for row in rows} == {"ok"} and "Warning" not in said
+
+
+@pytest.mark.parametrize("rate_hz", [100, 50, 1000 / 7])
+def test_counts_in_other_bins_give_the_decisions_of_a_file(network, live, _projected, tmp_path, rate_hz):
+    counts = np.random.default_rng(0).poisson(20 / rate_hz, (24, 420))
+    np.save(tmp_path / "a.npy", counts)
+    offer(network, counts, [], rate_hz=rate_hz, unit="count")
+    rows, said = live(model=_projected)
+    assert_decided(rows, Decoder(_projected).run(corticube.read(tmp_path / "a.npy", rate_hz=rate_hz, resample_hz=20)))
+    assert "Warning" not in said
+
+
+def test_a_stream_of_spikes_gives_the_decisions_of_its_counts_and_goes_stale_when_they_end(network, live, _projected):
+    counts, sorter = counts_in(reaching(seed=2, seconds=3)).astype(int), network.add("amplifier", spikes=True)
+    for number, in_bin in enumerate(counts.T):
+        units, start_s = [*np.repeat(np.arange(1, 25), in_bin), 99], START_S + number / 20
+        sorter.send(np.c_[units], np.linspace(start_s, start_s + 0.049, len(units)), start_s + 0.049)
+    network.end_s = START_S + 4
+    rows, said = live(model=_projected)
+    assert_decided(rows, Decoder(_projected).run(Recording(counts[:, :-1], 20)))
+    assert {row["health"] for row in rows} == {"ok"}
+    assert said.count("units that the model lacks, which are left out: 99") == 1
+    assert "stale" in Path("live.csv").read_text().splitlines()[-1]
 
 
 def test_a_failing_array_shows_in_the_health_and_its_drift_on_the_terminal(network, live, _projected):

@@ -36,11 +36,14 @@ class Source:
     born_s: float = -math.inf
     dies_s: float = math.inf
     first_offset_s: float = FIRST_OFFSET_S
+    spikes: bool = False  # each sample is a spike, and holds its unit
     queue: deque = field(default_factory=deque)
 
     def __post_init__(self):
-        form = "double64" if self.rate_hz else "string"
-        self.info = Info(self.name, "EEG" if self.rate_hz else "Markers", self.channels, self.rate_hz, form, self.name)
+        form, kind = (
+            ("double64", "EEG") if self.rate_hz else ("int32", "Spikes") if self.spikes else ("string", "Markers")
+        )
+        self.info = Info(self.name, kind, self.channels, self.rate_hz, form, self.name)
         self.info.source = self
         self.info.set_channel_units([self.unit] * self.channels)
 

@@ -59,7 +59,7 @@ def test_the_whole_page(command, tmp_path, words, width):
         "Core use",
         "Latency",
     ]
-    assert (seen["pictures"], seen["outside"], seen["verdictsFirst"], seen["overflow"]) == ([1300] * 9, 0, True, 0)
+    assert (seen["pictures"], seen["outside"], seen["verdictsFirst"], seen["overflow"]) == ([1300] * 10, 0, True, 0)
     assert ("Not run" in seen["cards"][0]) == (words[0] != "verify")
     assert all(text in seen["text"] for text in ("<i>day.edf", "modelled", "untested on hardware"))
     assert all(

@@ -6,7 +6,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from corticube.data.reading.formats import arrays, bci2000, brainvision, edf, eeglab, gdf, nwb, streams, text_tables
+from corticube.data.reading.formats import (
+    arrays,
+    bci2000,
+    brainvision,
+    edf,
+    eeglab,
+    gdf,
+    nwb,
+    spike_lists,
+    streams,
+    text_tables,
+    vendors,
+)
 from corticube.data.reading.formats import mne_files as by_mne
 from corticube.data.reading.formats.signatures import first_bytes, other_kind
 from corticube.data.reading.options import ReadOptions
@@ -24,8 +36,15 @@ _READERS: dict[str, Reader] = {
     ".nwb": nwb.open_nwb,
     ".mat .npz .npy .h5 .hdf5": arrays.open_arrays,
     ".csv .tsv .txt": text_tables.open_table,
-    ".ns1 .ns2 .ns3 .ns4 .ns5 .ns6": by_mne.open_blackrock,
-    ".cnt": by_mne.NEUROSCAN,
+    ".ns1 .ns2 .ns3 .ns4 .ns5 .ns6": vendors.open_blackrock,
+    ".nev": vendors.open_nev,
+    ".plx": vendors.PLEXON,
+    ".nex": vendors.NEUROEXPLORER,
+    ".smr": vendors.SPIKE2,
+    ".rhd .rhs": vendors.INTAN,
+    ".trc": vendors.MICROMED,
+    ".abf": vendors.AXON,
+    ".cnt": by_mne.open_neuroscan,
     ".cdt .cdt.dpa .cdt.dpo .cdt.cef .dap .rs3 .cef": by_mne.CURRY,
     ".raw .egi": by_mne.EGI,
     ".lay": by_mne.PERSYST,
@@ -38,6 +57,7 @@ _READERS: dict[str, Reader] = {
     ".hdr": by_mne.NIRX,
     ".asc": by_mne.EYELINK,
 }
+_CHOOSING = (arrays.open_arrays, nwb.open_nwb, streams.open_xdf)  # among several signals, by --variable
 _FOLDERS: dict[str, Reader] = {".mff": by_mne.EGI_MFF, ".ds": by_mne.CTF, ".mefd": by_mne.MEF}
 # Formats that share an ending are told apart by their first bytes, or by a file that lies beside them.
 _BY_CONTENT: list[tuple[str, bytes, Reader]] = [
@@ -72,15 +92,22 @@ def open_signals(path: Path, options: ReadOptions) -> Signals:
             warnings.warn(warning.message, stacklevel=2)
     if not signals.channels:
         raise InputError(f"{path} holds no signal.")
-    return replace(signals, files=[path, *signals.files])
+    return replace(
+        signals, files=[path, *signals.files], heeded=signals.heeded | ({"variable"} if reader in _CHOOSING else set())
+    )
 
 
 def _reader(path: Path) -> Reader:
     name, ending = path.name.lower(), path.suffix.lower()
+    if spike_lists.is_phy(path):
+        return spike_lists.open_phy
     if path.is_dir():
         if reader := _FOLDERS.get(ending) or (by_mne.open_neuralynx if any(path.glob("*.ncs")) else None):
             return reader
-        raise InputError(f"{path} is a folder. Give a recording in it, or a folder that ends in {', '.join(_FOLDERS)}.")
+        raise InputError(
+            f"{path} is a folder. Give a recording in it, a folder that ends in {', '.join(_FOLDERS)}, "
+            "or Kilosort's, with spike_times.npy and spike_clusters.npy."
+        )
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     if path.parent.suffix.lower() in _FOLDERS:

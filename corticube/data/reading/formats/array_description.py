@@ -3,6 +3,7 @@
 import itertools
 import re
 import warnings
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,11 +20,13 @@ from corticube.data.reading.formats.variables import (
     is_numeric,
     key_of,
     of_piece,
+    own_clock,
     stated,
     text_of,
 )
 from corticube.data.reading.options import AXES
 from corticube.data.reading.signals import BRAIN, Channel, Gap, Signals, kind_of_type
+from corticube.data.reading.spikes import look_like_counts
 from corticube.data.reading.stamps import LONGEST_GAP_S, rate_and_gaps
 from corticube.data.reading.timeline import events_past_gaps, tracks_past_gaps
 from corticube.data.reading.units import COUNT, volts_per
@@ -35,6 +38,7 @@ Lengths = Mapping[str, Collection[int]]  # for each axis, the lengths that other
 # These hold names whatever they look like. Others, such as `labels`, only if they are texts that all differ.
 _PLAIN_NAMES = ("channels", "chnames", "channelnames", "unitnames", "unitids")
 _FIELDTRIP_TYPES = {"trigger": "stim", "lfp": "dbs", "unknown": "", "": ""}
+_BIN_WIDTHS = ("binsize", "binwidth")
 _SECONDS_PER_UNIT = (1.0, 1e-3)
 _AGREEMENT = 0.25  # between the usual step and the rate; stamps may jitter
 
@@ -97,6 +101,33 @@ def _order(where: str, shape: tuple[int, ...], suggested: Lengths) -> tuple[str,
     return order
 
 
+def units_by_kinematics(name: str, variables: Variables) -> list[int]:
+    """A trial may have more units than bins. Their axis is the one that no real-valued array beside the counts has."""
+
+    def first(value: Value) -> Array:
+        return value[0] if isinstance(value, list) else value
+
+    own = variables[name]
+    counts, found = np.squeeze(first(own)), []
+    if counts.ndim < 2 or not is_numeric(counts):
+        return []
+    for value in (
+        each for other, each in variables.items() if other != name and isinstance(each, list) == isinstance(own, list)
+    ):
+        shape = Counter(np.squeeze(first(value)).shape)
+        left = list((Counter(counts.shape) - shape).elements())
+        if (
+            len(left) == 1
+            and is_numeric(first(value))
+            and np.size(first(value)) < counts.size
+            and np.any(np.nan_to_num(first(value)) % 1)
+        ):
+            found += left
+    # A vector over the units, such as their depths, points the other way. Then the shorter axis is the units' as ever.
+    agreed = len(set(found)) == 1 and look_like_counts(counts.reshape(len(counts), -1))
+    return found[:1] if agreed and (isinstance(own, list) or counts.ndim == 3) else []
+
+
 def alongside(value: Value, pieces: Sequence[Array]) -> list[Array] | None:
     """If `value` runs alongside the samples, its pieces, each shaped (columns, samples)."""
     counts = [piece.shape[1] for piece in pieces]
@@ -147,7 +178,13 @@ def stated_rate(path: Path, name: str, nearby: Mapping[str, str], variables: Var
         times = of_piece(variables[nearby["time"]], 0, runs).ravel()
         if len(times) > 1 and times[-1] > times[0]:
             return float(f"{(len(times) - 1) / (times[-1] - times[0]):.10g}")
-    raise InputError(f"{path} states no sampling rate. Give it with --rate.")
+    for widths in stated(_BIN_WIDTHS, nearby, variables):
+        if is_numeric(widths) and np.size(widths) and not np.ptp(widths) and (width := float(np.max(widths))) > 0:
+            return float(f"{(1000 if width >= 1 else 1) / width:.10g}")  # no bin lasts a second
+    times = own_clock(nearby, variables)
+    step = 0 if times is None else np.median(np.diff(times))
+    hint = f" If its times are in seconds, it is {1 / step:.6g}." if step else ""
+    raise InputError(f"{path} states no sampling rate. Give it with --rate.{hint}")
 
 
 def channel_names(where: str, nearby: Mapping[str, str], variables: Variables) -> Iterator[list[str]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from corticube.data.reading.formats.matlab import Value
 from corticube.data.reading.formats.trials import Trials
-from corticube.data.reading.formats.variables import Variables, flattened, key_of, of_piece, stated, text_of
+from corticube.data.reading.formats.variables import Variables, flattened, key_of, last_key, of_piece, stated, text_of
 from corticube.data.reading.signals import FLAGGED
 from corticube.data.recording import Event
 from corticube.data.tracks import runs
@@ -34,7 +34,7 @@ def label_variables(name: str, nearby: Mapping[str, str], variables: Variables) 
     def split(key: str) -> str:
         return found[0][:3] if (found := _SPLIT.search(key)) else ""
 
-    own = split(key_of(name).rpartition(".")[2])
+    own = split(last_key(name))
     named = [
         other
         for key, other in nearby.items()

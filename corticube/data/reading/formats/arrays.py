@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from corticube.data.channels import channel_key, some
+from corticube.data.reading.formats.array_clocks import with_behaviour
 from corticube.data.reading.formats.array_description import (
     CHANNELS,
     SAMPLES,
@@ -20,9 +21,11 @@ from corticube.data.reading.formats.array_description import (
     pieces_of,
     shape_of,
     stated_rate,
+    units_by_kinematics,
     with_lost_time,
 )
 from corticube.data.reading.formats.array_labels import TIMES, Labelling, label_variables, trial_count
+from corticube.data.reading.formats.array_spikes import open_spike_times, spike_time_variables
 from corticube.data.reading.formats.choosing import choose_samples, numbered
 from corticube.data.reading.formats.eeglab import holds_eeglab, open_saved_eeglab
 from corticube.data.reading.formats.trials import Trials
@@ -32,11 +35,12 @@ from corticube.data.reading.formats.variables import (
     flattened,
     is_numeric,
     load_variables,
+    own_clock,
     stated,
 )
 from corticube.data.reading.options import ReadOptions
-from corticube.data.reading.resampling import look_like_counts
 from corticube.data.reading.signals import BRAIN, TRIGGER, Channel, Signals, kind_of_name
+from corticube.data.reading.spikes import NO_COUNTS, look_like_counts, others_among_counts
 from corticube.data.reading.units import COUNT
 from corticube.data.tracks import Track, column_tracks
 from corticube.support.limits import MAX_STATES
@@ -49,7 +53,14 @@ def open_arrays(path: Path, options: ReadOptions) -> Signals:
     variables = load_variables(path)
     if holds_eeglab(variables) and options.variable in (None, "EEG", "EEG.data", "data") and path.suffix == ".mat":
         return open_saved_eeglab(path, options)
-    name, run = choose_samples(path, variables, options.variable)
+    spike_times = spike_time_variables(variables, options.variable)
+    name, run = choose_samples(path, variables, options.variable, spike_times)
+    if name in spike_times:
+        return open_spike_times(path, name, variables, options)
+    return replace(_samples(path, name, run, variables, options), heeded=frozenset({"axes"}))
+
+
+def _samples(path: Path, name: str, run: int | None, variables: Variables, options: ReadOptions) -> Signals:
     where = f"{name} in {path}"
     if run is not None:
         variables = only_run(where, variables, name, run)
@@ -61,6 +72,7 @@ def open_arrays(path: Path, options: ReadOptions) -> Signals:
         TRIALS: [trial_count(variables[each], variables[name]) for each in candidates],
         SAMPLES: [each.size for each in stated(TIMES, nearby, variables) if not isinstance(each, list)],
     }
+    lengths[CHANNELS] = lengths[CHANNELS] or units_by_kinematics(name, variables)
     pieces = pieces_of(where, variables[name], lengths, options.axes)
     trials = Trials(pieces, options.rate_hz or stated_rate(path, name, nearby, variables))
     beside = {
@@ -68,7 +80,10 @@ def open_arrays(path: Path, options: ReadOptions) -> Signals:
         for other, value in variables.items()
         if other != name and (found := alongside(value, pieces)) is not None
     }
-    signals = replace(_signals(path, where, trials, nearby, variables), tracks=_tracks(beside, trials.rate_hz))
+    signals = replace(_signals(path, where, trials, nearby, variables, options), tracks=_tracks(beside, trials.rate_hz))
+    others = {other: value for other, value in variables.items() if other != name and other not in beside}
+    starts_s = _starts_s(own_clock(nearby, variables, trials.edges[-1]), trials.rate_hz)
+    signals = with_behaviour(signals, name, others, variables, 0.0 if starts_s is None else starts_s[0], starts_s)
     if asked and channel_key(options.trigger or "") in [channel_key(each.name) for each in signals.channels]:
         return with_lost_time(signals, nearby, variables)
     if not asked and signals.channels[0].unit == COUNT:  # such files are full of vectors that are no states
@@ -97,7 +112,14 @@ def open_arrays(path: Path, options: ReadOptions) -> Signals:
     return with_lost_time(replace(labelled or signals, label_hint=hint), nearby, variables)
 
 
-def _signals(path: Path, where: str, trials: Trials, nearby: Mapping[str, str], variables: Variables) -> Signals:
+def _starts_s(times: Floats | None, rate_hz: float) -> Floats | None:
+    """The samples' own times, if they are in seconds."""
+    return times if times is not None and np.isclose(np.median(np.diff(times)) * rate_hz, 1, rtol=0.25) else None
+
+
+def _signals(
+    path: Path, where: str, trials: Trials, nearby: Mapping[str, str], variables: Variables, options: ReadOptions
+) -> Signals:
     rows = len(trials.pieces[0])
     fitting = (names for names in channel_names(where, nearby, variables) if len(names) == rows)
     given = next(fitting, None)
@@ -105,8 +127,21 @@ def _signals(path: Path, where: str, trials: Trials, nearby: Mapping[str, str], 
     sampled = (
         trials.pieces[0] if len(trials.pieces) == 1 else trials.read(range(rows), 0, min(trials.edges[-1], 10_000))
     )
-    unit = COUNT if look_like_counts(sampled) else None
-    channels = [Channel(each, kind_of_name(each), trials.rate_hz, trials.edges[-1], unit) for each in names]
+    others = others_among_counts(sampled, options)
+    unit = COUNT if look_like_counts(sampled[~others] if others.any() else sampled) else None
+    kinds = [
+        NO_COUNTS if other and kind_of_name(each) == BRAIN else kind_of_name(each)
+        for each, other in zip(names, others, strict=True)
+    ]
+    if NO_COUNTS in kinds and not (options.channels or options.needed):
+        listed = some([each for each, kind in zip(names, kinds, strict=True) if kind == NO_COUNTS])
+        message = (
+            f"In {where}, channel {listed} holds no counts, as the others do, and is left out. --channels picks it."
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+    channels = [
+        Channel(each, kind, trials.rate_hz, trials.edges[-1], unit) for each, kind in zip(names, kinds, strict=True)
+    ]
     channels = described(channels, nearby, variables)
     read = trials.levelled(str(path), [each.kind == BRAIN and each.unit != COUNT for each in channels]).read
     return Signals(str(path), channels, read, gaps=trials.breaks, numbered=True, has_ids=bool(given))

@@ -1,14 +1,14 @@
 """Choosing among the arrays, streams or series of one file."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from corticube.data.reading.formats.array_description import shape_of
 from corticube.data.reading.formats.matlab import Value
-from corticube.data.reading.formats.variables import Variables, is_numeric, key_of
+from corticube.data.reading.formats.variables import Variables, is_numeric, last_key
 from corticube.data.tracks import full_name
 from reference.errors import InputError
 
@@ -23,16 +23,29 @@ def choose_one(path: Path, what: str, candidates: Collection[str], chosen: str |
     raise InputError(f"In {path}, choose one {what} with --variable. There are: {', '.join(candidates)}.")
 
 
-def choose_samples(path: Path, variables: Variables, chosen: str | None) -> tuple[str, int | None]:
+def choose_samples(
+    path: Path, variables: Variables, chosen: str | None, spike_times: Sequence[str]
+) -> tuple[str, int | None]:
     """The name, and the one run if NAME.2 chose it.
 
     Unless one is chosen: the largest if its name is usual for samples; or else a matrix before a vector, and a variable
-    before a struct's field.
+    before a struct's field. `spike_times` come before any matrix that has no such name.
     """
     arrays = {name: value for name, value in variables.items() if _can_be_samples(value)}
     if chosen:
-        whole, run = numbered(chosen, arrays)
-        return choose_one(path, "array of samples", arrays, whole or chosen), run
+        whole, run = numbered(chosen, offered := list(dict.fromkeys([*arrays, *spike_times])))
+        if not whole and (other := full_name(chosen, variables)):
+            raise InputError(
+                f"{other} in {path} is {shape_of(variables[other])}, and holds neither samples nor rising spike times. "
+                f"Choose another with --variable: {', '.join(offered) or 'there is none'}."
+            )
+        return choose_one(path, "array of samples", offered, whole or chosen), run
+    rivals = (name for name, value in arrays.items() if _is_matrix(value) and name not in spike_times)
+    if spike_times and not any(
+        last_key(name).startswith((*_SAMPLE_NAMES, "spikecount", "spikerate")) or last_key(name) == "spikes"
+        for name in rivals
+    ):
+        return choose_one(path, "array of spike times", spike_times, None), None
     numeric = [name for name, value in variables.items() if all(map(is_numeric, _filled(value)))]
     largest = max(numeric, key=lambda name: _size(variables[name]), default="")
     if largest not in arrays:
@@ -44,15 +57,16 @@ def choose_samples(path: Path, variables: Variables, chosen: str | None) -> tupl
     matrices = [name for name, value in arrays.items() if _is_matrix(value)]
     # What is far smaller than the largest describes it: positions, say, or the labels of trials.
     sizeable = [name for name in matrices if 100 * _size(arrays[name]) > _size(arrays[largest])]
-    usual = [name for name in sizeable if _last_key(name).startswith(_SAMPLE_NAMES)]
+    usual = [name for name in sizeable if last_key(name).startswith(_SAMPLE_NAMES)]
     if usual == [largest]:
         return largest, None
     # Spikes' waveforms, or a spectrogram, have three axes and no usual name.
     plain = [name for name in sizeable if not isinstance(arrays[name], list) and _axes(arrays[name]) == 2]
-    if len(plain) == 1 and (usual == plain or (not usual and _last_key(plain[0]).startswith("spike"))):
+    if len(plain) == 1 and (usual == plain or (not usual and last_key(plain[0]).startswith("spike"))):
         return plain[0], None
     outermost = [name for name in sizeable if "." not in name]
-    return choose_one(path, "array of samples", outermost or sizeable or matrices or arrays, None), None
+    offered = list(dict.fromkeys([*(outermost or sizeable or matrices or arrays), *spike_times]))
+    return choose_one(path, "array of samples", offered, None), None
 
 
 def numbered(chosen: str, names: Collection[str]) -> tuple[str | None, int | None]:
@@ -61,10 +75,6 @@ def numbered(chosen: str, names: Collection[str]) -> tuple[str | None, int | Non
         return whole, None
     found = re.fullmatch(r"(.+)\.([1-9]\d*)", chosen)
     return (full_name(found[1], names), int(found[2]) - 1) if found else (None, None)
-
-
-def _last_key(name: str) -> str:
-    return key_of(name).rpartition(".")[2]
 
 
 def _filled(value: Value) -> list[Value]:

@@ -35,8 +35,23 @@ def stored_elsewhere(member: Any) -> bool:
 def matlab_variables(path: Path) -> dict[str, Value]:
     from pymatreader import read_mat
 
-    stored = {name: value for name, value in read_mat(path).items() if not name.startswith(("__", "#"))}
+    held = read_mat(path) if h5py.is_hdf5(path) else _plain(scipy.io.loadmat(path, squeeze_me=True))
+    stored = {name: value for name, value in held.items() if not name.startswith(("__", "#"))}
     return dict(sorted(_fields(stored, ""), key=lambda field: field[0]))
+
+
+def _plain(value: Any) -> Any:
+    """As pymatreader has version 7.3, with a grid in MATLAB's linear order. Of an older file's it keeps one row."""
+    if isinstance(value, dict):
+        return {name: _plain(each) for name, each in value.items()}
+    if type(value) is not np.ndarray:
+        return None if isinstance(value, np.ndarray) else value  # an object or a function
+    if value.dtype.names:
+        return {name: _plain(value[name]) for name in value.dtype.names}
+    if value.dtype != object or not value.size:
+        return value if value.dtype != object else []
+    is_table = value.ndim > 1 and all(np.isscalar(each) for each in value.flat)
+    return [_plain(each) for each in (value if is_table else value.ravel("F"))] if value.ndim else _plain(value.item())
 
 
 def _fields(struct: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Value]]:

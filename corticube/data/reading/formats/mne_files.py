@@ -4,16 +4,19 @@ import contextlib
 import importlib.util
 import io
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from corticube.data.reading.formats.mne_objects import from_mne
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import BRAIN, Signals, kind_of_name
 from corticube.data.recording import Event
-from reference.errors import InputError
+from reference.errors import InputError, InputWarning
 
 _NIHON_KOHDEN_OTHERS = re.compile(r"(DC|NA|X)\d|\$|Z$")
 
@@ -92,12 +95,30 @@ def open_nihon_kohden(path: Path, options: ReadOptions) -> Signals:
     return opened(raw, path, options, units)
 
 
-def open_blackrock(path: Path, options: ReadOptions) -> Signals:
+def open_plain_blackrock(path: Path, options: ReadOptions) -> Signals:
     """MNE fills a pause with zeros, and marks all but the first of them."""
     signals = MneFormat("Blackrock", "read_raw_nsx")(path, options)
     step_s = 1 / signals.channels[0].rate_hz
     events = [Event(at - step_s, span + step_s, label) for at, span, label in signals.events]
     return replace(signals, events=events, tracks_in_volts=True)
+
+
+def open_neuroscan(path: Path, options: ReadOptions) -> Signals:
+    """Its header does not state the samples' width, and MNE gives up where the sizes there do not tell."""
+    reader = MneFormat("Neuroscan", "read_raw_cnt", "uV")
+    try:
+        return reader(path, options)
+    except RuntimeError as error:
+        if "data_format" not in str(error):
+            raise
+    channels = int(np.fromfile(path, "<u2", 1, offset=370)[0])
+    halves = np.abs(np.fromfile(path, "<i2", 1 << 17, offset=900 + 75 * channels) + 0.5)
+    # The upper half of a 32-bit sample holds little but its sign.
+    bits = 32 if 8 * np.median(halves[1::2]) < np.median(halves[::2]) else 16
+    signals = replace(reader, arguments={"data_format": f"int{bits}"})(path, options)
+    message = f"The header of {path} does not tell the width of its samples. By their values it is {bits} bits."
+    warnings.warn(message, InputWarning, stacklevel=2)
+    return signals
 
 
 def open_eximia(path: Path, options: ReadOptions) -> Signals:
@@ -130,7 +151,6 @@ HITACHI = MneFormat("Hitachi", "read_raw_hitachi")
 KIT = MneFormat("KIT", "read_raw_kit")
 MEF = MneFormat("MEF3", "read_raw_mef", package="pymef")
 NEDF = MneFormat("Neuroelectrics", "read_raw_nedf", package="defusedxml")
-NEUROSCAN = MneFormat("Neuroscan", "read_raw_cnt", "uV")
 NICOLET = MneFormat("Nicolet", "read_raw_nicolet", "uV", arguments={"ch_type": "eeg"})
 NIRX = MneFormat("NIRx", "read_raw_nirx")
 PERSYST = MneFormat("Persyst", "read_raw_persyst", "uV")

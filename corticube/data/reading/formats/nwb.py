@@ -1,8 +1,9 @@
-"""NWB, through pynwb, which is an extra: voltages or the spike times of a `units` table, with behaviour as tracks."""
+"""NWB, through pynwb, which is an extra: voltages, spike times or counts, with behaviour as tracks."""
 
-import math
+import re
+import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,18 +13,19 @@ import h5py
 import numpy as np
 
 from corticube.data.channels import BRAIN, kind_of_free_type, kind_of_name, kind_of_type
+from corticube.data.reading.behaviour import Series, timed_tracks
 from corticube.data.reading.events import column_hint
 from corticube.data.reading.formats.choosing import choose_one
 from corticube.data.reading.options import ReadOptions
-from corticube.data.reading.signals import FLAGGED, Channel, Gap, Signals, array_signals
+from corticube.data.reading.signals import FLAGGED, Gap, Signals, array_signals
+from corticube.data.reading.spikes import NOISE, look_like_counts, spike_signals
 from corticube.data.reading.stamps import RESET_S, placed_s, rate_and_gaps
-from corticube.data.reading.units import COUNT, volts_per
+from corticube.data.reading.units import COUNT, SECONDS_PER, volts_per
 from corticube.data.recording import Event
-from corticube.data.tracks import Track, column_tracks, full_name
-from reference.arrays import Floats, Ints
-from reference.errors import InputError, import_extra
+from corticube.data.tracks import Track, full_name
+from reference.arrays import Floats
+from reference.errors import InputError, InputWarning, import_extra
 
-_UNITS = "units"
 # The standard has no column for either, so these are the ones that labs add to the electrodes table.
 _TYPE_COLUMNS = ("type", "channel_type", "signal_type")
 _YES, _NO = ("true", "1", "1.0", "yes"), ("false", "0", "0.0", "no")
@@ -31,34 +33,29 @@ _BAD_MARKS = {"bad": _YES, "is_bad": _YES, "bad_channel": _YES, "good": _NO, "st
 Span = tuple[float, float, str]  # start and stop in the session's time, and a label
 _UNIT_OF_CONVERSION = {1e-3: "mV", 1e-6: "uV", 1e-9: "nV"}
 _LARGEST_STEP_V = 1e-4  # a smaller conversion is an amplifier's gain, such as 0.195 microvolts a step
-# A block of any whole number of milliseconds is then a whole number of bins.
-BIN_RATE_HZ = 1000.0
-# A value is held until the next, but for no more than this many of the series' usual steps.
-_HELD_STEPS = 2.5
-# Times that rounding put this little before a sample's end belong to the next.
-ROUNDING_S = 1e-9
+_OF_COUNTS = re.compile(r"spike|count|crossing|binned", re.I)
+_QUALITY_COLUMNS = ("quality", "unit_quality", "sorting_quality", "group", "cluster_group", "kslabel", "label")
+_MASK = "eval_mask"  # FALCON's
 
 
 def open_nwb(path: Path, options: ReadOptions) -> Signals:
-    """An electrical series, or the units table if it is asked for or there is nothing else."""
     pynwb = import_extra("pynwb", "nwb", "Reading NWB")
     with pynwb.NWBHDF5IO(path.absolute(), "r") as source:
         file = source.read()
-        by_name = _electrical_series(pynwb, source, file)
-        spikes = file.units is not None and "spike_times" in file.units.colnames
-        offered = [*by_name, _UNITS] if spikes and (options.variable or len(by_name) != 1) else list(by_name)
-        chosen = choose_one(
-            path,
-            "electrical series or units table",
-            offered,
-            options.variable and (full_name(options.variable, offered) or options.variable),
-        )
-        times_s = None
-        if chosen in by_name:
-            signals, start_s, times_s = _voltages(path, by_name[chosen], options)
+        held = _choose(path, pynwb, source, file, options.variable)
+        in_volts, times_s = isinstance(held, pynwb.ecephys.ElectricalSeries), None
+        if isinstance(held, pynwb.misc.Units):
+            signals = _spike_times(path, held, options)
+            start_s = signals.start_s
         else:
-            signals, start_s = binned_units(path, file.units, options.rate_hz or BIN_RATE_HZ)
-        spans, hint = _trials(path, file.trials, options.columns.get("label"), optional=chosen not in by_name)
+            signals, start_s, times_s = (_voltages if in_volts else _counts)(path, held, options)
+        chosen = options.columns.get("label")
+        trials = next(
+            (each for each in (file.trials, *file.intervals.values()) if each is not None and chosen in each.colnames),
+            file.trials,
+        )
+        spans, hint = _trials(path, trials, chosen, optional=not in_volts)
+        heeded = signals.heeded | ({"label"} if spans else set())
         spans += [] if file.invalid_times is None else _spans(file.invalid_times, [FLAGGED] * len(file.invalid_times))
         edges_s = np.reshape([span[:2] for span in spans], (-1, 2))
         rate_hz = signals.channels[0].rate_hz
@@ -68,20 +65,72 @@ def open_nwb(path: Path, options: ReadOptions) -> Signals:
             for (start, stop), span in zip(edges_s.tolist(), spans, strict=True)
             if np.isfinite(start)
         ]
-        first = signals.channels[0]
-        count = first.sample_count + round(sum(gap.duration_s for gap in signals.gaps) * first.rate_hz)
-        tracks = behaviour_tracks(pynwb, file, start_s, rate_hz, count)
-        return replace(signals, events=events, tracks=tracks, label_hint=hint)
+        tracks = _behaviour_tracks(pynwb, file, held, signals, start_s)
+    if _MASK in tracks and _MASK not in options.columns.values():
+        message = f"{path} has an {_MASK}, which is not used. --column label_mask={_MASK} learns and scores only there."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return replace(signals, events=events, tracks=tracks, label_hint=hint, heeded=heeded)
 
 
-def _electrical_series(pynwb: Any, source: Any, file: Any) -> dict[str, Any]:
-    """By name, or by their place in the file where they share one."""
-    found = [each for each in file.objects.values() if isinstance(each, pynwb.ecephys.ElectricalSeries)]
-    repeats = Counter(each.name for each in found)
-    return {
-        each.name if repeats[each.name] == 1 else source.manager.get_builder(each).path.removeprefix("root/"): each
-        for each in found
-    }
+def _choose(path: Path, pynwb: Any, source: Any, file: Any, chosen: str | None) -> Any:
+    """Unless one is chosen: a lone electrical series, or else a units table, or else a series of counts."""
+
+    def named(found: Iterable[Any]) -> dict[str, Any]:
+        """By name, or by their place in the file where they share one."""
+        places = {source.manager.get_builder(each).path.removeprefix("root/"): each for each in found}
+        repeats = Counter(each.name for each in places.values())
+        return {each.name if repeats[each.name] == 1 else place: each for place, each in sorted(places.items())}
+
+    held, ecephys = file.objects.values(), pynwb.ecephys
+    waveforms = named(each for each in held if isinstance(each, ecephys.SpikeEventSeries))
+    volts = named(
+        each for each in held if isinstance(each, ecephys.ElectricalSeries) and each not in waveforms.values()
+    )
+    units = named(each for each in held if isinstance(each, pynwb.misc.Units) and "spike_times" in each.colnames)
+    others = named(each for each in _series_in(pynwb, file) if each.data.ndim == 2)
+    counts = {name: each for name, each in others.items() if _OF_COUNTS.search(f"{name} {each.unit}")}
+    if chosen:
+        offered = others | units | volts
+        if not (name := full_name(chosen, offered)) and full_name(chosen, waveforms):
+            raise InputError(
+                f"{chosen} in {path} holds spikes' waveforms. Choose from: {', '.join(offered) or 'none'}."
+            )
+        chosen = name or chosen
+    else:
+        offered = volts if len(volts) == 1 else volts | units or counts
+        if not offered and (others or waveforms):
+            raise InputError(
+                f"{path} holds no electrical series of voltages, and no units table. It has: "
+                f"{', '.join(others | waveforms)}. If one of those holds counts, choose it with --variable."
+            )
+    return offered[choose_one(path, "electrical series or units table", offered, chosen)]
+
+
+def _clock(path: Path, series: Any, options: ReadOptions) -> tuple[float, float, list[Gap], Floats | None]:
+    """The session's time at the first sample, the rate, the gaps, and each sample's time if the file has it."""
+    if series.rate is not None:
+        return series.starting_time or 0.0, float(series.rate), [], None
+    times_s = series.timestamps[:]
+    if not np.all(np.diff(times_s) > -RESET_S):
+        raise InputError(
+            f"The timestamps of {series.name} in {path} run backward or are missing, so nothing else in the file "
+            "can be placed. Choose another series with --variable."
+        )
+    return float(times_s[0]), *rate_and_gaps(times_s, str(path), given_hz=options.rate_hz), times_s
+
+
+def _counts(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, float, Floats | None]:
+    start_s, rate_hz, gaps, times_s = _clock(path, series, options)
+    values = _table(series)().T
+    if times_s is None and (options.rate_hz or rate_hz < 1):
+        stated_hz, rate_hz = rate_hz, options.rate_hz or 1 / rate_hz
+        if not options.rate_hz:
+            message = f"{series.name} in {path} states a rate of {stated_hz:g}. That is taken for its period."
+            warnings.warn(message, InputWarning, stacklevel=2)
+    signals = array_signals(str(path), values, [str(row + 1) for row in range(len(values))], rate_hz)
+    unit = COUNT if series.unit.casefold() in (COUNT, "counts", "spikes") or look_like_counts(values) else None
+    channels = [replace(each, unit=unit) for each in signals.channels]
+    return replace(signals, channels=channels, gaps=gaps, numbered=True, start_s=start_s), start_s, times_s
 
 
 def _voltages(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, float, Floats | None]:
@@ -90,16 +139,7 @@ def _voltages(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, f
     unit = next((unit for volts, unit in _UNIT_OF_CONVERSION.items() if np.isclose(series.conversion / volts, 1)), "")
     unit = unit or ("uV" if abs(series.conversion) < _LARGEST_STEP_V else "V")
     values = series.get_data_in_units().reshape(len(series.data), -1).T / (volts_per(unit) or 1.0)
-    start_s, rate_hz, times_s = series.starting_time or 0.0, series.rate, None
-    gaps: list[Gap] = []
-    if rate_hz is None:
-        times_s = series.timestamps[:]
-        if not np.all(np.diff(times_s) > -RESET_S):
-            raise InputError(
-                f"The timestamps of {series.name} in {path} run backward or are missing, so nothing else in the file "
-                "can be placed. Choose another series with --variable."
-            )
-        start_s, (rate_hz, gaps) = times_s[0], rate_and_gaps(times_s, str(path), given_hz=options.rate_hz)
+    start_s, rate_hz, gaps, times_s = _clock(path, series, options)
     electrodes, rows = series.electrodes.table, series.electrodes.data[:]
 
     titles = {title.casefold(): title for title in sorted(electrodes.colnames)}
@@ -162,54 +202,44 @@ def _spans(intervals: Any, labels: list[str]) -> list[Span]:
     return list(zip(intervals["start_time"][:], intervals["stop_time"][:], labels, strict=False))
 
 
-def binned_units(path: Path, units: Any, rate_hz: float) -> tuple[Signals, float]:
-    """The counts, and the session's time at which they start: the whole second before the first spike.
+def _spike_times(path: Path, units: Any, options: ReadOptions) -> Signals:
+    names, titles = list(map(str, units.id[:])), {title.casefold(): title for title in units.colnames}
+    if len(set(names)) < len(names):  # tables of several arrays, joined
+        names = [
+            f"{name}#{names[:row].count(name) + 1}" if name in names[:row] else name for row, name in enumerate(names)
+        ]
 
-    A bin holds the spikes from its start until just before its end. It is NaN where its unit was not observed.
-    """
-    trains = [np.asarray(units["spike_times"][row], float) for row in range(len(units))]
-    trains = [np.sort(train[np.isfinite(train)]) for train in trains]
-    if not any(map(len, trains)):
-        raise InputError(f"The units table of {path} holds no spike.")
-    start_s = float(math.floor(min(train[0] for train in trains if len(train))))
-    bins = [np.floor((train - start_s + ROUNDING_S) * rate_hz).astype(int) for train in trains]
-    count = 1 + max(int(each[-1]) for each in bins if len(each))
-    observed = [_observed(units, row, start_s, rate_hz) for row in range(len(units))]
+    def by_unit(column: str) -> dict[str, Any]:
+        return {name: units[titles[column]][row] for row, name in enumerate(names)} if column in titles else {}
 
-    def read(rows: Sequence[int], start: int, stop: int) -> Floats:
-        counts, wanted = np.empty((len(rows), stop - start)), np.arange(start, stop)
-        for values, row in zip(counts, rows, strict=True):
-            low, high = np.searchsorted(bins[row], (start, stop))
-            values[:] = np.bincount(bins[row][low:high] - start, minlength=stop - start)
-            begun, ended = observed[row]
-            if len(begun):
-                values[np.searchsorted(begun, wanted, "right") == np.searchsorted(ended, wanted, "right")] = np.nan
-        return counts
-
-    channels = [Channel(str(name), BRAIN, rate_hz, count, COUNT) for name in units.id[:]]
-    return Signals(str(path), channels, read, has_ids=True), start_s
+    marks = dict.fromkeys(_QUALITY_COLUMNS, (NOISE,)) | dict.fromkeys((NOISE, f"is_{NOISE}"), _YES)
+    noise = [
+        name for column, bad in marks.items() for name, mark in by_unit(column).items() if _text(mark).casefold() in bad
+    ]
+    trains = {name: np.asarray(times, float) for name, times in by_unit("spike_times").items()}
+    tick_s = SECONDS_PER[options.time_unit or "s"]
+    observed = {name: tick_s * np.asarray(each) for name, each in by_unit("obs_intervals").items()}
+    return spike_signals(str(path), trains, options, tick_s, noise=noise, observed=observed)
 
 
-def _observed(units: Any, row: int, start_s: float, rate_hz: float) -> Ints:
-    """The bins at which a unit's intervals of observation begin, and those at which they end."""
-    intervals_s = units["obs_intervals"][row] if "obs_intervals" in units.colnames else []
-    return np.sort(np.rint((np.reshape(intervals_s, (-1, 2)).T - start_s) * rate_hz))
-
-
-def behaviour_tracks(pynwb: Any, file: Any, start_s: float, rate_hz: float, sample_count: int) -> dict[str, Track]:
-    """Each sample gets the newest value before its end. Only a track that is used gets read."""
+def _behaviour_tracks(pynwb: Any, file: Any, signal: Any, signals: Signals, start_s: float) -> dict[str, Track]:
+    """Those in `behavior` and `acquisition` have the first claim to a name."""
     modules = [module for name, module in file.processing.items() if name.casefold() in ("behavior", "behaviour")]
-    found = [each for holder in (*modules, *file.acquisition.values()) for each in _series_in(pynwb, holder)]
-    repeats = Counter(series.name for series in found)
+    first = [each for holder in (*modules, *file.acquisition.values()) for each in _series_in(pynwb, holder)]
+    later = [each for each in _series_in(pynwb, file) if each not in first]
     tracks: dict[str, Track] = {}
-
-    def ends_s() -> Floats:
-        return start_s + np.arange(1, sample_count + 1) / rate_hz - ROUNDING_S
-
-    for series in found:
-        name = series.name if repeats[series.name] == 1 else f"{series.parent.name}.{series.name}"
-        columns = series.data.shape[1] if series.data.ndim == 2 else 1
-        tracks |= column_tracks(name, columns, _sampler(series, ends_s), rate_hz)
+    for found, rivals in ((first, first), (later, first + later)):
+        repeats = Counter(series.name for series in rivals)
+        for series in (each for each in found if each is not signal):
+            name = series.name if repeats[series.name] == 1 else f"{series.parent.name}.{series.name}"
+            count, columns = _rows_and_columns(series)
+            times_s = (
+                partial(_even_times, series.starting_time, series.rate, count)
+                if series.timestamps is None
+                else _reopening(series.timestamps)
+            )
+            group = None if series.parent is file else series.parent.name
+            tracks |= timed_tracks(Series(name, columns, _table(series), times_s, series.rate, group), signals, start_s)
     return tracks
 
 
@@ -219,25 +249,32 @@ def _series_in(pynwb: Any, holder: Any) -> Iterator[Any]:
             yield from _series_in(pynwb, child)
     elif not isinstance(holder, pynwb.ecephys.ElectricalSeries):
         data = holder.data
-        if isinstance(data, h5py.Dataset) and data.dtype.kind in "iufb" and data.ndim in (1, 2) and len(data) > 1:
+        if isinstance(data, h5py.Dataset) and data.dtype.kind in "iufb" and data.ndim in (1, 2) and max(data.shape) > 1:
             yield holder
 
 
-def _sampler(series: Any, ends_s: Callable[[], Floats]) -> Callable[[int], Floats]:
-    read_data, count = _reopening(series.data), len(series.data)
-    read_times = None if series.timestamps is None else _reopening(series.timestamps)
-    first_s, rate_hz, conversion, offset = series.starting_time, series.rate, series.conversion, series.offset
+def _is_transposed(series: Any) -> bool:
+    """Against the standard, some have time on the second axis."""
+    if series.data.ndim == 1:
+        return False
+    rows, columns = series.data.shape
+    return rows < columns and (columns >= 10 * rows if series.timestamps is None else len(series.timestamps) == columns)
 
-    def sample(column: int) -> Floats:
-        values = read_data().reshape(count, -1)[:, column] * conversion + offset
-        times_s = read_times()[:count] if read_times else first_s + np.arange(count) / rate_hz
-        order = np.argsort(times_s, kind="stable")
-        times_s, wanted_s = times_s[order], ends_s()
-        newest = np.searchsorted(times_s, wanted_s) - 1
-        fresh = (newest >= 0) & (wanted_s - times_s[newest] <= _HELD_STEPS * np.nanmedian(np.diff(times_s)))
-        return np.where(fresh, values[order][newest], np.nan)
 
-    return sample
+def _rows_and_columns(series: Any) -> tuple[int, int]:
+    rows, columns = (*series.data.shape, 1)[:2]
+    return (columns, rows) if _is_transposed(series) else (rows, columns)
+
+
+def _table(series: Any) -> Callable[[], Floats]:
+    """Reads (times, columns), even once the file is closed."""
+    read, transposed, count = _reopening(series.data), _is_transposed(series), _rows_and_columns(series)[0]
+    conversion, offset = series.conversion, series.offset
+    return lambda: (read().T if transposed else read().reshape(count, -1)) * conversion + offset
+
+
+def _even_times(first_s: float, rate_hz: float, count: int) -> Floats:
+    return first_s + np.arange(count) / rate_hz
 
 
 def _reopening(dataset: Any) -> Callable[[], Floats]:

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-_EXPORT = "Export it as EDF, BrainVision or NWB, or in Python give an MNE Raw or a corticube.Recording."
+EXPORT = "Export it as EDF, BrainVision or NWB, or in Python give an MNE Raw or a corticube.Recording."
 _UNPACK = "Unpack it, and give the recording in it."
 _FETCH = "Fetch the recording itself"
 # Each is what the file is, and the way on.
@@ -15,7 +15,6 @@ _BY_CONTENT = {
     rb"\x00\x05\x16\x07": ("macOS's note on another file", "Give the file whose name lacks the leading ._"),
     rb"# (Created by Octave|name: )": ("in Octave's text format", "In Octave, save it with save -v7."),
     rb"\x80[\x02-\x05]": ("a Python pickle, which is never loaded", "Save its arrays with numpy.savez."),
-    rb"NEURALSG": ("a Blackrock file of version 2.1, which MNE cannot read", _EXPORT),
 }
 # What has these first bytes is read under that ending.
 _ENDING_OF_CONTENT = {
@@ -34,22 +33,18 @@ _BY_ENDING = {
     ".xls .xlsx .ods": ("a spreadsheet", "Save it as CSV, and give the rate with --rate."),
     ".parquet .feather": ("a data frame", "Save it as CSV, and give the rate with --rate."),
     ".pkl .pickle .pt .pth": ("a Python pickle, which is never loaded", "Save its arrays with numpy.savez."),
-    ".nev": ("a list of Blackrock or Neuralynx events", "Give the .ns1 to .ns6 file or the .ncs files beside it."),
     ".eeg": (
         "a Neuroscan file of epochs, or BrainVision's samples without their .vhdr",
         "Give the .cnt or .vhdr file.",
     ),
     ".avg .avr .mul": ("an average over trials", "Give the recording that it came from."),
-    ".trc": ("a Micromed recording", _EXPORT),
-    ".e": ("a Nicolet One recording", _EXPORT),
-    ".erd .ent .stc": ("part of a Natus recording", _EXPORT),
-    ".plx .pl2": ("a Plexon recording", _EXPORT),
-    ".smr .smrx": ("a Spike2 recording", _EXPORT),
-    ".rhd .rhs": ("an Intan recording", _EXPORT),
-    ".tev .tsq .sev": ("part of a TDT recording", _EXPORT),
-    ".continuous .oebin": ("part of an Open Ephys recording", _EXPORT),
-    ".abf": ("an Axon recording", _EXPORT),
-    ".poly5": ("a TMSi recording", _EXPORT),
+    ".e": ("a Nicolet One recording", EXPORT),
+    ".erd .ent .stc": ("part of a Natus recording", EXPORT),
+    ".pl2": ("a Plexon PL2 recording", "Save it as .plx or .nex with Plexon's software, or as NWB."),
+    ".smrx": ("a Spike2 recording", EXPORT),
+    ".tev .tsq .sev": ("part of a TDT recording", EXPORT),
+    ".continuous .oebin": ("part of an Open Ephys recording", EXPORT),
+    ".poly5": ("a TMSi recording", EXPORT),
     ".ov": ("an OpenViBE stream", "Convert it to CSV or GDF with openvibe-convert."),
     ".dat .bin": (
         "of no kind that corticube knows: bare samples, perhaps, without the header file that goes with them",

@@ -11,17 +11,18 @@ import numpy as np
 
 from corticube.data.channels import channel_key, some
 from corticube.data.reading.assembly import pick
+from corticube.data.reading.formats.spike_lists import spikes_in_table
 from corticube.data.reading.label_tables import is_label_column, labels_at
 from corticube.data.reading.options import ReadOptions
-from corticube.data.reading.resampling import look_like_counts
 from corticube.data.reading.rows import is_word
 from corticube.data.reading.signals import BRAIN, TRIGGER, Channel, Signals
+from corticube.data.reading.spikes import NO_COUNTS, look_like_counts, others_among_counts
 from corticube.data.reading.tables import Table
 from corticube.data.reading.text_recordings import columns, markers
 from corticube.data.reading.text_recordings.clock import find_rate_and_gaps, row_starts
 from corticube.data.reading.text_recordings.layout import TableLayout, read_layout
 from corticube.data.reading.text_recordings.titles import COUNTER, TIME
-from corticube.data.reading.units import COUNT, HERTZ
+from corticube.data.reading.units import COUNT
 from corticube.data.recording import Event, SampleReader
 from corticube.support.text import UNDECODED, encoding_advice
 from reference.arrays import Floats, Ints
@@ -35,6 +36,8 @@ Parsed = dict[int, tuple[Floats, list[int]]]  # by column: its values, and the r
 def open_table(path: Path, options: ReadOptions) -> Signals:
     layout = read_layout(path, options)
     whole = layout.table
+    if layout.header.titles and (spikes := spikes_in_table(whole, options)):
+        return spikes
     kinds, parsed = _classify(layout, options)
     notes = _notes(whole, kinds, parsed)
     is_sample = ~markers.openvibe_repeats(whole) if markers.is_openvibe(whole) else np.ones(len(whole.rows), bool)
@@ -66,6 +69,7 @@ def open_table(path: Path, options: ReadOptions) -> Signals:
         gaps=gaps,
         tracks={name: track for name, track in tracks.items() if name not in (table.names[n] for n in indices)},
         label_hint=columns.label_hint(table.titles, kinds),
+        heeded=frozenset(role for role, title in options.columns.items() if title in table),
     )
     triggers = pick(signals, ReadOptions(channels=(options.trigger,))) if options.trigger else []
     signals.read([*pick(signals, options, options.needed), *triggers], 0, 0)  # refuses text in a column that is used
@@ -81,12 +85,14 @@ def _classify(layout: TableLayout, options: ReadOptions) -> tuple[list[str], Par
             kinds[index] = TIME if clock in table and table.names[table.index(clock)] == name else _ROLE
     candidates = [index for index, kind in enumerate(kinds) if kind == BRAIN]
     values, faulty = table.floats(candidates)
-    for index, kind in zip(candidates, columns.kinds_by_content(values, options.unit in (COUNT, HERTZ)), strict=True):
-        kinds[index] = kind
+    others = others_among_counts(values, options)
+    by_content = columns.kinds_by_content(values, options.has_counts or bool(others.any()))
+    for index, kind, other in zip(candidates, by_content, others, strict=True):
+        kinds[index] = NO_COUNTS if other else kind
     unpicked = not (options.channels or options.trigger)
-    if unpicked and (others := [f"{table.titles[n]} ({kinds[n]})" for n in candidates if kinds[n] != BRAIN]):
+    if unpicked and (listed := [f"{table.titles[n]} ({kinds[n]})" for n in candidates if kinds[n] != BRAIN]):
         message = (
-            f"In {table.path}, column {some(others)} does not look like signal and is left out. --channels picks it."
+            f"In {table.path}, column {some(listed)} does not look like signal and is left out. --channels picks it."
         )
         warnings.warn(message, InputWarning, stacklevel=2)
     return kinds, dict(zip(candidates, zip(values, faulty, strict=True), strict=True))

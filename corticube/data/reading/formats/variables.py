@@ -11,10 +11,11 @@ import numpy as np
 from numpy.lib import format as npy
 
 from corticube.data.reading.formats.matlab import Value, is_matlab, matlab_variables, stored_elsewhere
-from reference.arrays import Array
+from reference.arrays import Array, Floats
 from reference.errors import InputError, InputWarning
 
 Variables = Mapping[str, Value]
+_TIME_NAMES = ("t", "ts", "time", "times", "timeframe", "timestamp", "timestamps")
 RATE_NAMES = (
     *("ratehz", "fs", "sfreq", "srate", "samplingrate", "fsample", "samplerate"),
     *("samplingfrequency", "samplingfreq", "sampfreq", "sr"),
@@ -80,15 +81,22 @@ def _member(name: str, member: Any) -> dict[str, Value]:
     group = name[: name.rfind("/") + 1] if is_dataset else f"{name}/"
     # A dataset's own are named after it, so that two in one group can differ.
     prefix = f"{name}@" if is_dataset else group
-    described = {
+    described: dict[str, Value] = {
         prefix + key: np.asarray(member.attrs[key]) for key in member.attrs if key_of(key) in RATE_NAMES + CHANNEL_NAMES
     }
-    return described | ({name: member[...]} if is_dataset else {})
+    if not is_dataset:
+        return described
+    ragged = member.ndim == 1 and h5py.check_vlen_dtype(member.dtype) not in (None, str, bytes)
+    return described | {name: list(member[...]) if ragged else member[...]}
 
 
 def key_of(name: str) -> str:
     """Letter case and underscores do not tell names apart."""
     return re.sub(r"[_ -]", "", name).casefold().replace("/", ".")
+
+
+def last_key(name: str) -> str:
+    return key_of(name).rpartition(".")[2]
 
 
 def around(name: str, variables: Variables) -> dict[str, str]:
@@ -134,3 +142,21 @@ def text_of(value: Any) -> str:
     if isinstance(value, bool | int | float):
         return "" if value != value else f"{value:.15g}"
     return "" if value is None else str(value).strip(" \0")
+
+
+def rates_stated(keys: Iterable[str], nearby: Mapping[str, str], variables: Variables) -> Iterator[float]:
+    values = (value for value in stated(keys, nearby, variables) if is_numeric(value) and np.size(value) == 1)
+    return (rate_hz for value in values if 0 < (rate_hz := float(np.ravel(value)[0])) < np.inf)
+
+
+def is_clock(value: Value) -> bool:
+    if not is_numeric(value) or np.squeeze(value).ndim != 1:
+        return False
+    times = np.ravel(value)
+    return bool(times[-1] > times[0] and np.all(times[1:] >= times[:-1]))
+
+
+def own_clock(nearby: Mapping[str, str], variables: Variables, count: int | None = None) -> Floats | None:
+    """The nearest vector with a plain name for time, and with `count` values if that is given."""
+    clocks = (np.ravel(each).astype(float) for each in stated(_TIME_NAMES, nearby, variables) if is_clock(each))
+    return next((each for each in clocks if count in (None, len(each))), None)

@@ -13,7 +13,8 @@ from corticube.data.reading.signals import Gap
 from corticube.data.reading.stamps import LONGEST_GAP_S, rate_and_gaps
 from corticube.data.reading.tables import Table
 from corticube.data.reading.text_recordings.layout import TableLayout
-from corticube.data.reading.text_recordings.titles import COUNTER, SECONDS_PER, TIME, unit_in
+from corticube.data.reading.text_recordings.titles import COUNTER, TIME, unit_in
+from corticube.data.reading.units import SECONDS_PER
 from reference.arrays import Floats
 from reference.errors import InputError, InputWarning
 

@@ -4,13 +4,12 @@ import warnings
 
 import numpy as np
 
-from corticube.data.channels import some
-from corticube.data.reading.resampling import look_like_counts
+from corticube.data.channels import AUXILIARY, some
 from corticube.data.reading.rows import is_clock, warn_of_lines
 from corticube.data.reading.signals import BRAIN
+from corticube.data.reading.spikes import look_like_counts
 from corticube.data.reading.text_recordings.layout import TableLayout
 from corticube.data.reading.text_recordings.titles import (
-    AUXILIARY,
     COUNTER,
     LABELS,
     TIME,

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 
+from corticube.data.channels import AUXILIARY
 from corticube.data.reading.signals import BRAIN, TRIGGER, kind_of_name
 from corticube.data.reading.tables import column_key
-from corticube.data.reading.units import volts_per
+from corticube.data.reading.units import SECONDS_PER, volts_per
 
-TIME, COUNTER, LABELS, AUXILIARY = "time", "counter", "labels", "aux"
-SECONDS_PER = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+TIME, COUNTER, LABELS = "time", "counter", "labels"
 # Titles that only tables have. The names that every format shares are left to `kind_of_name`.
 _KINDS = {
     TIME: r"t(_m?s|_?[(\[]\w+[)\]])?|date(_?time)?|clock|seconds",

@@ -1,0 +1,98 @@
+"""The arrays of a file that do not run alongside its samples, and the clocks by which they can be placed."""
+
+import difflib
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from corticube.data.reading.behaviour import Series, timed_tracks
+from corticube.data.reading.formats.array_description import shape_of
+from corticube.data.reading.formats.variables import (
+    RATE_NAMES,
+    Variables,
+    around,
+    is_clock,
+    is_numeric,
+    last_key,
+    rates_stated,
+)
+from corticube.data.reading.signals import Signals
+from corticube.data.tracks import Track, column_tracks
+from reference.arrays import Array, Floats
+from reference.errors import InputWarning
+
+_OF_TIME = re.compile(r"(?i)(^|[._/])ts?(_|$)|time")
+_FEWEST_ROWS, _MOST_COLUMNS = 20, 256
+
+
+def with_behaviour(
+    signals: Signals,
+    own_name: str,
+    others: Variables,
+    variables: Variables,
+    start_s: float,
+    starts_s: Floats | None = None,
+    shared_hz: float | None = None,
+) -> Signals:
+    """Each of `others` becomes tracks, or gets the reason why not. `shared_hz` is the rate of any that states none."""
+    tracks, unplaced, first = dict[str, Track](), {}, signals.channels[0]
+    clocks = {
+        name: np.ravel(each)
+        for name, each in variables.items()
+        if name in others and _OF_TIME.search(name) and is_clock(each)
+    }
+    for name, value in others.items():
+        own = f"{name} in {signals.name} is {shape_of(value)}, and {own_name} has {first.sample_count:,} samples."
+        if signals.gaps or not is_numeric(value) or not 0 < np.squeeze(value).ndim < 3:
+            unplaced[name] = (
+                f"{own} It needs numbers, with a row for each sample{' of each trial' * bool(signals.gaps)}."
+            )
+            continue
+        table = np.atleast_2d(np.squeeze(value))
+        table = table if len(table) > table.shape[1] else table.T
+        sizeable = len(table) >= _FEWEST_ROWS and table.shape[1] <= _MOST_COLUMNS and name not in clocks
+        zero_s = 0.0 if starts_s is None else start_s
+        if sizeable and (series := _series(name, table, variables, own_name, clocks, zero_s, shared_hz)):
+            tracks |= timed_tracks(series, signals, start_s, starts_s)
+        elif sizeable and len(table) == first.sample_count - 1:
+            tracks |= column_tracks(name, table.shape[1], partial(_after_diff, own, table), first.rate_hz)
+        else:
+            short = re.split(r"[./]", name)[-1]
+            unplaced[name] = (
+                f"{own} To place its {len(table):,} rows, save their times as {short}_time or their rate as "
+                f"{short}_fs. Or give --labels a table with a column time_s."
+            )
+    return replace(signals, tracks=signals.tracks | tracks, unplaced=unplaced)
+
+
+def _series(
+    name: str,
+    table: Array,
+    variables: Variables,
+    own_name: str,
+    clocks: Mapping[str, Array],
+    zero_s: float,
+    shared_hz: float | None,
+) -> Series | None:
+    """By times of its length, of which the nearest in name; or by a rate that is its own, and not the samples'."""
+    values = partial(np.asarray, table, float)
+    if fitting := [other for other, times in clocks.items() if len(times) == len(table)]:
+        nearest = difflib.get_close_matches(name, fitting, n=1, cutoff=0)[0]
+        return Series(name, table.shape[1], values, partial(np.asarray, clocks[nearest], float))
+    nearby, of_samples = around(name, variables), set(around(own_name, variables).items())
+    keys = [last_key(name) + rate for rate in (*RATE_NAMES, "rate", "hz")]
+    keys += [rate + last_key(name) for rate in RATE_NAMES]
+    keys += [key for key, other in nearby.items() if key in RATE_NAMES and (key, other) not in of_samples]
+    if rate_hz := next(rates_stated(keys, nearby, variables), shared_hz):
+        return Series(name, table.shape[1], values, lambda: zero_s + np.arange(len(table)) / rate_hz, rate_hz)
+    return None
+
+
+def _after_diff(sizes: str, table: Array, column: int) -> Floats:
+    message = f"{sizes} It is taken for differences, so the first sample has no value of it."
+    warnings.warn(message, InputWarning, stacklevel=2)
+    return np.append(np.nan, table[:, column])

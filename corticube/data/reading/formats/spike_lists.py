@@ -1,0 +1,101 @@
+"""Files with a row for each spike: a text table, and the folder that Kilosort and Phy write."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from corticube.data.reading.formats.variables import load_variables
+from corticube.data.reading.options import UNIT_ROLE, ReadOptions
+from corticube.data.reading.signals import Signals
+from corticube.data.reading.spikes import (
+    NOISE,
+    SLOWEST_CLOCK_HZ,
+    is_irregular,
+    seconds_per_tick,
+    spike_signals,
+    trains_of,
+)
+from corticube.data.reading.tables import Table, column_key, read_table
+from corticube.data.reading.text_recordings.titles import unit_in
+from corticube.data.reading.units import SECONDS_PER
+from corticube.support.text import read_text
+from reference.arrays import Array
+from reference.errors import InputError
+
+# Names without underscores, of a column or of a variable.
+SPIKE_TIME = re.compile(r"(spikes?|spk)?(t|ts|st|times?|timestamps?|samples?|sampleindex)(s|sec|ms|us|\(\w+\))?")
+ELECTRODE_ID = re.compile(r"(spikes?|spk)?(chan|channel|ch|electrode|elec|tetrode)s?(ids?|no|number|index)?")
+UNIT_ID = re.compile(r"(spikes?|spk)?(unit|cluster|clu|neuron|cell|template|sortcode)s?(ids?|no|number|index)?")
+PHY_TIMES, _PHY_IDS = "spike_times.npy", ("spike_clusters.npy", "spike_templates.npy")
+_PHY_GROUPS = ("cluster_group.tsv", "cluster_groups.csv", "cluster_info.tsv")
+
+
+def spikes_in_table(table: Table, options: ReadOptions) -> Signals | None:
+    """None if its rows are samples."""
+
+    def titled(pattern: re.Pattern[str], role: str) -> list[str]:
+        if role in options.columns and options.columns[role] in table:
+            return [options.columns[role]]
+        return [name for name in table.names if pattern.fullmatch(name.replace("_", ""))][:1]
+
+    named, times = UNIT_ROLE in options.columns, titled(SPIKE_TIME, "time_s")
+    ids = [options.columns[UNIT_ROLE]] if named else titled(ELECTRODE_ID, "") + titled(UNIT_ID, "")
+    if named and not times:
+        raise InputError(f"{table.path} has no column of spike times that is known. Name it with --column time_s=NAME.")
+    if not times or not (ids or len(table.names) == 1):
+        return None
+    (values,), (faulty,) = table.floats([table.index(times[0])])
+    if 2 * len(faulty) > len(values):
+        return None
+    trains = trains_of(values, *([_ids(table, each) for each in ids] or [np.ones(len(values))]))
+    stamped_samples = len(trains) == 1 and len(table.names) > len(ids) + 1
+    if not named and (stamped_samples or not is_irregular(max(trains.values(), key=len))):
+        return None
+    for name in (*times, *ids):  # a row that lacks either is refused by its line
+        if name in times or None in table.texts(name):
+            table.numbers(name, required=True)
+    stated = None if options.time_unit else SECONDS_PER.get(unit_in(table.title_of(times[0])) or "")
+    tick_s = stated or seconds_per_tick(str(table.path), trains, options)
+    signals = spike_signals(str(table.path), trains, options, tick_s)
+    used = {role for role, title in options.columns.items() if column_key(title) in map(column_key, (*times, *ids))}
+    return replace(signals, heeded=signals.heeded | used)
+
+
+def _ids(table: Table, name: str) -> Array:
+    (numbers,), (faulty,) = table.floats([index := table.index(name)])
+    return np.array(table.cells(index)) if faulty else numbers
+
+
+def is_phy(path: Path) -> bool:
+    folder = path if path.is_dir() else path.parent
+    named = path.is_dir() or path.name in (PHY_TIMES, *_PHY_IDS, "params.py")
+    return named and (folder / PHY_TIMES).is_file() and any((folder / each).is_file() for each in _PHY_IDS)
+
+
+def open_phy(path: Path, options: ReadOptions) -> Signals:
+    """`params.py` is searched as text, and never run."""
+    folder = path if path.is_dir() else path.parent
+    files = [folder / PHY_TIMES, next(filter(Path.is_file, map(folder.joinpath, _PHY_IDS)))]
+    times, ids = (np.ravel(load_variables(file)[file.stem]) for file in files)
+    if len(times) != len(ids):
+        raise InputError(
+            f"{files[0]} has {len(times):,} spikes and {files[1].name} {len(ids):,}. Take both from one sorting."
+        )
+    clock_hz, noise = None, []
+    if (settings := folder / "params.py").is_file():
+        found = re.search(r"(?m)^\s*sample_rate\s*=\s*(\d[\d.]*(e[+-]?\d+)?)", read_text(settings))
+        clock_hz, files = float(found[1]) if found else None, [*files, settings]
+    if times.dtype.kind in "iu" and max(clock_hz or 0, options.rate_hz or 0) < SLOWEST_CLOCK_HZ:
+        raise InputError(
+            f"{folder} holds Kilosort's or Phy's spike times, in samples, and no params.py with their sample_rate. "
+            "Give that rate, as in --rate 30000. --resample then chooses the bins."
+        )
+    if groups := next(filter(Path.is_file, map(folder.joinpath, _PHY_GROUPS)), None):
+        table, files = read_table(groups, expected=("cluster_id", "id"), encoding=options.encoding), [*files, groups]
+        marks = next((table.texts(each) for each in ("group", "KSLabel") if each in table), [])
+        noise = [unit for unit, mark in zip(table.cells(0), marks, strict=False) if (mark or "").casefold() == NOISE]
+    trains = trains_of(times, ids)
+    tick_s = seconds_per_tick(str(folder), trains, options, clock_hz)
+    return replace(spike_signals(str(path), trains, options, tick_s, noise=noise), files=files)

@@ -1,0 +1,207 @@
+"""The formats that are handed to Neo, which is an extra: spike times, or a stream of samples."""
+
+import itertools
+import math
+import struct
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from corticube.data.channels import some
+from corticube.data.reading.behaviour import Series, timed_tracks
+from corticube.data.reading.formats.choosing import choose_one
+from corticube.data.reading.formats.mne_files import open_plain_blackrock
+from corticube.data.reading.formats.signatures import EXPORT, first_bytes
+from corticube.data.reading.formats.trials import Trials
+from corticube.data.reading.options import ReadOptions
+from corticube.data.reading.signals import Channel, Gap, Signals, kind_of_name
+from corticube.data.reading.spikes import spike_signals
+from corticube.data.reading.units import volts_per
+from corticube.data.recording import Event
+from reference.arrays import Floats
+from reference.errors import CorticubeError, InputError, import_extra
+
+_UNITS = "units"
+_NOISE_UNIT = "255"  # Blackrock's and Plexon's
+_WAVEFORMS = ("_wf", "_template")  # under these, NeuroExplorer has a unit again
+_NSX_HEADER, _NSX_CLOCK_HZ = struct.Struct("<8xBxI272x2I16xI"), 30_000
+
+
+@dataclass(frozen=True)
+class NeoFormat:
+    title: str
+    reader: str  # in neo.rawio
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+
+    def __call__(self, path: Path, options: ReadOptions) -> Signals:
+        rawio = import_extra("neo.rawio", "neo", f"{path} is {self.title}. Reading it")
+        try:
+            file = getattr(rawio, self.reader)(filename=str(path), **self.arguments)
+            file.parse_header()
+        except Exception as error:
+            raise InputError(f"{path} ends like {self.title}, but Neo cannot read it ({error}). {EXPORT}") from error
+        streams = file.header["signal_streams"]["name"].tolist()
+        offered = [_UNITS] * bool(file.spike_channels_count()) + streams
+        chosen = choose_one(
+            path, "spikes or stream of samples", offered, options.variable or (_UNITS if _UNITS in offered else None)
+        )
+        signals, shifts_s = (
+            _spikes(path, file, options) if chosen == _UNITS else _samples(path, file, streams.index(chosen))
+        )
+        return _with_events(replace(signals, heeded=signals.heeded | {"variable"}), file, shifts_s, options.trigger)
+
+
+def open_blackrock(path: Path, options: ReadOptions) -> Signals:
+    """MNE needs no extra, so Neo gets only what MNE would refuse or misread."""
+    variant = _variant_of_nsx(path)
+    if not variant:
+        try:
+            return open_plain_blackrock(path, options)
+        except CorticubeError:
+            raise
+        except Exception:
+            variant = "that MNE cannot read"
+    arguments = {"nsx_to_load": int(path.suffix[-1]), "load_nev": False, "gap_tolerance_ms": 0.0}
+    return NeoFormat(f"a Blackrock file {variant}", "BlackrockRawIO", arguments)(path, options)
+
+
+def _variant_of_nsx(path: Path) -> str:
+    if first_bytes(path).startswith(b"NEURALSG"):
+        return "of version 2.1"
+    with path.open("rb") as file:
+        version, place, period, clock_hz, channels = _NSX_HEADER.unpack(file.read(_NSX_HEADER.size))
+        if clock_hz != _NSX_CLOCK_HZ:
+            return "with a PTP stamp for each sample"
+        packet, last = struct.Struct("<xQI" if version >= 3 else "<xII"), 0
+        while file.seek(place) and len(header := file.read(packet.size)) == packet.size:
+            stamp, count = packet.unpack(header)
+            if stamp < last:
+                return "whose clock restarts"
+            place, last = place + packet.size + 2 * channels * count, stamp + (count - 1) * period
+    return ""
+
+
+def open_nev(path: Path, options: ReadOptions) -> Signals:
+    if first_bytes(path).startswith(b"########"):
+        raise InputError(f"{path} is a list of Neuralynx events. Give the folder of the .ncs files beside it.")
+    return NeoFormat("a Blackrock file of spikes", "BlackrockRawIO", {"nsx_to_load": []})(path, options)
+
+
+def _segments(file: Any) -> range:
+    return range(file.segment_count(0))
+
+
+def _limits_s(file: Any, segment: int) -> tuple[float, ...]:
+    """Left to itself, Neo may round away the first or last spike of a NEV file's segment."""
+    return (0.0, file.segment_t_stop(0, segment) + 1) if len(_segments(file)) > 1 else ()
+
+
+def _spikes(path: Path, file: Any, options: ReadOptions) -> tuple[Signals, list[float]]:
+    """Also what takes each segment's times to the recording's. Where the clock restarts, there is a break."""
+    shifts_s, joins_s = [0.0], []
+    for before, segment in itertools.pairwise(_segments(file)):
+        end_s, start_s = file.segment_t_stop(0, before) + shifts_s[-1], file.segment_t_start(0, segment)
+        joins_s.append(math.floor(end_s) + 1.0)
+        shifts_s.append(joins_s[-1] - math.floor(start_s))
+    trains = {}
+    for index, unit in enumerate(file.header["spike_channels"]):
+        name = next((each for each in (unit["id"], unit["name"]) if "#" in each), unit["name"])
+        stamps = (file.get_spike_timestamps(0, each, index, *_limits_s(file, each)) for each in _segments(file))
+        parts = [file.rescale_spike_timestamp(each, "float64") + s for each, s in zip(stamps, shifts_s, strict=True)]
+        trains[str(name).removeprefix("ch").replace("#", ".") if "#" in name else str(name)] = np.concatenate(parts)
+    noise = [name for name in trains if name.endswith(f".{_NOISE_UNIT}")]
+    units = {name: each for name, each in trains.items() if len(each) and not name.endswith(_WAVEFORMS)}
+    signals = spike_signals(str(path), units, options, noise=noise)
+    signals = replace(signals, gaps=[Gap(at_s - signals.start_s, 0.0) for at_s in joins_s], heeded=frozenset({"rate"}))
+    for stream in range(0 if joins_s else file.signal_streams_count()):
+        for row, channel in enumerate(_channels(file, stream)):
+            values, times_s = partial(_whole, file, stream, [row]), partial(_times_s, file, stream)
+            signals.tracks.update(
+                timed_tracks(Series(str(channel["name"]), 1, values, times_s), signals, signals.start_s)
+            )
+    return signals, [each - signals.start_s for each in shifts_s]
+
+
+def _channels(file: Any, stream: int) -> Any:
+    channels = file.header["signal_channels"]
+    return channels[channels["stream_id"] == file.header["signal_streams"]["id"][stream]]
+
+
+def _chunk(file: Any, stream: int, segment: int, rows: Sequence[int], start: int, stop: int) -> Floats:
+    stored = file.get_analogsignal_chunk(0, segment, start, stop, stream, np.array(rows))
+    return file.rescale_signal_raw_to_float(stored, "float64", stream, np.array(rows))
+
+
+def _is_plexon(file: Any) -> bool:
+    """Neo misplaces a part of its channels, so they are read whole. Even then it leaves zeros for their last block."""
+    return type(file).__name__ == PLEXON.reader
+
+
+def _whole(file: Any, stream: int, rows: Sequence[int]) -> Floats:
+    values = _chunk(file, stream, 0, rows, 0, file.get_signal_size(0, 0, stream))
+    for column in values.T if _is_plexon(file) else ():
+        column[len(np.trim_zeros(column, "b")) :] = np.nan
+    return values
+
+
+def _times_s(file: Any, stream: int) -> Floats:
+    steps_s = np.arange(file.get_signal_size(0, 0, stream)) / file.get_signal_sampling_rate(stream)
+    return file.get_signal_t_start(0, 0, stream) + steps_s
+
+
+class _Segment:
+    """Stands for an array (channels, samples) that stays in the file."""
+
+    def __init__(self, file: Any, stream: int, segment: int) -> None:
+        self._read = partial(_chunk, file, stream, segment)
+        self.shape = (0, int(file.get_signal_size(0, segment, stream)))
+
+    def __getitem__(self, where: tuple[list[int], slice]) -> Floats:
+        rows, part = where
+        return self._read(rows, part.start, part.stop).T if part.stop > part.start else np.empty((len(rows), 0))
+
+
+def _samples(path: Path, file: Any, stream: int) -> tuple[Signals, list[float]]:
+    """A pause keeps its time, and a clock that restarts makes a break."""
+    rate_hz = float(file.get_signal_sampling_rate(stream))
+    pieces: list[Any] = [_Segment(file, stream, segment) for segment in _segments(file)]
+    if _is_plexon(file):
+        pieces = [_whole(file, stream, range(len(_channels(file, stream)))).T]
+    trials, starts_s = Trials(pieces, rate_hz), [file.get_signal_t_start(0, each, stream) for each in _segments(file)]
+    stored_s = np.array(trials.edges[:-1]) / rate_hz
+    lost_s = np.maximum(np.rint(np.diff(starts_s - stored_s) * rate_hz), 0) / rate_hz
+    gaps = [Gap(at_s, duration_s) for at_s, duration_s in zip(stored_s[1:].tolist(), lost_s.tolist(), strict=True)]
+    channels = [
+        Channel(name, kind_of_name(name) if volts_per(unit) else unit or "no unit", rate_hz, trials.edges[-1], unit)
+        for name, unit in _channels(file, stream)[["name", "units"]].tolist()
+    ]
+    shifts_s = stored_s + np.append(0, np.cumsum(lost_s)) - starts_s
+    return Signals(str(path), channels, trials.read, gaps=gaps, tracks_in_volts=True), shifts_s.tolist()
+
+
+def _with_events(signals: Signals, file: Any, shifts_s: Sequence[float], trigger: str | None) -> Signals:
+    """Such files log every line and key, so only a list that is named gives labels."""
+    names = file.header["event_channels"]["name"].tolist()
+    filled = [name for n, name in enumerate(names) if any(file.event_count(0, each, n) for each in _segments(file))]
+    if trigger not in filled:
+        return replace(
+            signals, label_hint=f"--trigger takes the labels from its events: {some(filled)}." * bool(filled)
+        )
+    events, index = [], names.index(trigger)
+    for segment, shift_s in enumerate(shifts_s):
+        stamps, _, labels = file.get_event_timestamps(0, segment, index, *_limits_s(file, segment))
+        times_s = file.rescale_event_timestamp(stamps, "float64", index) + shift_s
+        events += [Event(at_s, 0.0, str(label)) for at_s, label in zip(times_s.tolist(), labels, strict=True)]
+    return replace(signals, events=events, trigger_read=True)
+
+
+AXON = NeoFormat("an Axon recording", "AxonRawIO")
+INTAN = NeoFormat("an Intan recording", "IntanRawIO")
+MICROMED = NeoFormat("a Micromed recording", "MicromedRawIO")
+NEUROEXPLORER = NeoFormat("a NeuroExplorer file", "NeuroExplorerRawIO")
+PLEXON = NeoFormat("a Plexon recording", "PlexonRawIO", {"progress_bar": False})
+SPIKE2 = NeoFormat("a Spike2 recording", "Spike2RawIO")

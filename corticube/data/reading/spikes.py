@@ -1,0 +1,195 @@
+"""Spikes, whatever holds them: how times become counts, how counts change their bins, and which columns are counts."""
+
+import math
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from corticube.data.channels import BRAIN, some
+from corticube.data.reading.behaviour import ROUNDING_S, Span, agree, worded
+from corticube.data.reading.options import ReadOptions
+from corticube.data.reading.signals import Channel, Signals
+from corticube.data.reading.units import COUNT, SECONDS_PER
+from corticube.data.recording import SampleReader
+from reference.arrays import Array, Bools, Floats, Ints
+from reference.errors import InputError, InputWarning
+
+Trains = dict[str, Floats]  # each unit's spike times
+NOISE, NO_COUNTS = "noise", "no counts"  # kinds of channel
+BIN_RATE_HZ = 1000.0  # a block of any whole number of milliseconds is then a whole number of bins
+SLOWEST_CLOCK_HZ = 5000.0  # nobody bins so finely, and no spike sorter samples more slowly
+_LONGEST_INTERVAL_S = 10.0  # usual between a unit's spikes; with more, the times are hardly seconds
+_IRREGULAR = 0.2  # the spread of a unit's intervals, as a share of the usual one
+_SAMPLED_BINS, _LEAST_SHARE_EMPTY = 10_000, 0.05
+_FEWEST_UNITS, _LEAST_SHARE_UNITS, _LEAST_CHANGE = 4, 0.6, 0.3
+
+
+def trains_of(times: Array, *ids: Array) -> Trains:
+    """From a row for each spike. Several ids, such as the electrode's and the unit's own, are joined by dots."""
+    labels, codes = zip(*(np.unique(np.ravel(each), return_inverse=True) for each in ids), strict=True)
+    joint = np.ravel_multi_index(codes, [len(each) for each in labels])
+    order = np.argsort(joint, kind="stable")
+    units, firsts = np.unique(joint[order], return_index=True)
+    parts = zip(*map(np.take, labels, np.unravel_index(units, [len(each) for each in labels])), strict=True)
+    return dict(zip(map(unit_name, parts), np.split(np.ravel(times).astype(float)[order], firsts[1:]), strict=True))
+
+
+def unit_name(ids: Sequence[object]) -> str:
+    return ".".join(each.strip() if isinstance(each, str) else f"{each:.15g}" for each in ids)
+
+
+def span_of(trains: Trains) -> Span:
+    times = np.concatenate([np.empty(0), *trains.values()])
+    times = times[np.isfinite(times)]
+    return (float(times.min()), float(times.max())) if len(times) else (0.0, 0.0)
+
+
+def is_irregular(times: Array) -> bool:
+    """As spikes are, and the time stamps of samples are not."""
+    intervals = np.diff(np.sort(np.ravel(times)))
+    if len(intervals) < 2:
+        return False
+    low, usual, high = np.percentile(intervals, [25, 50, 75])
+    return bool(high - low > _IRREGULAR * usual)
+
+
+def seconds_per_tick(
+    name: str, trains: Trains, options: ReadOptions, clock_hz: float | None = None, behaviour: Span | None = None
+) -> float:
+    """For a file that does not say what its times count. `clock_hz` is a rate that it states."""
+    if options.time_unit:
+        return SECONDS_PER[options.time_unit]
+    span, whole = span_of(trains), not any(np.any(each[np.isfinite(each)] % 1) for each in trains.values())
+    clock_hz = next((each for each in (options.rate_hz, clock_hz) if each and each >= SLOWEST_CLOCK_HZ), None)
+    if whole and clock_hz:
+        return 1 / clock_hz
+    beside = f", and its behaviour {worded(behaviour)}" if behaviour else ""
+    if behaviour and not agree(span, behaviour) and agree((span[0] / 1000, span[1] / 1000), behaviour):
+        _warn(f"The spike times of {name} run {worded(span)}{beside}. They are taken for milliseconds.")
+        return SECONDS_PER["ms"]
+    intervals = [np.median(np.diff(np.sort(each))) for each in trains.values() if len(each) > 1]
+    if whole or np.median(intervals or [0]) > _LONGEST_INTERVAL_S:
+        raise InputError(
+            f"{name} holds spike times that would run {worded(span)}{beside}, but they do not look like seconds. Say "
+            "--unit ms, us or s. If they are sample numbers, as Kilosort's are, give the clock, as in --rate 30000."
+        )
+    return 1.0
+
+
+def bins_of(times_s: Floats, start_s: float, rate_hz: float) -> Ints:
+    """A bin holds the spikes from its start until just before its end."""
+    return np.floor((times_s - start_s + ROUNDING_S) * rate_hz).astype(np.int64)
+
+
+def spike_signals(
+    name: str,
+    trains: Trains,
+    options: ReadOptions,
+    tick_s: float = 1.0,
+    span: Span | None = None,
+    noise: Collection[str] = (),
+    observed: Mapping[str, Floats] | None = None,
+) -> Signals:
+    """Counts over `span`, or else from the whole second before the first spike until the last.
+
+    A bin is NaN outside the intervals in which its unit was `observed`, if it has any.
+    """
+    trains = {unit: np.sort(times[np.isfinite(times)]) * tick_s for unit, times in trains.items()}
+    if not any(map(len, trains.values())):
+        raise InputError(f"{name} holds no spike.")
+    if options.unit not in (None, COUNT):
+        raise InputError(f"{name} holds spike times, which are counted. Leave out --unit {options.unit}.")
+    is_clock = bool(options.rate_hz and np.isclose(options.rate_hz * tick_s, 1) and options.rate_hz >= SLOWEST_CLOCK_HZ)
+    rate_hz = BIN_RATE_HZ if is_clock else options.rate_hz or BIN_RATE_HZ
+    first_s, last_s = span_of(trains)
+    start_s = span[0] if span else float(math.floor(first_s + ROUNDING_S))
+    count = round((span[1] - start_s) * rate_hz) if span else 1 + int(bins_of(np.array(last_s), start_s, rate_hz))
+    bins = [bins_of(each, start_s, rate_hz) for each in trains.values()]
+    edges = [
+        np.sort(np.rint((np.reshape((observed or {}).get(unit, []), (-1, 2)).T - start_s) * rate_hz)) for unit in trains
+    ]
+
+    def read(rows: Sequence[int], start: int, stop: int) -> Floats:
+        counts, wanted = np.empty((len(rows), stop - start)), np.arange(start, stop)
+        for values, row in zip(counts, rows, strict=True):
+            low, high = np.searchsorted(bins[row], (start, stop))
+            values[:] = np.bincount(bins[row][low:high] - start, minlength=stop - start)
+            begun, ended = edges[row]
+            if len(begun):
+                values[np.searchsorted(begun, wanted, "right") == np.searchsorted(ended, wanted, "right")] = np.nan
+        return counts
+
+    if (marked := [unit for unit in trains if unit in noise]) and not (options.channels or options.needed):
+        _warn(
+            f"{name} marks {len(marked)} unit(s) as noise, which are left out: {some(marked)}. --channels picks them."
+        )
+    channels = [Channel(unit, NOISE if unit in noise else BRAIN, rate_hz, count, COUNT) for unit in trains]
+    return Signals(name, channels, read, has_ids=True, start_s=start_s, heeded=frozenset({"rate", "time_unit"}))
+
+
+def shares(start: int, stop: int, ratio: float) -> tuple[int, sparse.csr_array]:
+    """For new bins of `ratio` old ones: the first old bin that they draw on, and (new, old) shares from there."""
+    edges = np.round(np.arange(start, stop + 1) * ratio, 7)
+    first, last = math.floor(edges[0]), math.ceil(edges[-1])
+    cuts = np.union1d(edges, np.arange(first + 1, last))
+    places = np.searchsorted(edges, cuts[:-1], "right") - 1, cuts[:-1].astype(int) - first
+    return first, sparse.csr_array((np.diff(cuts), places), (stop - start, last - first))
+
+
+def bin_ratio(name: str, rate_hz: float, target_hz: float) -> float:
+    """Of old bins in a new one."""
+    ratio = rate_hz / target_hz
+    ratio = round(ratio) if np.isclose(round(ratio), ratio) else ratio
+    if ratio < 1:
+        _warn(
+            f"{name} has bins of {1000 / rate_hz:g} ms, which are split into {1000 / target_hz:g} ms. So a decision "
+            "draws on spikes from after its block. A model with longer blocks would not."
+        )
+    return ratio
+
+
+def whole_bins(count: int, ratio: float) -> int:
+    return math.floor(round(count / ratio, 7))
+
+
+def rebinned(read: SampleReader, count: int, ratio: float) -> tuple[SampleReader, int]:
+    """A bin that lies across an edge is shared between both sides. So no spike is lost or delayed."""
+
+    def read_rebinned(rows: Sequence[int], start: int, stop: int) -> Floats:
+        first, matrix = shares(start, stop, ratio)
+        return (matrix @ read(rows, first, first + matrix.shape[1]).T).T
+
+    return read_rebinned, whole_bins(count, ratio)
+
+
+def _sampled(samples: Array) -> Floats:
+    return np.asarray(samples[:, :: max(1, samples.shape[1] // _SAMPLED_BINS)], float)
+
+
+def look_like_counts(samples: Array) -> bool:
+    """Whole numbers from 0 up, with empty bins in most channels. An amplifier's raw numbers seldom touch 0."""
+    values = _sampled(samples)
+    finite = values[np.isfinite(values)]
+    if not finite.any() or finite.min() < 0 or np.any(finite % 1):
+        return False
+    return bool(np.median(np.mean(values == 0, axis=1)) >= _LEAST_SHARE_EMPTY)
+
+
+def others_among_counts(samples: Array, options: ReadOptions) -> Bools:
+    """Where most rows are units, those that cannot be: kinematics would be decoded from themselves."""
+    values, said = np.nan_to_num(np.asarray(samples[:, :_SAMPLED_BINS], float), posinf=0, neginf=0), options.has_counts
+    positive = (values >= 0).all(axis=1)
+    whole = positive & ~(values % 1).any(axis=1)
+    for units in (whole, positive) if said else (whole,):
+        if units.sum() >= max(1 if said else _FEWEST_UNITS, _LEAST_SHARE_UNITS * len(units)) and not units.all():
+            # Lines of a trigger port are whole numbers too, but hold their level.
+            lively = np.count_nonzero(np.diff(values[units])) >= _LEAST_CHANGE * np.count_nonzero(values[units])
+            if said or (lively and look_like_counts(values[units])):
+                return ~units
+    return np.zeros(len(values), bool)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)

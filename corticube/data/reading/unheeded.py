@@ -1,0 +1,49 @@
+"""Options that had no effect on how a recording was read. To pass over one would mislead."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+
+from corticube.data.channels import some
+from corticube.data.reading.options import ReadOptions
+from corticube.data.reading.signals import Signals
+from corticube.support.text import DETECT
+from reference.errors import InputError, InputWarning
+
+_TEXT_ENDINGS = (".csv", ".tsv", ".txt")
+_HARMLESS = "encoding"  # it is for any table that may turn up, so a script may well give it for every file
+
+
+def unheeded(signals: Signals, options: ReadOptions) -> dict[str, str]:
+    """For each, the message."""
+    rates_hz, found = {each.rate_hz for each in signals.channels}, {}
+    if options.rate_hz and not any(math.isclose(each, options.rate_hz, rel_tol=1e-3) for each in rates_hz):
+        found["rate"] = f"--rate {options.rate_hz:g}", f"states {max(rates_hz):g} Hz. --resample changes the rate."
+    if options.variable:
+        found["variable"] = f"--variable {options.variable}", "holds one signal. --channels picks among its channels."
+    if options.axes:
+        found["axes"] = "--axes", "is no array whose axes are in doubt. Leave it out."
+    if options.time_unit:
+        found["time_unit"] = f"--unit {options.time_unit}", "has no spike times whose unit is in doubt. Leave it out."
+    if options.encoding != DETECT and not any(file.suffix.lower() in _TEXT_ENDINGS for file in signals.files):
+        found[_HARMLESS] = "--encoding", "is no text, and has no table beside it. Leave it out."
+    tracks = f"Its tracks are: {some(list(signals.tracks), 20)}." if signals.tracks else "It has no tracks."
+    for role, title in options.columns.items():
+        found[role] = (
+            f"--column {role}={title}",
+            f"has no such column that can play that role. {tracks} {signals.label_hint}",
+        )
+    return {
+        option: f"{given} has no effect: {signals.name} {why}".strip()
+        for option, (given, why) in found.items()
+        if option not in signals.heeded
+    }
+
+
+def require_heeded(of_each: Sequence[Mapping[str, str]]) -> None:
+    """Recordings that are read together share their options, and one that needs an option is enough."""
+    for option, message in of_each[0].items() if of_each else ():
+        if all(option in each for each in of_each):
+            if option != _HARMLESS:
+                raise InputError(message)
+            warnings.warn(message, InputWarning, stacklevel=3)

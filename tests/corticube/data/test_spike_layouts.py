@@ -1,0 +1,321 @@
+"""The same spikes and kinematics in every layout, and what is peculiar to each."""
+
+import sys
+
+import h5py
+import numpy as np
+import pynwb
+import pytest
+import scipy.io
+from format_writers import cell, write_mat_73, write_neuroexplorer, write_nev, write_plexon
+from helpers import track, values
+from hypothesis import given
+from hypothesis import strategies as st
+from nwb_files import series, write_session
+
+import corticube
+from corticube import InputError, InputWarning, Recording, read
+from corticube.data.reading.spikes import rebinned
+from corticube.data.recording import contents_of
+from corticube.data.targets import define_trajectory
+
+SECONDS, CLOCK_HZ = 12, 30_000
+TIMES_S = np.arange(100 * SECONDS) / 100
+# Whole numbers, which every format can hold. Steady within a block, as a joined bin takes the value at its middle.
+VELOCITY = np.repeat(np.rint(100 * np.sin(TIMES_S[::5, None] * [2.1, 1.3] + 1)), 5, axis=0)
+_RATES_HZ = 30 * np.exp(VELOCITY @ [[1, -1, 0, 0, 1, -1], [0, 0, 1, -1, 1, 1]] / 150)
+_FIRES = np.random.default_rng(0).random((1000 * SECONDS, 6)) < np.repeat(_RATES_HZ, 10, axis=0) / 1000
+_FIRES[-1] = True
+TICKS = [30 * np.flatnonzero(each) + 3 * unit for unit, each in enumerate(_FIRES.T)]  # the first unit's lie on edges
+TRAINS_S = [each / CLOCK_HZ for each in TICKS]
+SPIKES = sorted((int(tick), unit // 2 + 1, unit % 2 + 1) for unit, each in enumerate(TICKS) for tick in each)
+ALL_TICKS, ELECTRODES, SORTED_AS = np.transpose(SPIKES)
+UNITS = 2 * (ELECTRODES - 1) + SORTED_AS - 1
+COUNTS, FINE_COUNTS = (_FIRES.reshape(-1, width, 6).sum(axis=1) for width in (50, 10))
+AT_BLOCK_ENDS = VELOCITY[4::5]
+ANALOG = {"vel_x": VELOCITY[:, 0], "vel_y": VELOCITY[:, 1]}
+
+
+def table(path, titles, *columns):
+    np.savetxt(path, np.column_stack(columns), "%.12g", ",", header=titles, comments="")
+    return path
+
+
+def with_labels(path):
+    return path, {"labels": table(path.with_name("kin.csv"), "time_s,vel_x,vel_y", TIMES_S + 0.01, VELOCITY)}
+
+
+def saved(folder, **variables):
+    scipy.io.savemat(folder / "a.mat", variables)
+    return folder / "a.mat"
+
+
+def nwb_units(folder):
+    units = [{"spike_times": each} for each in TRAINS_S]
+    return write_session(folder / "a.nwb", units, behavior=[series("vel", VELOCITY, rate=100.0)]), {}
+
+
+def nwb_units_in_a_module(folder):
+    units = pynwb.misc.Units(name="sorted")
+    for each in TRAINS_S:
+        units.add_unit(spike_times=each)
+    parts = [series(name, each, timestamps=TIMES_S) for name, each in ANALOG.items()]
+    return write_session(
+        folder / "a.nwb", ecephys=[units], task=[pynwb.behavior.BehavioralTimeSeries(parts, "vel")]
+    ), {}
+
+
+def nwb_counts(folder):
+    counts, kinematics = series("binned_spikes", FINE_COUNTS, rate=100.0), series("vel", VELOCITY.T, rate=100.0)
+    return write_session(folder / "a.nwb", acquisition=[kinematics], analysis=[counts]), {}
+
+
+def mat_cell(folder):
+    return saved(folder, spike_times=cell(*TRAINS_S), t=TIMES_S, vel=VELOCITY), {}
+
+
+def mat_cell_in_milliseconds(folder):
+    return saved(folder, spikes=cell(*(each / 30 for each in TICKS)), vel=VELOCITY, vel_fs=100), {"unit": "ms"}
+
+
+def mat_struct_of_units(folder):
+    units = np.array([(each,) for each in TRAINS_S], [("ts", object)])
+    return saved(folder, units=units, kin={"time": TIMES_S, "vel": VELOCITY}), {}
+
+
+def neurobench(folder):
+    grid = cell(*(each for pair in zip(TRAINS_S[::2], TRAINS_S[1::2], strict=True) for each in (*pair, []))).reshape(
+        3, 3
+    )
+    names = cell("M1 001", "M1 002", "M1 003")
+    write_mat_73(folder / "a.mat", {"spikes": grid, "chan_names": names, "t": TIMES_S, "vel": VELOCITY})
+    return folder / "a.mat", {}
+
+
+def mat_counts(folder):
+    return saved(folder, xds={"spike_counts": FINE_COUNTS, "bin_width": 0.01, "vel": VELOCITY}), {
+        "variable": "spike_counts"
+    }
+
+
+def mat_counts_and_faster_kinematics(folder):
+    return saved(folder, spikes=COUNTS, fs=20, vel=VELOCITY, vel_time=TIMES_S), {"variable": "spikes"}
+
+
+def npz_rows(folder):
+    np.savez(folder / "a.npz", spike_times=ALL_TICKS, spike_clusters=UNITS, fs=CLOCK_HZ, vel=VELOCITY, vel_t=TIMES_S)
+    return folder / "a.npz", {}
+
+
+def npy_rows(folder):
+    np.save(folder / "spikes.npy", np.c_[UNITS, ALL_TICKS / CLOCK_HZ])
+    return with_labels(folder / "spikes.npy")
+
+
+def npz_padded(folder):
+    padded = [np.pad(each, (0, 1000 - len(each)), constant_values=np.nan) for each in TRAINS_S]
+    np.savez(folder / "a.npz", spike_times=padded, vel=VELOCITY, time=TIMES_S)
+    return folder / "a.npz", {}
+
+
+def hdf5_group(folder):
+    with h5py.File(folder / "a.h5", "w") as file:
+        file.update({f"units/unit{n}": each for n, each in enumerate(TRAINS_S)} | {"vel": VELOCITY, "time": TIMES_S})
+    return folder / "a.h5", {}
+
+
+def csv_rows(folder):
+    return with_labels(table(folder / "a.csv", "unit_id,spike_time", UNITS, ALL_TICKS / CLOCK_HZ))
+
+
+def csv_rows_by_electrode(folder):
+    return with_labels(table(folder / "a.csv", "Channel,Unit,Timestamp (ms)", ELECTRODES, SORTED_AS, ALL_TICKS / 30))
+
+
+def csv_counts(folder):
+    titles = "time_s," + "".join(f"unit{n}," for n in range(6)) + "vel_x,vel_y"
+    return table(folder / "a.csv", titles, TIMES_S, FINE_COUNTS, VELOCITY), {"rate_hz": 100}
+
+
+def kilosort(folder):
+    np.save(folder / "spike_times.npy", ALL_TICKS[:, None].astype("u8"))
+    np.save(folder / "spike_clusters.npy", UNITS.astype("i4"))
+    (folder / "params.py").write_text("raise SystemExit\ndtype = 'int16'\nsample_rate = 30000.\n")
+    return folder, with_labels(folder / "params.py")[1]
+
+
+def blackrock(folder):
+    return with_labels(write_nev(folder / "a.nev", SPIKES))
+
+
+def plexon(folder):
+    return write_plexon(
+        folder / "a.plx", SPIKES, {name: np.append(each, [1] * 7) for name, each in ANALOG.items()}, 100
+    ), {}
+
+
+def neuroexplorer(folder):
+    units = {f"sig00{unit}a": each for unit, each in enumerate(TICKS)}
+    return write_neuroexplorer(folder / "a.nex", units | {"sig000a_wf": TICKS[0]}, ANALOG, 100), {}
+
+
+LAYOUTS = [
+    *(nwb_units, nwb_units_in_a_module, nwb_counts),
+    *(
+        mat_cell,
+        mat_cell_in_milliseconds,
+        mat_struct_of_units,
+        neurobench,
+        mat_counts,
+        mat_counts_and_faster_kinematics,
+    ),
+    *(npz_rows, npy_rows, npz_padded, hdf5_group, csv_rows, csv_rows_by_electrode, csv_counts),
+    *(kilosort, blackrock, plexon, neuroexplorer),
+]
+
+
+def decisions_after_training(recording, trajectory):
+    settings = {"training.method": "random", "reservoir.size": 16}
+    decoder = corticube.fit(recording, preset="spikes", trajectory=trajectory, settings=settings)
+    return np.array([[each.time_s, *each.trajectory.values()] for each in decoder.run(recording)])
+
+
+@pytest.fixture(scope="module")
+def expected():
+    decided = decisions_after_training(
+        Recording(COUNTS.T, 20, tracks={"x": AT_BLOCK_ENDS[:, 0], "y": AT_BLOCK_ENDS[:, 1]}), ["x", "y"]
+    )
+    assert np.corrcoef(decided[:, 1], AT_BLOCK_ENDS[:, 0])[0, 1] > 0.8
+    return decided
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_gives_the_same_counts_and_decisions(tmp_path, expected, layout):
+    path, options = layout(tmp_path)
+    recording = read(path, resample_hz=20, **options)
+    names = define_trajectory(["vel_x", "vel_y"], recording)
+    assert np.array_equal(values(recording), COUNTS.T)
+    assert np.array_equal([track(recording, name) for name in names], AT_BLOCK_ENDS.T)
+    assert np.array_equal(decisions_after_training(recording, names), expected)
+
+
+@pytest.mark.parametrize(
+    ("layout", "names"),
+    [
+        (neurobench, "M1 001.1,M1 001.2,M1 002.1"),
+        (blackrock, "1.1,1.2,2.1"),
+        (plexon, "1.1,1.2,2.1"),
+        (csv_rows_by_electrode, "1.1,1.2,2.1"),
+        (kilosort, "0,1,2"),
+    ],
+)
+def test_a_unit_keeps_its_name_from_day_to_day(tmp_path, layout, names):
+    assert ",".join(read(layout(tmp_path)[0]).channels[:3]) == names
+
+
+def test_kilosort_needs_its_clock_and_leaves_out_noise(tmp_path):
+    kilosort(tmp_path)
+    (tmp_path / "params.py").unlink()
+    with pytest.raises(InputError, match=r"Kilosort.*--rate 30000"):
+        read(tmp_path / "spike_times.npy", rate_hz=20)
+    (tmp_path / "cluster_group.tsv").write_text("cluster_id\tgroup\n0\tgood\n1\tnoise\n2\tmua\n")
+    with pytest.warns(InputWarning, match=r"1 unit\(s\) as noise, which are left out: 1\."):
+        recording = read(tmp_path / "spike_times.npy", rate_hz=CLOCK_HZ)
+    assert np.array_equal(values(recording), np.delete(_FIRES.T, 1, axis=0))
+    assert read(tmp_path, rate_hz=CLOCK_HZ, channels=["1"]).channels == ("1",)
+
+
+def test_times_that_are_hardly_seconds_are_not_guessed(tmp_path):
+    with pytest.raises(InputError, match=r"do not look like seconds.*--unit ms"):
+        read(saved(tmp_path, spikes=cell(*(each / 30 for each in TICKS))))
+    path = saved(tmp_path, spikes=cell(*(each / 30 for each in TICKS)), t=TIMES_S, vel=VELOCITY)
+    with pytest.warns(InputWarning, match=r"to 11,999.5 s, and its behaviour from 0 to 12 s.*milliseconds"):
+        assert np.array_equal(values(read(path, rate_hz=20)), COUNTS.T)
+
+
+def test_the_times_of_bins_are_no_spike_times(tmp_path):
+    path = saved(tmp_path, spikes={"time": TIMES_S, "binned": FINE_COUNTS})
+    with pytest.raises(InputError, match=r"--rate\. If its times are in seconds, it is 100\."):
+        read(path)
+    assert np.array_equal(values(read(path, rate_hz=100)), FINE_COUNTS.T)
+
+
+def test_a_table_with_other_titles_is_read_once_they_are_named(tmp_path):
+    path = table(tmp_path / "a.csv", "when,who", ALL_TICKS / CLOCK_HZ, UNITS)
+    assert np.array_equal(values(read(path, rate_hz=20, columns={"time_s": "when", "unit": "who"})), COUNTS.T)
+    path.write_text("time,unit\n0.1,1\n0.25,1\n0.9,1\n1.0,\n1.7,1\n")
+    with pytest.raises(InputError, match="line 5"):
+        read(path)
+
+
+def test_a_nev_file_has_noise_events_and_a_clock_that_may_restart(tmp_path):
+    path = write_nev(tmp_path / "a.nev", [*SPIKES, (SPIKES[-1][0], 3, 255)], [(30_000, 7), (90_000, 9)])
+    with pytest.warns(InputWarning, match=r"noise, which are left out: 3\.255"):
+        assert read(path, trigger="digital_input_port").events == [(1, 0, "7"), (3, 0, "9")]
+    twice = read(write_nev(tmp_path / "b.nev", SPIKES * 2), rate_hz=20)
+    assert np.array_equal(np.delete(values(twice), len(COUNTS), axis=1), np.c_[COUNTS.T, COUNTS[1:].T])
+    assert [each[:2] for each in contents_of(twice).interruptions.gaps] == [(SECONDS, 0)]
+
+
+def test_a_plexon_stream_is_read_in_place_and_the_block_that_neo_loses_is_missing(tmp_path):
+    path = write_plexon(tmp_path / "a.plx", SPIKES, {"FP01": np.arange(1, 1201)}, 100)
+    recording = read(path, variable="FPl-Low Pass Filtered", channels=["FP01"], unit="uV", start_s=1.1)
+    assert np.allclose(values(recording)[0] * 1e6, [*range(111, 1194), *[np.nan] * 7], equal_nan=True)
+
+
+def test_without_neo_the_extra_is_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "neo.rawio", None)
+    with pytest.raises(corticube.CorticubeError, match=r"Blackrock.*neo"):
+        read(blackrock(tmp_path)[0])
+
+
+@pytest.mark.parametrize("version", [5, 7.3])
+def test_every_trial_of_a_grid_is_read_with_its_units_on_the_axis_that_the_kinematics_lack(tmp_path, version):
+    """Six units and four bins: the longer axis is not time."""
+    counts, velocity = COUNTS.reshape(-1, 4, 6), AT_BLOCK_ENDS.reshape(-1, 4, 2) / 7
+    if version == 5:
+        path = saved(
+            tmp_path,
+            trial=np.array(list(zip(counts, velocity, strict=True)), [("spikes", object), ("vel", object)]).reshape(
+                20, 3, order="F"
+            ),
+        )
+    else:
+        fields = {name: cell(*each).reshape(20, 3, order="F") for name, each in (("spikes", counts), ("vel", velocity))}
+        write_mat_73(path := tmp_path / "a.mat", {"trial": fields})
+    recording = read(path, variable="spikes", rate_hz=20)
+    assert np.array_equal(values(recording).T.reshape(counts.shape)[:, 1:], counts[:, 1:])  # a break takes a bin
+    assert np.array_equal(track(recording, "trial.vel_y"), AT_BLOCK_ENDS[:, 1] / 7)
+    assert len(contents_of(recording).interruptions.gaps) == 59
+
+
+@given(st.integers(1, 12), st.integers(1, 12), st.integers(0, 20))
+def test_rebinning_is_splitting_evenly_and_joining(old_ms, new_ms, start):
+    counts = FINE_COUNTS[:300].T
+    read_new, count = rebinned(lambda rows, first, last: counts[rows, first:last], 300, new_ms / old_ms)
+    by_ms = np.repeat(counts / old_ms, old_ms, axis=1)
+    assert count == 300 * old_ms // new_ms
+    assert np.allclose(
+        read_new([0, 1], start, count), by_ms[:2, : count * new_ms].reshape(2, count, new_ms).sum(axis=2)[:, start:]
+    )
+
+
+def test_wider_bins_than_the_models_draw_on_the_future_and_say_so(tmp_path):
+    with pytest.warns(InputWarning, match="bins of 50 ms, which are split into 20 ms"):
+        assert values(read(saved(tmp_path, spikes=COUNTS, fs=20), resample_hz=50)).sum() == pytest.approx(COUNTS.sum())
+
+
+def test_nwb_units_win_over_waveforms_and_noise_is_left_out(tmp_path):
+    def waveforms(file):
+        group = file.create_electrode_group("array", "", "M1", file.create_device("device"))
+        file.add_electrode(group=group, location="M1")
+        electrodes = file.create_electrode_table_region([0], "")
+        held = {"data": np.ones((len(TICKS[0]), 1, 8)), "timestamps": TRAINS_S[0], "electrodes": electrodes}
+        return [pynwb.ecephys.SpikeEventSeries(name="snippets", **held)]
+
+    units = [{"spike_times": each, "quality": "noise" if n > 3 else "good"} for n, each in enumerate(TRAINS_S)]
+    path = write_session(tmp_path / "a.nwb", units, ecephys=waveforms)
+    with pytest.warns(InputWarning, match=r"2 unit\(s\) as noise, which are left out: 4, 5"):
+        assert np.array_equal(values(read(path, rate_hz=20)), COUNTS.T[:4])
+    with pytest.raises(InputError, match=r"holds spikes' waveforms\. Choose from: units"):
+        read(path, variable="snippets")
