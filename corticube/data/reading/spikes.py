@@ -21,7 +21,6 @@ NOISE, NO_COUNTS = "noise", "no counts"  # kinds of channel
 BIN_RATE_HZ = 1000.0  # a block of any whole number of milliseconds is then a whole number of bins
 SLOWEST_CLOCK_HZ = 5000.0  # nobody bins so finely, and no spike sorter samples more slowly
 _LONGEST_INTERVAL_S = 10.0  # usual between a unit's spikes; with more, the times are hardly seconds
-_IRREGULAR = 0.2  # the spread of a unit's intervals, as a share of the usual one
 _SAMPLED_BINS, _LEAST_SHARE_EMPTY = 10_000, 0.05
 _FEWEST_UNITS, _LEAST_SHARE_UNITS, _LEAST_CHANGE = 4, 0.6, 0.3
 
@@ -44,15 +43,6 @@ def span_of(trains: Trains) -> Span:
     times = np.concatenate([np.empty(0), *trains.values()])
     times = times[np.isfinite(times)]
     return (float(times.min()), float(times.max())) if len(times) else (0.0, 0.0)
-
-
-def is_irregular(times: Array) -> bool:
-    """As spikes are, and the time stamps of samples are not."""
-    intervals = np.diff(np.sort(np.ravel(times)))
-    if len(intervals) < 2:
-        return False
-    low, usual, high = np.percentile(intervals, [25, 50, 75])
-    return bool(high - low > _IRREGULAR * usual)
 
 
 def seconds_per_tick(

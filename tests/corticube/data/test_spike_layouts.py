@@ -1,6 +1,9 @@
 """The same spikes and kinematics in every layout, and what is peculiar to each."""
 
+import json
+import re
 import sys
+import warnings
 
 import h5py
 import numpy as np
@@ -8,7 +11,7 @@ import pynwb
 import pytest
 import scipy.io
 from format_writers import cell, write_mat_73, write_neuroexplorer, write_nev, write_plexon
-from helpers import track, values
+from helpers import TESTS, track, values
 from hypothesis import given
 from hypothesis import strategies as st
 from nwb_files import series, write_session
@@ -213,6 +216,36 @@ def test_a_unit_keeps_its_name_from_day_to_day(tmp_path, layout, names):
     assert ",".join(read(layout(tmp_path)[0]).channels[:3]) == names
 
 
+def test_the_manuals_command_for_each_well_known_layout(tmp_path, command, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    units, velocity = [{"spike_times": each} for each in TRAINS_S], VELOCITY / 7
+    write_mat_73(
+        tmp_path / "indy.mat", {"spikes": cell(*TRAINS_S).reshape(3, 2), "t": TIMES_S + 0.004, "cursor_pos": velocity}
+    )
+    write_session("mc_maze.nwb", units, behavior=[series("hand_vel", velocity, timestamps=TIMES_S)])
+    fingers = pynwb.behavior.BehavioralTimeSeries([series(*each, rate=100.0) for each in ANALOG.items()], "finger_vel")
+    write_session("falcon_m2.nwb", units, [fingers, series("eval_mask", TIMES_S > 1, rate=100.0)])
+    scipy.io.savemat("binned.mat", {"binnedData": {"spikeratedata": 20 * COUNTS, "cursorposbin": velocity[::5]}})
+    scipy.io.savemat(
+        "xds.mat",
+        {"xds": {"spike_counts": FINE_COUNTS, "spikes": cell(*TRAINS_S), "bin_width": 0.01, "curs_v": velocity}},
+    )
+    trials = zip(np.split(FINE_COUNTS, 4), np.split(velocity, 4), [0.01] * 4, strict=True)
+    fields = [(name, object) for name in ("M1_spikes", "vel", "bin_size")]
+    scipy.io.savemat("trial_data.mat", {"trial_data": np.array(list(trials), fields)})
+    (tmp_path / "kilosort_output").mkdir()
+    kilosort(tmp_path / "kilosort_output")[1]["labels"].rename("hand.csv")
+    lines = re.findall(r"(?m)^corticube (train .*)--preset rsnn (.*)", (TESTS.parent / "docs/formats.md").read_text())
+    assert len(lines) == 7
+    for line in map("--preset spikes --set training.method=random --set reservoir.size=16 ".join, lines):
+        status, _, said = command(*line.split())
+        assert (status, said) == (0, ""), line
+        reading = line.partition("--preset")[0].split()[1:]
+        assert (
+            min(json.loads(command("evaluate", "model.h5", *reading, "--json")[1])["trajectory"]["r2"].values()) > 0.6
+        )
+
+
 def test_kilosort_needs_its_clock_and_leaves_out_noise(tmp_path):
     kilosort(tmp_path)
     (tmp_path / "params.py").unlink()
@@ -235,9 +268,46 @@ def test_times_that_are_hardly_seconds_are_not_guessed(tmp_path):
 
 def test_the_times_of_bins_are_no_spike_times(tmp_path):
     path = saved(tmp_path, spikes={"time": TIMES_S, "binned": FINE_COUNTS})
-    with pytest.raises(InputError, match=r"--rate\. If its times are in seconds, it is 100\."):
+    with pytest.raises(InputError, match=r"--rate\. If its times are in seconds, it is about 100\."):
         read(path)
     assert np.array_equal(values(read(path, rate_hz=100)), FINE_COUNTS.T)
+
+
+def test_spike_times_are_known_by_their_values_whatever_they_are_called(tmp_path):
+    times_s, ragged = ALL_TICKS / CLOCK_HZ, np.cumsum([len(each) for each in TICKS])
+    for variables in (
+        {"data": cell(*TRAINS_S), "vel": VELOCITY},
+        {"data": np.c_[ELECTRODES, SORTED_AS, times_s]},
+        {"sp": {"st": times_s, "clu": UNITS}},
+        {"spike_times": times_s, "labels": UNITS},
+        {"spike_times": np.concatenate(TRAINS_S), "spike_times_index": ragged},
+        {"spikes": cell(*(each[::-1] for each in TRAINS_S))},
+        {f"sig00{n}a": each for n, each in enumerate(TRAINS_S)},
+    ):
+        assert np.array_equal(values(read(saved(tmp_path, **variables), rate_hz=20)), COUNTS.T), list(variables)
+    columns = [np.pad(each, (0, 1000 - len(each)), constant_values=np.nan) for each in TRAINS_S]
+    for path in (
+        table(tmp_path / "a.csv", "when,who", times_s, UNITS),
+        table(tmp_path / "b.csv", "a,b,c,d,e,f", *columns),
+    ):
+        with pytest.warns(InputWarning, match="By its values, .* holds the spike times of 6 units"):
+            assert np.array_equal(values(read(path, rate_hz=20)), COUNTS.T)
+
+
+def test_samples_are_not_taken_for_spike_times(tmp_path):
+    jittered_s, levels = np.cumsum(np.random.default_rng(0).uniform(0.005, 0.015, 1200)), np.rint(20 * np.sin(TIMES_S))
+    for titles, *columns in (("time,channel", TIMES_S, FINE_COUNTS[:, 0]), ("time,adc", jittered_s, levels)):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)
+            assert np.array_equal(values(read(table(tmp_path / "a.csv", titles, *columns)))[0], columns[1])
+    rates_hz = _RATES_HZ[:, 0] + TIMES_S
+    assert read(saved(tmp_path, spikes=cell(rates_hz, rates_hz + 1)), rate_hz=100).sample_count == 2400
+
+
+def test_a_cell_for_each_trial_of_each_unit_gets_a_warning(tmp_path):
+    cells = cell(*(each[each // 1 == trial] - trial for trial in range(SECONDS) for each in TRAINS_S))
+    with pytest.warns(InputWarning, match="read as 72 units, .* one trial of a unit"):
+        read(saved(tmp_path, spikes=cells.reshape(SECONDS, 6)))
 
 
 def test_a_table_with_other_titles_is_read_once_they_are_named(tmp_path):

@@ -1,15 +1,16 @@
 """The arrays of a file that do not run alongside its samples, and the clocks by which they can be placed."""
 
 import difflib
+import math
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from corticube.data.reading.behaviour import Series, timed_tracks
+from corticube.data.reading.behaviour import Series, own_span, timed_tracks
 from corticube.data.reading.formats.array_description import shape_of
 from corticube.data.reading.formats.variables import (
     RATE_NAMES,
@@ -36,10 +37,14 @@ def with_behaviour(
     variables: Variables,
     start_s: float,
     starts_s: Floats | None = None,
-    shared_hz: float | None = None,
+    shared_hz: Sequence[float] = (),
 ) -> Signals:
-    """Each of `others` becomes tracks, or gets the reason why not. `shared_hz` is the rate of any that states none."""
+    """Each of `others` becomes tracks, or gets the reason why not.
+
+    One that states no rate gets that of `shared_hz` at which it ends with the signal.
+    """
     tracks, unplaced, first = dict[str, Track](), {}, signals.channels[0]
+    zero_s, end_s = 0.0 if starts_s is None else start_s, own_span(signals, start_s)[1]
     clocks = {
         name: np.ravel(each)
         for name, each in variables.items()
@@ -55,8 +60,8 @@ def with_behaviour(
         table = np.atleast_2d(np.squeeze(value))
         table = table if len(table) > table.shape[1] else table.T
         sizeable = len(table) >= _FEWEST_ROWS and table.shape[1] <= _MOST_COLUMNS and name not in clocks
-        zero_s = 0.0 if starts_s is None else start_s
-        if sizeable and (series := _series(name, table, variables, own_name, clocks, zero_s, shared_hz)):
+        fitting_hz = next((each for each in shared_hz if math.isclose(len(table) / each, end_s, rel_tol=0.02)), None)
+        if sizeable and (series := _series(name, table, variables, own_name, clocks, zero_s, fitting_hz)):
             tracks |= timed_tracks(series, signals, start_s, starts_s)
         elif sizeable and len(table) == first.sample_count - 1:
             tracks |= column_tracks(name, table.shape[1], partial(_after_diff, own, table), first.rate_hz)

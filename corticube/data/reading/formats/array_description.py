@@ -181,9 +181,9 @@ def stated_rate(path: Path, name: str, nearby: Mapping[str, str], variables: Var
     for widths in stated(_BIN_WIDTHS, nearby, variables):
         if is_numeric(widths) and np.size(widths) and not np.ptp(widths) and (width := float(np.max(widths))) > 0:
             return float(f"{(1000 if width >= 1 else 1) / width:.10g}")  # no bin lasts a second
-    times = own_clock(nearby, variables)
-    step = 0 if times is None else np.median(np.diff(times))
-    hint = f" If its times are in seconds, it is {1 / step:.6g}." if step else ""
+    clock = own_clock(nearby, variables)
+    step = 0 if clock is None else np.median(np.diff(clock))
+    hint = f" If its times are in seconds, it is about {1 / step:,.0f}." if step else ""
     raise InputError(f"{path} states no sampling rate. Give it with --rate.{hint}")
 
 

@@ -25,7 +25,12 @@ from corticube.data.reading.formats.array_description import (
     with_lost_time,
 )
 from corticube.data.reading.formats.array_labels import TIMES, Labelling, label_variables, trial_count
-from corticube.data.reading.formats.array_spikes import open_spike_times, spike_time_variables
+from corticube.data.reading.formats.array_spikes import (
+    open_spike_times,
+    spike_time_variables,
+    trains_under,
+    with_units_together,
+)
 from corticube.data.reading.formats.choosing import choose_samples, numbered
 from corticube.data.reading.formats.eeglab import holds_eeglab, open_saved_eeglab
 from corticube.data.reading.formats.trials import Trials
@@ -50,13 +55,13 @@ from reference.errors import InputError, InputWarning
 
 def open_arrays(path: Path, options: ReadOptions) -> Signals:
     """Trials and runs are laid end to end. Other arrays of the same length become tracks."""
-    variables = load_variables(path)
+    variables = with_units_together(load_variables(path))
     if holds_eeglab(variables) and options.variable in (None, "EEG", "EEG.data", "data") and path.suffix == ".mat":
         return open_saved_eeglab(path, options)
-    spike_times = spike_time_variables(variables, options.variable)
+    spike_times = spike_time_variables(variables)
     name, run = choose_samples(path, variables, options.variable, spike_times)
-    if name in spike_times:
-        return open_spike_times(path, name, variables, options)
+    if run is None and (trains := trains_under(name, variables)):
+        return open_spike_times(path, name, trains, variables, options)
     return replace(_samples(path, name, run, variables, options), heeded=frozenset({"axes"}))
 
 

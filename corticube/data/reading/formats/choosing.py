@@ -8,7 +8,7 @@ import numpy as np
 
 from corticube.data.reading.formats.array_description import shape_of
 from corticube.data.reading.formats.matlab import Value
-from corticube.data.reading.formats.variables import Variables, is_numeric, last_key
+from corticube.data.reading.formats.variables import Variables, is_numeric, last_key, size_of
 from corticube.data.tracks import full_name
 from reference.errors import InputError
 
@@ -47,7 +47,7 @@ def choose_samples(
     ):
         return choose_one(path, "array of spike times", spike_times, None), None
     numeric = [name for name, value in variables.items() if all(map(is_numeric, _filled(value)))]
-    largest = max(numeric, key=lambda name: _size(variables[name]), default="")
+    largest = max(numeric, key=lambda name: size_of(variables[name]), default="")
     if largest not in arrays:
         raise InputError(
             f"{path} holds no array of samples with up to 3 axes, or a larger one with more. It has: "
@@ -56,7 +56,7 @@ def choose_samples(
         )
     matrices = [name for name, value in arrays.items() if _is_matrix(value)]
     # What is far smaller than the largest describes it: positions, say, or the labels of trials.
-    sizeable = [name for name in matrices if 100 * _size(arrays[name]) > _size(arrays[largest])]
+    sizeable = [name for name in matrices if 100 * size_of(arrays[name]) > size_of(arrays[largest])]
     usual = [name for name in sizeable if last_key(name).startswith(_SAMPLE_NAMES)]
     if usual == [largest]:
         return largest, None
@@ -78,13 +78,13 @@ def numbered(chosen: str, names: Collection[str]) -> tuple[str | None, int | Non
 
 
 def _filled(value: Value) -> list[Value]:
-    return [each for each in value if _size(each)] if isinstance(value, list) else [value]
+    return [each for each in value if size_of(each)] if isinstance(value, list) else [value]
 
 
 def _can_be_samples(value: Value) -> bool:
     most = 2 if isinstance(value, list) else 3
     pieces = _filled(value)
-    return _size(value) > 1 and all(is_numeric(each) and 0 < _axes(each) <= most for each in pieces)
+    return size_of(value) > 1 and all(is_numeric(each) and 0 < _axes(each) <= most for each in pieces)
 
 
 def _axes(value: Value) -> int:
@@ -93,7 +93,3 @@ def _axes(value: Value) -> int:
 
 def _is_matrix(value: Value) -> bool:
     return any(_axes(each) > 1 for each in _filled(value))
-
-
-def _size(value: Value) -> int:
-    return sum(map(_size, value)) if isinstance(value, list) else value.size

@@ -1,18 +1,26 @@
 """Files with a row for each spike: a text table, and the folder that Kilosort and Phy write."""
 
 import re
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from corticube.data.reading.formats.spike_signs import (
+    ELECTRODE_ID,
+    SPIKE_TIME,
+    UNIT_ID,
+    are_stamps,
+    is_irregular,
+    trains_in,
+)
 from corticube.data.reading.formats.variables import load_variables
 from corticube.data.reading.options import UNIT_ROLE, ReadOptions
 from corticube.data.reading.signals import Signals
 from corticube.data.reading.spikes import (
     NOISE,
     SLOWEST_CLOCK_HZ,
-    is_irregular,
     seconds_per_tick,
     spike_signals,
     trains_of,
@@ -22,12 +30,9 @@ from corticube.data.reading.text_recordings.titles import unit_in
 from corticube.data.reading.units import SECONDS_PER
 from corticube.support.text import read_text
 from reference.arrays import Array
-from reference.errors import InputError
+from reference.errors import InputError, InputWarning
 
-# Names without underscores, of a column or of a variable.
-SPIKE_TIME = re.compile(r"(spikes?|spk)?(t|ts|st|times?|timestamps?|samples?|sampleindex)(s|sec|ms|us|\(\w+\))?")
-ELECTRODE_ID = re.compile(r"(spikes?|spk)?(chan|channel|ch|electrode|elec|tetrode)s?(ids?|no|number|index)?")
-UNIT_ID = re.compile(r"(spikes?|spk)?(unit|cluster|clu|neuron|cell|template|sortcode)s?(ids?|no|number|index)?")
+_GLIMPSE_ROWS = 2000
 PHY_TIMES, _PHY_IDS = "spike_times.npy", ("spike_clusters.npy", "spike_templates.npy")
 _PHY_GROUPS = ("cluster_group.tsv", "cluster_groups.csv", "cluster_info.tsv")
 
@@ -45,13 +50,13 @@ def spikes_in_table(table: Table, options: ReadOptions) -> Signals | None:
     if named and not times:
         raise InputError(f"{table.path} has no column of spike times that is known. Name it with --column time_s=NAME.")
     if not times or not (ids or len(table.names) == 1):
-        return None
+        return None if options.columns or options.channels else _by_values(table, options)
     (values,), (faulty,) = table.floats([table.index(times[0])])
     if 2 * len(faulty) > len(values):
         return None
     trains = trains_of(values, *([_ids(table, each) for each in ids] or [np.ones(len(values))]))
     stamped_samples = len(trains) == 1 and len(table.names) > len(ids) + 1
-    if not named and (stamped_samples or not is_irregular(max(trains.values(), key=len))):
+    if not named and (stamped_samples or are_stamps(values) or not is_irregular(max(trains.values(), key=len))):
         return None
     for name in (*times, *ids):  # a row that lacks either is refused by its line
         if name in times or None in table.texts(name):
@@ -61,6 +66,22 @@ def spikes_in_table(table: Table, options: ReadOptions) -> Signals | None:
     signals = spike_signals(str(table.path), trains, options, tick_s)
     used = {role for role, title in options.columns.items() if column_key(title) in map(column_key, (*times, *ids))}
     return replace(signals, heeded=signals.heeded | used)
+
+
+def _by_values(table: Table, options: ReadOptions) -> Signals | None:
+    """For a table whose titles do not tell. Its last rows rule out most recordings, before all are parsed."""
+    indices, where = range(len(table.titles)), str(table.path)
+    last = replace(table, rows=table.rows[-_GLIMPSE_ROWS:], lines=table.lines[-_GLIMPSE_ROWS:]).floats(indices)[0]
+    if not last.size or (len(last) > 3 and np.any(np.diff(last) < 0)):
+        return None
+    values, faulty = table.floats(indices)
+    if any(faulty) or not (trains := trains_in(values, table.titles)):
+        return None
+    message = (
+        f"By its values, {where} holds the spike times of {len(trains)} units. To read it as samples, give --channels."
+    )
+    warnings.warn(message, InputWarning, stacklevel=2)
+    return spike_signals(where, trains, options, seconds_per_tick(where, trains, options))
 
 
 def _ids(table: Table, name: str) -> Array:

@@ -36,7 +36,7 @@ Parsed = dict[int, tuple[Floats, list[int]]]  # by column: its values, and the r
 def open_table(path: Path, options: ReadOptions) -> Signals:
     layout = read_layout(path, options)
     whole = layout.table
-    if layout.header.titles and (spikes := spikes_in_table(whole, options)):
+    if spikes := spikes_in_table(whole, options):
         return spikes
     kinds, parsed = _classify(layout, options)
     notes = _notes(whole, kinds, parsed)

@@ -160,3 +160,7 @@ def own_clock(nearby: Mapping[str, str], variables: Variables, count: int | None
     """The nearest vector with a plain name for time, and with `count` values if that is given."""
     clocks = (np.ravel(each).astype(float) for each in stated(_TIME_NAMES, nearby, variables) if is_clock(each))
     return next((each for each in clocks if count in (None, len(each))), None)
+
+
+def size_of(value: Value) -> int:
+    return sum(map(size_of, value)) if isinstance(value, list) else value.size

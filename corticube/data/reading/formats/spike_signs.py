@@ -1,0 +1,69 @@
+"""How spike times are told from samples, by their names and their values, in arrays and tables alike."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from corticube.data.reading.spikes import Trains, trains_of
+from reference.arrays import Array
+
+# Names without underscores, of a column or of a variable.
+_OF_SPIKES, _NUMBER = "(spikes?|spk)?", "s?(ids?|no|number|index|names?|labels?)?"
+SPIKE_TIME = re.compile(rf"{_OF_SPIKES}(t|ts|st|times?|timestamps?|samples?|sampleindex)(s|sec|ms|us|\(\w+\))?")
+ELECTRODE_ID = re.compile(f"{_OF_SPIKES}(chan|channel|ch|electrode|elec|tetrode){_NUMBER}")
+UNIT_ID = re.compile(f"{_OF_SPIKES}(unit|cluster|clu|neuron|cell|template|sortcode){_NUMBER}")
+_FEWEST_SPIKES = 5  # in the fullest unit; fewer numbers may rise by chance
+_IRREGULAR = 0.2  # the spread of a unit's intervals, as a share of the usual one
+_SMOOTH = 0.5  # the correlation of a signal's values with the next
+
+
+def is_irregular(times: Array) -> bool:
+    """As spikes are, and the time stamps of samples are not."""
+    intervals = np.diff(np.sort(np.ravel(times)))
+    if len(intervals) < 2:
+        return False
+    low, usual, high = np.percentile(intervals, [25, 50, 75])
+    return bool(high - low > _IRREGULAR * usual)
+
+
+def are_stamps(times: Array) -> bool:
+    """Whether the rows that have these times are samples. Any part of them would be irregular."""
+    return bool(np.all(times[1:] > times[:-1])) and not is_irregular(times)
+
+
+def are_ids(values: Array) -> bool:
+    return not np.any(values % 1) and len(np.unique(values)) < len(values) / _FEWEST_SPIKES
+
+
+def numbered(cells: Sequence[Array]) -> dict[str, Array]:
+    return {str(number + 1): cell for number, cell in enumerate(cells)}
+
+
+def as_trains(cells: Mapping[str, Array], named: bool = False) -> Trains | None:
+    """Vectors that rise unevenly, as no signal does, or that are `named` as spikes. Empty ones are no units."""
+    filled = {unit: np.squeeze(each) for unit, each in cells.items() if each.size}
+    if not filled or not all(each.dtype.kind in "iuf" and each.ndim < 2 for each in filled.values()):
+        return None
+    trains = {unit: np.ravel(each).astype(float) for unit, each in filled.items()}
+    fullest = max(trains.values(), key=len)
+    rising = not any(np.any(np.diff(each) < 0) for each in trains.values())
+    if len(np.unique(fullest)) < max(_FEWEST_SPIKES, len(fullest) / 2):
+        return None
+    ragged = len({len(each) for each in trains.values()}) > 1 and fullest.min() >= 0
+    return trains if (named and (rising or ragged)) or (rising and is_irregular(fullest)) else None
+
+
+def trains_in(columns: Array, names: Sequence[str] = ()) -> Trains | None:
+    """From a column for each unit, filled up with NaN; or from one of times beside one or two of ids."""
+    if np.isnan(columns[:, -1]).any():
+        cells = [each[np.isfinite(each)] for each in columns]
+        return as_trains(dict(zip(names, cells, strict=True)) if names else numbered(cells))
+    if not 1 < len(columns) <= 3 or sum(are := [are_ids(each) for each in columns]) != len(columns) - 1:
+        return None
+    times, ids = columns[are.index(False)], columns[are]
+    in_time = ids[:, np.argsort(times, kind="stable")]
+    varied = [each for each in in_time if np.ptp(each[1:]) and np.ptp(each[:-1])]
+    if are_stamps(times) or not varied or any(np.corrcoef(each[1:], each[:-1])[0, 1] > _SMOOTH for each in varied):
+        return None
+    return as_trains(trains_of(times, *ids))
