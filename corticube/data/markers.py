@@ -13,7 +13,7 @@ from reference.errors import InputWarning
 # BrainVision puts a marker's type and a slash before its text.
 _TYPE = r"((comment|stimulus)/)?"
 _BREAK = re.compile(_TYPE + r"((bad|edge)[ _])?boundary|" + _TYPE + r"(?-i:EDGE)([ _].*)?|new segment(/.*)?", re.I)
-_FLAGGED = re.compile(_TYPE + r"bad([ _-].*)?|" + _TYPE + r"(?-i:BAD[a-z]|[Bb]ad[A-Z][a-z]).*", re.I | re.S)
+_FLAGGED = re.compile(_TYPE + r"bad([ _@-].*)?|" + _TYPE + r"(?-i:BAD[a-z]|[Bb]ad[A-Z][a-z]).*", re.I | re.S)
 _REMARK = re.compile(
     r"(syncstatus|dc correction|time 0)(/.*)?|comment/.*acticap.*|"
     + _TYPE
@@ -25,6 +25,7 @@ _ARTEFACT = re.compile(
     r"|jump|acq|break|nan|amplitude|stretch|span",
     re.I,
 )
+ON_CHANNEL = "@@"  # between a label and its channel, as MNE writes it in EDF
 _ENDS = ("", "n/a")
 # Where one sample is as long as a block, as with binned spikes, it is a true duration.
 _LONGEST_POINT_S = 0.05
@@ -62,8 +63,10 @@ def is_housekeeping(label: str) -> bool:
     return any(pattern.fullmatch(label.strip()) for pattern in (_BREAK, _FLAGGED, _REMARK))
 
 
-def is_bad_mark(label: str) -> bool:
-    return bool(_FLAGGED.fullmatch(label.strip())) and not _BREAK.fullmatch(label.strip())
+def on_channels(label: str, channels: Iterable[str]) -> list[str]:
+    """A bad mark that concerns only these `channels` becomes one for each. Any other label stays as it is."""
+    is_bad = _FLAGGED.fullmatch(label.strip()) and not _BREAK.fullmatch(label.strip())
+    return [f"{label}{ON_CHANNEL}{each}" for each in channels if is_bad] or [label]
 
 
 def may_be_a_class(label: str) -> bool:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from corticube.data.channels import AUXILIARY, BRAIN, NOT_PICKED, TRIGGER, channel_key, kind_of_name, some
-from corticube.data.markers import cut, with_durations
+from corticube.data.markers import Interruptions, cut, with_durations
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.resampling import resampled
 from corticube.data.reading.signals import Channel, Signals
@@ -104,8 +104,14 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
     read_stored, count = with_gaps(signals, rows + spare)
     timeline = labels_and_interruptions(signals, options, rows)
 
+    bad_ranges = [Interruptions([], timeline.bad_by_row.get(row, [])).sample_ranges(rate_hz) for row in rows + spare]
+
     def read_volts(chosen: Sequence[int], start: int, stop: int) -> Floats:
-        return read_stored(chosen, start, stop) * volts[list(chosen)]
+        values = read_stored(chosen, start, stop) * volts[list(chosen)]
+        for channel, row in zip(values, chosen, strict=True):
+            for first, last in bad_ranges[row]:
+                channel[max(first - start, 0) : max(last - start, 0)] = np.nan
+        return values
 
     claimed: set[str] = set()
     read = masked(read_volts, timeline.interruptions, rate_hz, claimed)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from corticube.data.channels import some
-from corticube.data.markers import Event
+from corticube.data.markers import Event, on_channels
 from corticube.data.reading.tables import Table, column_key, read_table
 from corticube.support.limits import MAX_STATES
 from reference.errors import InputError
@@ -31,12 +31,13 @@ def events_and_hint(path: Path, columns: Mapping[str, str], encoding: str | None
         duration, durations = _from_ends(table, onset, columns.get("label", "")) or (duration, [None] * len(onsets))
     chosen = columns.get("label") or _label_column(table, (onset, duration))
     labels = table.texts(chosen)
-    events = []
-    for line, onset_s, duration_s, label in zip(table.lines, onsets, durations, labels, strict=True):
+    events, channels = [], table.texts("channel") if "channel" in table else [None] * len(labels)
+    for line, onset_s, duration_s, label, own in zip(table.lines, onsets, durations, labels, channels, strict=True):
         if duration_s is not None and duration_s < 0:
             raise InputError(f"{path}, line {line}, column {table.title_of(duration)}: {duration_s:g} is negative.")
         if onset_s is not None:
-            events.append(Event(onset_s, duration_s or 0.0, label or ""))
+            named = on_channels(label or "", map(str.strip, own.split(",")) if own else ())
+            events += [Event(onset_s, duration_s or 0.0, each) for each in named]
     taken = (onset, duration, column_key(chosen), "sample", "")
     others = {
         table.title_of(name): table.glimpse(index)

@@ -8,7 +8,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from corticube.data.reading.options import ROLES
+from corticube.data.reading.options import EVENT_ROLES, ROLES
 from corticube.data.reading.rows import warn_of_lines
 from corticube.data.reading.tables import Table, column_key
 from corticube.data.recording import Event
@@ -17,7 +17,6 @@ from reference.arrays import Array, Floats
 from reference.errors import InputError
 
 _USUAL_BLOCK_S, _MANY_ROWS = 0.1, 100
-_EVENT_ROLES = ("onset", "duration", "label")
 _TIMES = ("time_s", "time")
 
 
@@ -30,7 +29,7 @@ def read_labels(
 ) -> tuple[list[Event], dict[str, Track]]:
     """The states as events, and every column as a track. Only a track that is used gets parsed."""
     for role, title in columns.items():
-        if role not in _EVENT_ROLES:
+        if role not in EVENT_ROLES:
             table.index(title)  # refuses a column that is named and not there
     ends_s = stated_ends(table, columns) if ends_s is None else ends_s
     ends_s = _row_ends(table, rate_hz, sample_count) if ends_s is None else ends_s
@@ -65,7 +64,7 @@ def labels_at(
     """Given when each row starts and ends. A column that is named and not here may be in another table."""
     named = {role: column_key(title) for role, title in columns.items() if title in table}
     names = {name: name for name in table.names if name}
-    names |= {role: name for role, name in named.items() if role not in _EVENT_ROLES}
+    names |= {role: name for role, name in named.items() if role not in EVENT_ROLES}
     events = []
     if state := named.get("state") or named.get("label") or names.get("state") or names.get("label"):
         labels = _labels(table, state)

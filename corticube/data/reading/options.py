@@ -21,6 +21,7 @@ ROLES = (
     "update_reinforcement",
     "label_mask",
 )
+EVENT_ROLES = ("onset", "duration", "label")
 TRACK_ROLES = ROLES[ROLES.index("satisfaction") :]
 UNIT_ROLE = "unit"  # of a table with a row for each spike
 AXES = ("trials", "channels", "samples")

@@ -1,9 +1,8 @@
-"""The tables beside a recording: named after its own stem, or inherited as in BIDS."""
+"""What the tables beside a recording add to it: the kinds and places of channels, labels and tracks."""
 
 import json
-import os
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,8 +12,9 @@ from corticube.data.markers import Event, housekeeping
 from corticube.data.reading.behaviour import checked_times, own_span, worded
 from corticube.data.reading.events import events_and_hint
 from corticube.data.reading.label_tables import has_row_for_each, read_labels, stated_ends
-from corticube.data.reading.options import TRACK_ROLES, ReadOptions
+from corticube.data.reading.options import EVENT_ROLES, TRACK_ROLES, ReadOptions
 from corticube.data.reading.points import read_electrodes
+from corticube.data.reading.sidecar_names import find_summaries, find_table, stray_tables
 from corticube.data.reading.signals import Channel, Signals
 from corticube.data.reading.tables import Table, read_table
 from corticube.data.reading.timeline import events_past_gaps, main_channel, tracks_past_gaps
@@ -22,67 +22,6 @@ from corticube.data.reading.units import COUNT
 from corticube.data.tracks import Track, full_name
 from corticube.support.text import read_text
 from reference.errors import InputError, InputWarning
-
-_DATA_SUFFIXES = ("_ieeg", "_eeg")
-_TABLE_ENDINGS = (".tsv", ".csv")
-_DEEPEST = 3  # folders below the data set's: subject, session and kind of data
-
-
-def find_table(path: Path, kind: str) -> Path | None:
-    """The nearest wins, and of those in one folder the one that names most."""
-    named = (path.with_name(f"{stem}_{kind}{ending}") for stem in _stems(path) for ending in _TABLE_ENDINGS)
-    return next(filter(Path.is_file, named), None) or next(_inherited(path, kind, ".tsv"), None)
-
-
-def find_summaries(path: Path) -> list[Path]:
-    """The JSON files, nearest first. Each overrules single values of those after it."""
-    own = path.with_name(f"{_stems(path)[0]}.json")
-    inherited = _inherited(path, _stems(path)[0].rpartition("_")[2], ".json")
-    return [own] * own.is_file() + [file for file in inherited if file != own]
-
-
-def stray_tables(path: Path, kind: str) -> list[Path]:
-    """Those in the recording's folder that by their names belong to no file there, as with run-1 for run-01."""
-    ending = tuple(f"_{kind}{ending}" for ending in _TABLE_ENDINGS)
-    files = sorted(path.parent.iterdir())
-    tables = [file for file in files if f"_{file.name}".endswith(ending) and file.name != path.name]
-    owners = [file for file in files if not f"_{file.stem}".endswith(("_events", "_channels", "_labels"))]
-    stems = {stem for file in owners for stem in _stems(file)} if tables else set()
-    return [
-        table
-        for table in tables
-        if table.stem.removesuffix(f"_{kind}") not in stems and not any(_applies(table, file) for file in owners)
-    ]
-
-
-def _stems(path: Path) -> list[str]:
-    stem = Path(path.name.removesuffix(".gz")).stem
-    return list(dict.fromkeys([stem, *(stem.removesuffix(suffix) for suffix in _DATA_SUFFIXES), path.stem]))
-
-
-def _entities(path: Path) -> set[str]:
-    # Of the electrodes' several spaces any will do, since only distances matter.
-    return {part for part in _stems(path)[0].split("_")[:-1] if not part.startswith("space-")}
-
-
-def _applies(sidecar: Path, path: Path) -> bool:
-    return path.name.startswith("sub-") and _entities(sidecar) <= set(_stems(path)[0].split("_"))
-
-
-def _inherited(path: Path, suffix: str, ending: str) -> Iterator[Path]:
-    for folder in _folders(path):
-        named = [file for file in sorted(folder.glob(f"*{ending}")) if f"_{file.stem}".endswith(f"_{suffix}")]
-        yield from sorted((file for file in named if _applies(file, path)), key=lambda file: -len(_entities(file)))
-
-
-def _folders(path: Path) -> list[Path]:
-    """From the recording's own up to the data set's, which holds the subject's. Links are not followed."""
-    if not path.name.startswith("sub-"):
-        return []
-    parents = list(Path(os.path.normpath(path.absolute())).parents)
-    names = [folder.name for folder in parents[:_DEEPEST]]
-    subject = path.name.partition("_")[0]
-    return [path.parent, *parents[1 : names.index(subject) + 2]] if subject in names else [path.parent]
 
 
 def with_sidecars(signals: Signals, path: Path, options: ReadOptions) -> Signals:
@@ -113,16 +52,19 @@ def _with_channel_tables(signals: Signals, path: Path, encoding: str) -> Signals
 def _with_labels(signals: Signals, path: Path, options: ReadOptions) -> Signals:
     listed, hint, event_table = _listed_events(path, options, signals.label_hint)
     label_table = options.labels or find_table(path, "labels")
-    heeded = {
-        role for role in ("onset", "duration", "label") if event_table and not (options.trigger and not options.events)
-    }
+    heeded = {*EVENT_ROLES} if event_table and (options.events or not options.trigger) else set[str]()
     listed, states, tracks = _from_own_clock(signals, listed, str(event_table)), list[Event](), dict[str, Track]()
+    own = {
+        role: signals.tracks[name]
+        for role, title in options.columns.items()
+        if role in TRACK_ROLES and (name := full_name(title, signals.tracks))
+    }
     if label_table:
-        table = read_table(label_table, encoding=options.encoding)
-        states, tracks = _row_labels(signals, table, replace(options, columns=_left_to(table, signals, options)))
-        heeded |= {role for role, title in options.columns.items() if title in table}
-    named = {role: _track(signals, title) for role, title in options.columns.items() if role in TRACK_ROLES}
-    tracks |= {role: track for role, track in named.items() if track and role not in heeded}
+        table, played = read_table(label_table, encoding=options.encoding), signals.heeded | own.keys()
+        columns = {role: title for role, title in options.columns.items() if title in table or role not in played}
+        states, tracks = _row_labels(signals, table, columns)
+        heeded |= {role for role, title in columns.items() if title in table}
+    tracks |= {role: track for role, track in own.items() if role not in heeded}
     tables = (listed, states) if options.events else (states, listed)
     events = next((each for each in tables if len(housekeeping(each)) < len(each)), signals.events)
     # What any of them says of the signal holds whatever the labels.
@@ -133,21 +75,9 @@ def _with_labels(signals: Signals, path: Path, options: ReadOptions) -> Signals:
         events_table=str(event_table) if events is listed else "",
         tracks=signals.tracks | tracks,
         label_hint=hint,
-        heeded=signals.heeded | heeded | {role for role, track in named.items() if track},
+        heeded=signals.heeded | heeded | frozenset(own),
         files=signals.files + [file for file in (event_table, label_table) if file],
     )
-
-
-def _track(signals: Signals, name: str) -> Track | None:
-    return signals.tracks.get(full_name(name, signals.tracks) or "")
-
-
-def _left_to(table: Table, signals: Signals, options: ReadOptions) -> dict[str, str]:
-    """The roles that the recording's own columns and tracks do not play."""
-    own = (role for role, title in options.columns.items() if role in signals.heeded or _track(signals, title))
-    return {role: title for role, title in options.columns.items() if title in table} | {
-        role: options.columns[role] for role in options.columns.keys() - set(own)
-    }
 
 
 def _start_on_clock(signals: Signals, times_s: Sequence[float], table: str) -> float:
@@ -183,18 +113,18 @@ def _listed_events(path: Path, options: ReadOptions, hint: str) -> tuple[list[Ev
     return [], hint, None
 
 
-def _row_labels(signals: Signals, table: Table, options: ReadOptions) -> tuple[list[Event], dict[str, Track]]:
+def _row_labels(signals: Signals, table: Table, columns: Mapping[str, str]) -> tuple[list[Event], dict[str, Track]]:
     """Rows without times may run through the gaps, or be only those of the stored signal."""
     main = main_channel(signals.channels)
-    if main.unit == COUNT and (ends_s := stated_ends(table, options.columns)) is not None and len(ends_s) > 1:
+    if main.unit == COUNT and (ends_s := stated_ends(table, columns)) is not None and len(ends_s) > 1:
         start_s = signals.start_s and _start_on_clock(signals, ends_s.tolist(), str(table.path))
         ends_s = checked_times(str(table.path), ends_s, own_span(signals, start_s)) - start_s
-        return read_labels(table, options.columns, main.rate_hz, main.sample_count, ends_s)
+        return read_labels(table, columns, main.rate_hz, main.sample_count, ends_s)
     lost = 0 if signals.clock_pauses else sum(round(gap.duration_s * main.rate_hz) for gap in signals.gaps)
-    stored, whole = (has_row_for_each(table, options.columns, main.rate_hz, main.sample_count + n) for n in (0, lost))
+    stored, whole = (has_row_for_each(table, columns, main.rate_hz, main.sample_count + n) for n in (0, lost))
     if whole or not stored:
-        return read_labels(table, options.columns, main.rate_hz, main.sample_count + lost)
-    states, tracks = read_labels(table, options.columns, main.rate_hz, main.sample_count)
+        return read_labels(table, columns, main.rate_hz, main.sample_count + lost)
+    states, tracks = read_labels(table, columns, main.rate_hz, main.sample_count)
     return events_past_gaps(signals, states), tracks_past_gaps(signals, tracks)
 
 

@@ -1,14 +1,14 @@
 """A recording's own time, in which gaps keep their place: its samples, labels and interruptions."""
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from corticube.data.channels import BRAIN, TRIGGER, some
-from corticube.data.markers import Event, Interruptions, sort_out
+from corticube.data.channels import BRAIN, TRIGGER, channel_key, some
+from corticube.data.markers import ON_CHANNEL, Event, Interruptions, sort_out
 from corticube.data.reading.signals import Channel, Signals
 from corticube.data.recording import SampleReader
 from corticube.data.tracks import Track, runs
@@ -30,6 +30,7 @@ class Annotations:
     events: list[Event]
     interruptions: Interruptions
     label_hint: str
+    bad_by_row: dict[int, list[Event]]  # the stretches in which only that channel is bad
 
 
 def main_channel(channels: Sequence[Channel]) -> Channel:
@@ -43,8 +44,12 @@ def annotations_of(signals: Signals, main: Channel, trigger: int | None) -> Anno
     stated = events_past_gaps(signals, signals.events) if signals.clock_pauses else signals.events
     duration_s = main.sample_count / main.rate_hz + lost_s[-1]
     events, interruptions = sort_out(stated, main.rate_hz, duration_s, gaps, signals.events_table)
+    row_of, bad_by_row = {channel_key(each.name): row for row, each in enumerate(signals.channels)}, defaultdict(list)
+    for mark in interruptions.flagged:
+        bad_by_row[row_of.get(channel_key(mark.label.partition(ON_CHANNEL)[2]), -1)].append(mark)
+    interruptions = Interruptions(interruptions.gaps, bad_by_row.pop(-1, []))
     if trigger is not None:
-        return Annotations(_events_in(signals, trigger), interruptions, "")
+        return Annotations(_events_in(signals, trigger), interruptions, "", bad_by_row)
     rows = [row for row, channel in enumerate(signals.channels) if channel.kind == TRIGGER]
     if not (events or signals.trigger_read):
         rows = [row for row in rows if signals.channels[row].name in _SUMMED_TRIGGERS][:1] or rows
@@ -56,7 +61,7 @@ def annotations_of(signals: Signals, main: Channel, trigger: int | None) -> Anno
         events, rows = (next(iter(found.values())), []) if len(found) == 1 else ([], list(found))
     names = some([signals.channels[row].name for row in rows])
     hint = f" --trigger takes the labels from a trigger channel: {names}." if names else ""
-    return Annotations(events, interruptions, (signals.label_hint + hint).strip())
+    return Annotations(events, interruptions, (signals.label_hint + hint).strip(), bad_by_row)
 
 
 def _is_noise(events: Sequence[Event], channel: Channel) -> bool:

@@ -90,11 +90,18 @@ def test_a_class_whose_name_starts_with_bad_does_not_vanish():
     assert corticube.evaluate(decoder, raw_with(["rest", "bad_hand"]))["blocks"] == 128 * 24 // decoder.block_samples
 
 
-def test_a_bad_mark_on_one_channel_concerns_that_channel(tmp_path):
-    raw = raw_with(["rest", "move"])
-    raw.annotations.append(4, 2, "BAD_flat", ch_names=[["Pz"]])
-    raw.save(tmp_path / "a_raw.fif", verbose="error")
-    recording = read(tmp_path / "a_raw.fif")
+@pytest.mark.parametrize("kind", ["fif", "edf", "vhdr", "table"])
+def test_a_bad_mark_on_one_channel_concerns_that_channel(tmp_path, kind):
+    raw, path = raw_with(["rest", "move"]), tmp_path / f"a_raw.{kind.replace('table', 'fif')}"
+    if kind == "table":
+        (tmp_path / "a_raw_events.tsv").write_text("onset\tduration\ttrial_type\tchannel\n4\t2\tBAD_flat\tPz\n")
+    elif kind != "vhdr":
+        raw.annotations.append(4, 2, "BAD_flat", ch_names=[["Pz"]])
+    (raw.save if path.suffix == ".fif" else raw.export)(path, verbose="error")
+    if kind == "vhdr":
+        markers = path.with_suffix(".vmrk")
+        markers.write_text(markers.read_text() + "Mk99=Bad Interval,flat,513,256,4\n")
+    recording = read(path)
     assert np.argwhere(np.isnan(values(recording))).tolist() == [[3, sample] for sample in range(512, 768)]
     assert not contents_of(recording).interruptions.flagged
-    assert np.isfinite(values(read(tmp_path / "a_raw.fif", channels=["C*"]))).all()
+    assert np.isfinite(values(read(path, channels=["C*"]))).all()

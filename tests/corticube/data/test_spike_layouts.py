@@ -304,6 +304,13 @@ def test_samples_are_not_taken_for_spike_times(tmp_path):
     assert read(saved(tmp_path, spikes=cell(rates_hz, rates_hz + 1)), rate_hz=100).sample_count == 2400
 
 
+def test_a_signal_beside_spike_times_is_still_read_and_they_are_offered(tmp_path):
+    with pytest.warns(InputWarning, match="lfp is read .* --variable spike_times"):
+        assert np.array_equal(
+            values(read(saved(tmp_path, lfp=_RATES_HZ, fs=100, spike_times=cell(*TRAINS_S)))), _RATES_HZ.T
+        )
+
+
 def test_a_cell_for_each_trial_of_each_unit_gets_a_warning(tmp_path):
     cells = cell(*(each[each // 1 == trial] - trial for trial in range(SECONDS) for each in TRAINS_S))
     with pytest.warns(InputWarning, match="read as 72 units, .* one trial of a unit"):

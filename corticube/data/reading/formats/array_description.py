@@ -104,28 +104,16 @@ def _order(where: str, shape: tuple[int, ...], suggested: Lengths) -> tuple[str,
 def units_by_kinematics(name: str, variables: Variables) -> list[int]:
     """A trial may have more units than bins. Their axis is the one that no real-valued array beside the counts has."""
 
-    def first(value: Value) -> Array:
-        return value[0] if isinstance(value, list) else value
-
     own = variables[name]
-    counts, found = np.squeeze(first(own)), []
-    if counts.ndim < 2 or not is_numeric(counts):
+    alike = (each for other, each in variables.items() if other != name and type(each) is type(own))
+    counts, *others = (np.squeeze(each[0] if isinstance(each, list) else each) for each in (own, *alike))
+    if counts.ndim < (2 if isinstance(own, list) else 3) or not is_numeric(counts):
         return []
-    for value in (
-        each for other, each in variables.items() if other != name and isinstance(each, list) == isinstance(own, list)
-    ):
-        shape = Counter(np.squeeze(first(value)).shape)
-        left = list((Counter(counts.shape) - shape).elements())
-        if (
-            len(left) == 1
-            and is_numeric(first(value))
-            and np.size(first(value)) < counts.size
-            and np.any(np.nan_to_num(first(value)) % 1)
-        ):
-            found += left
+    moving = (each for each in others if is_numeric(each) and each.size < counts.size and np.any(each % 1 > 0))
+    lacking = [list((Counter(counts.shape) - Counter(each.shape)).elements()) for each in moving]
     # A vector over the units, such as their depths, points the other way. Then the shorter axis is the units' as ever.
-    agreed = len(set(found)) == 1 and look_like_counts(counts.reshape(len(counts), -1))
-    return found[:1] if agreed and (isinstance(own, list) or counts.ndim == 3) else []
+    found = {each[0] for each in lacking if len(each) == 1}
+    return list(found) if len(found) == 1 and look_like_counts(counts.reshape(len(counts), -1)) else []
 
 
 def alongside(value: Value, pieces: Sequence[Array]) -> list[Array] | None:

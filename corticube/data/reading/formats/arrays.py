@@ -62,6 +62,9 @@ def open_arrays(path: Path, options: ReadOptions) -> Signals:
     name, run = choose_samples(path, variables, options.variable, spike_times)
     if run is None and (trains := trains_under(name, variables)):
         return open_spike_times(path, name, trains, variables, options)
+    if spike_times and not options.variable:
+        message = f"{name} is read from {path}. For its spike times, give --variable {spike_times[0]}."
+        warnings.warn(message, InputWarning, stacklevel=2)
     return replace(_samples(path, name, run, variables, options), heeded=frozenset({"axes"}))
 
 

@@ -10,6 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from corticube.data.markers import ON_CHANNEL
 from corticube.data.reading.formats.mne_files import MneFormat, opened
 from corticube.data.reading.formats.trials import ending_at_breaks
 from corticube.data.reading.options import ReadOptions
@@ -18,6 +19,7 @@ from reference.errors import InputError, InputWarning
 
 _SEGMENT = re.compile(r"^Mk\d+=New Segment,[^,]*,\s*(\d+)(?:,[^,]*,[^,]*,\s*(\d{20}))?", re.MULTILINE)
 _NO_MARKERS = "Brain Vision Data Exchange Marker File, Version 1.0\n"
+_BAD_INTERVAL = re.compile(r"(?im)^(Mk\d+=Bad Interval,[^,\n]*)(,\d+,\d+,(\d+))")  # the last is its channel, or 0
 _SAMPLE_ENDINGS = (".eeg", ".dat", ".seg")
 
 
@@ -39,7 +41,9 @@ def open_brainvision(path: Path, options: ReadOptions) -> Signals:
     with tempfile.TemporaryDirectory() as folder:
         raw = _without_markers(header, samples, Path(folder, "header" + path.suffix.lower()))
         copy = Path(folder, "markers.vmrk")
-        copy.write_text(_as_utf8(marker_text), "utf-8")
+        names = {str(number + 1): f"{ON_CHANNEL}{name}" for number, name in enumerate(raw.ch_names)}
+        named = _BAD_INTERVAL.sub(lambda mark: mark[1] + names.get(mark[3], "") + mark[2], marker_text)
+        copy.write_text(_as_utf8(named), "utf-8")
         with mne.use_log_level("error"):
             notes = mne.read_annotations(copy, raw.info["sfreq"])
             raw.set_annotations(mne.Annotations(notes.onset, notes.duration, notes.description))

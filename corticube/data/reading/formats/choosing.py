@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from corticube.data.channels import BRAIN, kind_of_name
 from corticube.data.reading.formats.array_description import shape_of
 from corticube.data.reading.formats.matlab import Value
 from corticube.data.reading.formats.variables import Variables, is_numeric, last_key, size_of
@@ -13,6 +14,8 @@ from corticube.data.tracks import full_name
 from reference.errors import InputError
 
 _SAMPLE_NAMES = ("x", "data", "eeg", "ecog", "cnt", "trial", "epoch", "signal")
+_WAVEFORMS = re.compile(r"wave|wf|snip")
+_MOST_AXES_MOVED = 3
 
 
 def choose_one(path: Path, what: str, candidates: Collection[str], chosen: str | None) -> str:
@@ -29,7 +32,7 @@ def choose_samples(
     """The name, and the one run if NAME.2 chose it.
 
     Unless one is chosen: the largest if its name is usual for samples; or else a matrix before a vector, and a variable
-    before a struct's field. `spike_times` come before any matrix that has no such name.
+    before a struct's field. `spike_times` come before kinematics and waveforms.
     """
     arrays = {name: value for name, value in variables.items() if _can_be_samples(value)}
     if chosen:
@@ -40,11 +43,7 @@ def choose_samples(
                 f"Choose another with --variable: {', '.join(offered) or 'there is none'}."
             )
         return choose_one(path, "array of samples", offered, whole or chosen), run
-    rivals = (name for name, value in arrays.items() if _is_matrix(value) and name not in spike_times)
-    if spike_times and not any(
-        last_key(name).startswith((*_SAMPLE_NAMES, "spikecount", "spikerate")) or last_key(name) == "spikes"
-        for name in rivals
-    ):
+    if spike_times and not any(_rivals_spike_times(*each) for each in arrays.items() if each[0] not in spike_times):
         return choose_one(path, "array of spike times", spike_times, None), None
     numeric = [name for name, value in variables.items() if all(map(is_numeric, _filled(value)))]
     largest = max(numeric, key=lambda name: size_of(variables[name]), default="")
@@ -65,8 +64,16 @@ def choose_samples(
     if len(plain) == 1 and (usual == plain or (not usual and last_key(plain[0]).startswith("spike"))):
         return plain[0], None
     outermost = [name for name in sizeable if "." not in name]
-    offered = list(dict.fromkeys([*(outermost or sizeable or matrices or arrays), *spike_times]))
+    offered = outermost or sizeable or matrices or list(arrays)
+    offered += [name for name in spike_times if name not in offered and len(offered) > 1]
     return choose_one(path, "array of samples", offered, None), None
+
+
+def _rivals_spike_times(name: str, value: Value) -> bool:
+    key = last_key(name)
+    if not _is_matrix(value) or _WAVEFORMS.search(key) or kind_of_name(re.split(r"[./]", name)[-1]) != BRAIN:
+        return False
+    return key.startswith(_SAMPLE_NAMES[1:]) or min(np.squeeze(_filled(value)[0]).shape, default=0) > _MOST_AXES_MOVED
 
 
 def numbered(chosen: str, names: Collection[str]) -> tuple[str | None, int | None]:

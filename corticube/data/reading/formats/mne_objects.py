@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from corticube.data.markers import cut, is_bad_mark, sort_out, with_durations
+from corticube.data.markers import cut, on_channels, sort_out, with_durations
 from corticube.data.reading.formats.trials import Trials
 from corticube.data.reading.signals import BRAIN, TRIGGER, Channel, Signals, kind_of_type
 from corticube.data.reading.units import volts_per
@@ -34,7 +34,7 @@ def from_mne(
         read, count, gaps = trials.levelled(name, brain).read, trials.edges[-1], trials.breaks
     else:
         events, count, gaps = _annotations(held, held.first_time), int(held.n_times), []
-        read = _reader(held)
+        read = lambda rows, start, stop: held.get_data(list(rows), start, stop, verbose="error")  # noqa: E731
     stated, channels = units or getattr(held, "_orig_units", None) or {}, []
     for entry, declared in zip(held.info["chs"], held.get_channel_types(), strict=True):
         label, kind, position = entry["ch_name"], kind_of_type(declared), entry["loc"][:3]
@@ -52,40 +52,12 @@ def from_mne(
     )
 
 
-def _marked_channels(note: Mapping[str, Any]) -> set[str]:
-    return set(note.get("ch_names", ())) if is_bad_mark(str(note["description"])) else set()
-
-
-def _reader(raw: Any) -> SampleReader:
-    """A bad mark that names channels concerns only those."""
-    marks = [
-        (
-            round((each["onset"] - raw.first_time) * raw.info["sfreq"]),
-            round(each["duration"] * raw.info["sfreq"]),
-            names,
-        )
-        for each in raw.annotations
-        if (names := _marked_channels(each))
-    ]
-
-    def read(rows: Sequence[int], start: int, stop: int) -> Floats:
-        values = np.array(raw.get_data(list(rows), start, stop, verbose="error"))
-        for first, count, names in marks:
-            if first < stop and (last := first + max(count, 1)) > start:
-                values[[raw.ch_names[row] in names for row in rows], max(first - start, 0) : last - start] = np.nan
-        return values
-
-    return read
-
-
 def _annotations(held: Any, first_s: float) -> list[Event]:
-    """In trials, a bad mark on some channels stands for all, unless those are left out anyway."""
-    used = {
-        name for name, kind in zip(held.ch_names, held.get_channel_types(), strict=True) if kind_of_type(kind) == BRAIN
-    }
-    used = used - set(held.info["bads"]) if hasattr(held, "drop_log") else set()
-    notes = (each for each in held.annotations or [] if not (own := _marked_channels(each)) or own & used)
-    return [Event(float(each["onset"] - first_s), float(each["duration"]), str(each["description"])) for each in notes]
+    return [
+        Event(float(each["onset"] - first_s), float(each["duration"]), label)
+        for each in held.annotations or []
+        for label in on_channels(str(each["description"]), each.get("ch_names", ()))
+    ]
 
 
 def _trials(epochs: Any, within: TrialEvents | None) -> tuple[Trials, list[Event]]:

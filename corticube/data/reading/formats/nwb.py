@@ -3,26 +3,24 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from corticube.data.channels import BRAIN, kind_of_free_type, kind_of_name, kind_of_type
-from corticube.data.reading.behaviour import Series, timed_tracks
 from corticube.data.reading.events import column_hint
 from corticube.data.reading.formats.choosing import choose_one
+from corticube.data.reading.formats.nwb_series import behaviour_tracks, series_in, table_of
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import FLAGGED, Gap, Signals, array_signals
 from corticube.data.reading.spikes import NOISE, look_like_counts, spike_signals
 from corticube.data.reading.stamps import RESET_S, placed_s, rate_and_gaps
 from corticube.data.reading.units import COUNT, SECONDS_PER, volts_per
 from corticube.data.recording import Event
-from corticube.data.tracks import Track, full_name
+from corticube.data.tracks import full_name
 from reference.arrays import Floats
 from reference.errors import InputError, InputWarning, import_extra
 
@@ -65,7 +63,7 @@ def open_nwb(path: Path, options: ReadOptions) -> Signals:
             for (start, stop), span in zip(edges_s.tolist(), spans, strict=True)
             if np.isfinite(start)
         ]
-        tracks = _behaviour_tracks(pynwb, file, held, signals, start_s)
+        tracks = behaviour_tracks(pynwb, file, held, signals, start_s)
     if _MASK in tracks and _MASK not in options.columns.values():
         message = f"{path} has an {_MASK}, which is not used. --column label_mask={_MASK} learns and scores only there."
         warnings.warn(message, InputWarning, stacklevel=2)
@@ -87,7 +85,7 @@ def _choose(path: Path, pynwb: Any, source: Any, file: Any, chosen: str | None) 
         each for each in held if isinstance(each, ecephys.ElectricalSeries) and each not in waveforms.values()
     )
     units = named(each for each in held if isinstance(each, pynwb.misc.Units) and "spike_times" in each.colnames)
-    others = named(each for each in _series_in(pynwb, file) if each.data.ndim == 2)
+    others = named(each for each in series_in(pynwb, file) if each.data.ndim == 2)
     counts = {name: each for name, each in others.items() if _OF_COUNTS.search(f"{name} {each.unit}")}
     if chosen:
         offered = others | units | volts
@@ -121,7 +119,7 @@ def _clock(path: Path, series: Any, options: ReadOptions) -> tuple[float, float,
 
 def _counts(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, float, Floats | None]:
     start_s, rate_hz, gaps, times_s = _clock(path, series, options)
-    values = _table(series)().T
+    values = table_of(series)().T
     if times_s is None and (options.rate_hz or rate_hz < 1):
         stated_hz, rate_hz = rate_hz, options.rate_hz or 1 / rate_hz
         if not options.rate_hz:
@@ -220,67 +218,3 @@ def _spike_times(path: Path, units: Any, options: ReadOptions) -> Signals:
     tick_s = SECONDS_PER[options.time_unit or "s"]
     observed = {name: tick_s * np.asarray(each) for name, each in by_unit("obs_intervals").items()}
     return spike_signals(str(path), trains, options, tick_s, noise=noise, observed=observed)
-
-
-def _behaviour_tracks(pynwb: Any, file: Any, signal: Any, signals: Signals, start_s: float) -> dict[str, Track]:
-    """Those in `behavior` and `acquisition` have the first claim to a name."""
-    modules = [module for name, module in file.processing.items() if name.casefold() in ("behavior", "behaviour")]
-    first = [each for holder in (*modules, *file.acquisition.values()) for each in _series_in(pynwb, holder)]
-    later = [each for each in _series_in(pynwb, file) if each not in first]
-    tracks: dict[str, Track] = {}
-    for found, rivals in ((first, first), (later, first + later)):
-        repeats = Counter(series.name for series in rivals)
-        for series in (each for each in found if each is not signal):
-            name = series.name if repeats[series.name] == 1 else f"{series.parent.name}.{series.name}"
-            count, columns = _rows_and_columns(series)
-            times_s = (
-                partial(_even_times, series.starting_time, series.rate, count)
-                if series.timestamps is None
-                else _reopening(series.timestamps)
-            )
-            group = None if series.parent is file else series.parent.name
-            tracks |= timed_tracks(Series(name, columns, _table(series), times_s, series.rate, group), signals, start_s)
-    return tracks
-
-
-def _series_in(pynwb: Any, holder: Any) -> Iterator[Any]:
-    if not isinstance(holder, pynwb.TimeSeries):
-        for child in holder.children:
-            yield from _series_in(pynwb, child)
-    elif not isinstance(holder, pynwb.ecephys.ElectricalSeries):
-        data = holder.data
-        if isinstance(data, h5py.Dataset) and data.dtype.kind in "iufb" and data.ndim in (1, 2) and max(data.shape) > 1:
-            yield holder
-
-
-def _is_transposed(series: Any) -> bool:
-    """Against the standard, some have time on the second axis."""
-    if series.data.ndim == 1:
-        return False
-    rows, columns = series.data.shape
-    return rows < columns and (columns >= 10 * rows if series.timestamps is None else len(series.timestamps) == columns)
-
-
-def _rows_and_columns(series: Any) -> tuple[int, int]:
-    rows, columns = (*series.data.shape, 1)[:2]
-    return (columns, rows) if _is_transposed(series) else (rows, columns)
-
-
-def _table(series: Any) -> Callable[[], Floats]:
-    """Reads (times, columns), even once the file is closed."""
-    read, transposed, count = _reopening(series.data), _is_transposed(series), _rows_and_columns(series)[0]
-    conversion, offset = series.conversion, series.offset
-    return lambda: (read().T if transposed else read().reshape(count, -1)) * conversion + offset
-
-
-def _even_times(first_s: float, rate_hz: float, count: int) -> Floats:
-    return first_s + np.arange(count) / rate_hz
-
-
-def _reopening(dataset: Any) -> Callable[[], Floats]:
-    return partial(_read, dataset.file.filename, dataset.name)
-
-
-def _read(path: str, name: str) -> Floats:
-    with h5py.File(path, "r") as file:
-        return np.asarray(file[name], float)

@@ -48,10 +48,9 @@ def as_trains(cells: Mapping[str, Array], named: bool = False) -> Trains | None:
     trains = {unit: np.ravel(each).astype(float) for unit, each in filled.items()}
     fullest = max(trains.values(), key=len)
     rising = not any(np.any(np.diff(each) < 0) for each in trains.values())
-    if len(np.unique(fullest)) < max(_FEWEST_SPIKES, len(fullest) / 2):
-        return None
     ragged = len({len(each) for each in trains.values()}) > 1 and fullest.min() >= 0
-    return trains if (named and (rising or ragged)) or (rising and is_irregular(fullest)) else None
+    likely = (named and (rising or ragged)) or (rising and is_irregular(fullest))
+    return trains if likely and len(np.unique(fullest)) >= max(_FEWEST_SPIKES, len(fullest) / 2) else None
 
 
 def trains_in(columns: Array, names: Sequence[str] = ()) -> Trains | None:
