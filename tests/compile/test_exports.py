@@ -50,6 +50,7 @@ def assert_netx_equals_fixed(command, tmp_path, decoder, recording):
     np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), ours)
 
 
+@pytest.mark.long
 def test_c_equals_fixed_over_10_000_learning_blocks(command, tmp_path):
     changes = {"reservoir.size": 24, "readout.forgetting": 0.9995, "reservoir.leak": [0.25, 0.7]}
     corticube.fit(rich_recording(1, 20), settings=SMALL | changes).compile().save(tmp_path / "model.h5")

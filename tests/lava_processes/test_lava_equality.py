@@ -69,6 +69,7 @@ CHANGES = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.long
 @pytest.mark.timeout(300)
 @settings(max_examples=8, phases=[Phase.explicit, Phase.generate])
 @given(
@@ -97,6 +98,7 @@ def test_even_where_words_wrap_and_saturate(site):
     assert saturations["readout.state"] > 0
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("rehearsal")
 def test_lavas_own_runtime_and_models_give_the_bits_of_our_scheduler():
     """The stand-in for a board runs the graph with a process for each model, and with none of our shortcuts."""

@@ -112,6 +112,7 @@ def test_a_killed_process_becomes_an_error(_compiled, host, victim):
     assert not footprint.left()
 
 
+@pytest.mark.long
 @may_hold_the_board
 def test_a_stuck_model_is_given_up(_compiled, host, monkeypatch):
     engine, footprint = started(_compiled, host)

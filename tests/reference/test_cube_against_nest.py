@@ -25,6 +25,7 @@ def assert_agree(nest, twin, currents):
     return nest_spikes.sum()
 
 
+@pytest.mark.long
 def test_every_spike_is_equal_over_600_blocks():
     cube, rng = random_cube(weight_max_pa=200), np.random.default_rng(0)
     nest, twin = NestCube(cube, COUNTED_STEPS), FloatCube(cube, COUNTED_STEPS)

@@ -21,7 +21,7 @@ _SLOWEST_STEP_S = 0.25  # of anything that is decoded
 
 
 @dataclass(frozen=True)
-class Series:
+class Behaviour:
     """Only one that is used gets read."""
 
     name: str
@@ -49,7 +49,9 @@ def own_span(signals: Signals, start_s: float) -> Span:
     return start_s, start_s + first.sample_count / first.rate_hz + sum(gap.duration_s for gap in signals.gaps)
 
 
-def timed_tracks(series: Series, signals: Signals, start_s: float, starts_s: Floats | None = None) -> dict[str, Track]:
+def timed_tracks(
+    series: Behaviour, signals: Signals, start_s: float, starts_s: Floats | None = None
+) -> dict[str, Track]:
     """Each sample gets the newest value from before its end.
 
     The samples follow one another from `start_s` on the series' clock, unless `starts_s` has the time of each.

@@ -120,6 +120,7 @@ def can_run(network, path, value):
     return not (path[-1] in {*passed_over, "last_features"} or "activity" in path or cannot_matter(network, path))
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.* saturated in")
 @pytest.mark.parametrize(
     ("kind", "freeze", "learning"),

@@ -92,6 +92,7 @@ def test_energy_and_the_board_tell_sizes_apart():
     assert "cores" in scorer.score(large, 0).refusal
 
 
+@pytest.mark.long
 def test_a_search_prunes_improves_resumes_and_writes_a_winner_that_trains(command, search, tmp_path):
     status, out, _ = command(*search, "--trials", 20, "--workers", 1, "--json")
     result = json.loads(out)
