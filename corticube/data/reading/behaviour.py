@@ -21,7 +21,7 @@ _SLOWEST_STEP_S = 0.25  # of anything that is decoded
 
 
 @dataclass(frozen=True)
-class Behaviour:
+class TimedSeries:
     """Only one that is used gets read."""
 
     name: str
@@ -50,7 +50,7 @@ def own_span(signals: Signals, start_s: float) -> Span:
 
 
 def timed_tracks(
-    series: Behaviour, signals: Signals, start_s: float, starts_s: Floats | None = None
+    series: TimedSeries, signals: Signals, start_s: float, starts_s: Floats | None = None
 ) -> dict[str, Track]:
     """Each sample gets the newest value from before its end.
 

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from corticube.data.reading.behaviour import Behaviour, own_span, timed_tracks
+from corticube.data.reading.behaviour import TimedSeries, own_span, timed_tracks
 from corticube.data.reading.formats.array_description import shape_of
 from corticube.data.reading.formats.variables import (
     RATE_NAMES,
@@ -82,18 +82,18 @@ def _series(
     clocks: Mapping[str, Array],
     zero_s: float,
     shared_hz: float | None,
-) -> Behaviour | None:
+) -> TimedSeries | None:
     """By times of its length, of which the nearest in name; or by a rate that is its own, and not the samples'."""
     values = partial(np.asarray, table, float)
     if fitting := [other for other, times in clocks.items() if len(times) == len(table)]:
         nearest = difflib.get_close_matches(name, fitting, n=1, cutoff=0)[0]
-        return Behaviour(name, table.shape[1], values, partial(np.asarray, clocks[nearest], float))
+        return TimedSeries(name, table.shape[1], values, partial(np.asarray, clocks[nearest], float))
     nearby, of_samples = around(name, variables), set(around(own_name, variables).items())
     keys = [last_key(name) + rate for rate in (*RATE_NAMES, "rate", "hz")]
     keys += [rate + last_key(name) for rate in RATE_NAMES]
     keys += [key for key, other in nearby.items() if key in RATE_NAMES and (key, other) not in of_samples]
     if rate_hz := next(rates_stated(keys, nearby, variables), shared_hz):
-        return Behaviour(name, table.shape[1], values, lambda: zero_s + np.arange(len(table)) / rate_hz, rate_hz)
+        return TimedSeries(name, table.shape[1], values, lambda: zero_s + np.arange(len(table)) / rate_hz, rate_hz)
     return None
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from corticube.data.reading.behaviour import Behaviour, timed_tracks
+from corticube.data.reading.behaviour import TimedSeries, timed_tracks
 from corticube.data.reading.signals import Signals
 from corticube.data.tracks import Track
 from reference.arrays import Floats
@@ -32,7 +32,7 @@ def behaviour_tracks(pynwb: Any, file: Any, signal: Any, signals: Signals, start
             )
             group = None if series.parent is file else series.parent.name
             tracks |= timed_tracks(
-                Behaviour(name, columns, table_of(series), times_s, series.rate, group), signals, start_s
+                TimedSeries(name, columns, table_of(series), times_s, series.rate, group), signals, start_s
             )
     return tracks
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from corticube.data.channels import some
-from corticube.data.reading.behaviour import Behaviour, timed_tracks
+from corticube.data.reading.behaviour import TimedSeries, timed_tracks
 from corticube.data.reading.formats.choosing import choose_one
 from corticube.data.reading.formats.mne_files import open_plain_blackrock
 from corticube.data.reading.formats.signatures import EXPORT, first_bytes
@@ -121,7 +121,7 @@ def _spikes(path: Path, file: Any, options: ReadOptions) -> tuple[Signals, list[
         for row, channel in enumerate(_channels(file, stream)):
             values, times_s = partial(_whole, file, stream, [row]), partial(_times_s, file, stream)
             signals.tracks.update(
-                timed_tracks(Behaviour(str(channel["name"]), 1, values, times_s), signals, signals.start_s)
+                timed_tracks(TimedSeries(str(channel["name"]), 1, values, times_s), signals, signals.start_s)
             )
     return signals, [each - signals.start_s for each in shifts_s]
 
