@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -20,6 +21,10 @@ class BackendError(CorticubeError, RuntimeError):
 
 class InputWarning(UserWarning):
     """The input was used, but part of it was lost or looks wrong."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def suggest(name: str, candidates: Iterable[str]) -> str:

@@ -64,7 +64,7 @@ def _describe(path: Path, options: ReadOptions, problems: list[str]) -> dict[str
     kept = [signals.channels[row] for row in rows]
     rates = Counter(channel.rate_hz for channel in kept or signals.channels)
     main = next(channel for channel in kept or signals.channels if channel.rate_hz == rates.most_common(1)[0][0])
-    duration_s = main.sample_count / main.rate_hz + sum(gap.duration_s for gap in signals.gaps)
+    duration_s = signals.duration_s(main)
     rate_hz, quality, tracks = main.rate_hz, None, list(signals.tracks)
     start_s = signals.start_s
     try:

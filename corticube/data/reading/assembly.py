@@ -2,7 +2,6 @@
 
 import fnmatch
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -28,7 +27,7 @@ from corticube.data.reading.units import COUNT, HERTZ, volts_per
 from corticube.data.recording import Recording, contents_of, masked, streamed
 from corticube.data.tracks import Track
 from reference.arrays import Floats
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 # Standard deviations that no brain signal has.
 _PLAUSIBLE_V = (1e-8, 0.05)
@@ -95,9 +94,7 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
     picked = [signals.channels[row] for row in rows]
     rate_hz = _common_rate(signals, rows)
     if bad := [channel.name for channel in picked if channel.bad]:
-        warnings.warn(
-            f"{signals.name} marks {some(bad)} as bad, and they are used all the same.", InputWarning, stacklevel=2
-        )
+        warn(f"{signals.name} marks {some(bad)} as bad, and they are used all the same.")
     spare = [] if options.channels else _spare(signals, rows)
     volts = np.array([[volts_per(options.unit or signals.channels[row].unit or "V") or 1.0] for row in rows + spare])
     volts /= rate_hz if options.unit == HERTZ else 1
@@ -211,11 +208,10 @@ def _check_given_unit(signals: Signals, rows: Sequence[int], volts: Floats, unit
     spread = float(np.median([_spread(values) for values in volts]))
     as_stated = spread * (volts_per(stated) or 0) / (volts_per(unit) or 1)
     if _PLAUSIBLE_V[0] < as_stated < _PLAUSIBLE_V[1] and not _PLAUSIBLE_V[0] < spread < _PLAUSIBLE_V[1]:
-        message = (
+        warn(
             f"With --unit {unit}, {signals.name} has implausible amplitudes ({spread:.2g} V). It states that its "
             f"numbers are in {stated}, which gives {as_stated:.2g} V. If that is right, leave --unit out."
         )
-        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _check_units(signals: Signals, rows: Sequence[int], volts: Floats) -> None:
@@ -228,8 +224,7 @@ def _check_units(signals: Signals, rows: Sequence[int], volts: Floats) -> None:
             implausible.append(f"{channel.name} ({spread:.2g} V)")
     for problem, names in (("unknown units, taken for volts", unknown), ("implausible amplitudes", implausible)):
         if names:
-            message = f"{signals.name} has {problem}: {some(names, 5)}. --unit overrides the header."
-            warnings.warn(message, InputWarning, stacklevel=3)
+            warn(f"{signals.name} has {problem}: {some(names, 5)}. --unit overrides the header.")
 
 
 def crop(recording: Recording, options: ReadOptions) -> None:

@@ -1,6 +1,5 @@
 """Behaviour on a clock of its own, as tracks of a recording."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ import numpy as np
 from corticube.data.reading.signals import Signals
 from corticube.data.tracks import Track, column_tracks
 from reference.arrays import Floats
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 Span = tuple[float, float]
 # Times that rounding put this little before a sample's end belong to the next.
@@ -45,8 +44,7 @@ def agree(one: Span, other: Span) -> bool:
 
 
 def own_span(signals: Signals, start_s: float) -> Span:
-    first = signals.channels[0]
-    return start_s, start_s + first.sample_count / first.rate_hz + sum(gap.duration_s for gap in signals.gaps)
+    return start_s, start_s + signals.duration_s(signals.channels[0])
 
 
 def timed_tracks(
@@ -99,7 +97,7 @@ def checked_times(where: str, times_s: Floats, signal: Span, stated_hz: float | 
             slips = {period: times_s[0] + np.arange(len(times_s)) * stated_hz} | slips
         for slip, mended_s in slips.items():
             if agree((float(np.nanmin(mended_s)), float(np.nanmax(mended_s))), signal):
-                warnings.warn(f"{both} {slip}", InputWarning, stacklevel=2)
+                warn(f"{both} {slip}")
                 return mended_s
     if 900 * own_s < lasts_s < 1100 * own_s:
         raise InputError(f"{both} If the spike times are in milliseconds, say --unit ms.")
@@ -107,5 +105,5 @@ def checked_times(where: str, times_s: Floats, signal: Span, stated_hz: float | 
     if overlap_s <= 0 or (stretched and np.count_nonzero((times_s >= signal[0]) & (times_s <= signal[1])) < 3):
         raise InputError(f"{both} {advice}")
     if stretched or overlap_s < max(0.5 * min(own_s, lasts_s), 0.1 * lasts_s):
-        warnings.warn(f"{both} Only where they overlap is it used. {advice}", InputWarning, stacklevel=2)
+        warn(f"{both} Only where they overlap is it used. {advice}")
     return times_s

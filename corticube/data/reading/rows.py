@@ -3,7 +3,6 @@
 import csv
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
@@ -15,7 +14,7 @@ import numpy as np
 from corticube.data.channels import some
 from corticube.support.text import read_text
 from reference.arrays import Floats
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 _MISSING = frozenset(("", "n/a", "na", "nan", "-nan", "null", "#n/a", "<na>"))
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -161,4 +160,4 @@ def warn_of_lines(path: Path, lines: Sequence[int], what: str) -> None:
     """The lines are never quoted, since they may name a patient."""
     if len(lines):
         place = f"line{'s' * (len(lines) > 1)} {some([str(line) for line in lines], 3)}"
-        warnings.warn(f"{path}, {place}: {what}", InputWarning, stacklevel=3)
+        warn(f"{path}, {place}: {what}")

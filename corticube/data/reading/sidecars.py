@@ -1,7 +1,6 @@
 """What the tables beside a recording add to it: the kinds and places of channels, labels and tracks."""
 
 import json
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -21,7 +20,7 @@ from corticube.data.reading.timeline import events_past_gaps, main_channel, trac
 from corticube.data.reading.units import COUNT
 from corticube.data.tracks import Track, full_name
 from corticube.support.text import read_text
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 
 def with_sidecars(signals: Signals, path: Path, options: ReadOptions) -> Signals:
@@ -37,7 +36,7 @@ def _with_channel_tables(signals: Signals, path: Path, encoding: str) -> Signals
     if described := find_table(path, "channels"):
         channels = _apply_channel_table(channels, described, encoding)
     elif strays := stray_tables(path, "channels"):
-        _warn(
+        warn(
             f"{strays[0]} is not used, since its name fits no recording. "
             f"Name it {path.stem}_channels.tsv if it is this one's."
         )
@@ -86,7 +85,7 @@ def _start_on_clock(signals: Signals, times_s: Sequence[float], table: str) -> f
     on_clock, from_zero = (sum(at_s <= each <= at_s + stop_s - start_s for each in times_s) for at_s in (start_s, 0))
     if from_zero <= 2 * on_clock:
         return start_s
-    _warn(
+    warn(
         f"{signals.name} runs {worded((start_s, stop_s))}, and {table} {worded((min(times_s), max(times_s)))}. "
         "So the table is taken to count from the first sample."
     )
@@ -141,7 +140,7 @@ def _apply_channel_table(channels: list[Channel], path: Path, encoding: str) -> 
     missed = [name for name in unwanted if channel_key(name) not in keys]
     unlisted = [each.name for each in channels if each.kind == BRAIN and channel_key(each.name) not in rows]
     if not _warn_if_foreign(path, names, channels) and missed and unlisted:
-        _warn(
+        warn(
             f"{path} leaves out {some(missed, 5)}, but no channel has that name, and it does not list "
             f"{some(unlisted, 5)}. Correct its names, or pick channels with --channels."
         )
@@ -155,15 +154,11 @@ def _apply_channel_table(channels: list[Channel], path: Path, encoding: str) -> 
 def _warn_if_foreign(path: Path, names: Collection[str], channels: list[Channel]) -> bool:
     own = [channel.name for channel in channels]
     if foreign := set(map(channel_key, own)).isdisjoint(map(channel_key, names)):
-        _warn(
+        warn(
             f"{path} is not used, since its names ({some(list(names), 4)}) match no channel ({some(own, 4)}). "
             "Correct them, or pick channels with --channels."
         )
     return foreign
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _mains_hz(path: Path) -> float | None:

@@ -79,6 +79,10 @@ class Signals:
     unplaced: dict[str, str] = field(default_factory=dict)  # arrays that are no tracks, each with the reason
     heeded: frozenset[str] = frozenset()  # of the options that only some files have a use for, as `unheeded` names them
 
+    def duration_s(self, channel: Channel) -> float:
+        """With the time that was lost."""
+        return channel.sample_count / channel.rate_hz + sum(gap.duration_s for gap in self.gaps)
+
 
 def as_asked(signals: Signals, asked: Sequence[str]) -> Signals:
     """An array's channels are named by their numbers if a user or a model asks for them so."""

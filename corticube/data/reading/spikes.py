@@ -1,7 +1,6 @@
 """Spikes, whatever holds them: how times become counts, how counts change their bins, and which columns are counts."""
 
 import math
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
@@ -14,7 +13,7 @@ from corticube.data.reading.signals import Channel, Signals
 from corticube.data.reading.units import COUNT, SECONDS_PER
 from corticube.data.recording import SampleReader
 from reference.arrays import Array, Bools, Floats, Ints
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 Trains = dict[str, Floats]  # each unit's spike times
 NOISE, NO_COUNTS = "noise", "no counts"  # kinds of channel
@@ -57,7 +56,7 @@ def seconds_per_tick(
         return 1 / clock_hz
     beside = f", and its behaviour {worded(behaviour)}" if behaviour else ""
     if behaviour and not agree(span, behaviour) and agree((span[0] / 1000, span[1] / 1000), behaviour):
-        _warn(f"The spike times of {name} run {worded(span)}{beside}. They are taken for milliseconds.")
+        warn(f"The spike times of {name} run {worded(span)}{beside}. They are taken for milliseconds.")
         return SECONDS_PER["ms"]
     intervals = [np.median(np.diff(np.sort(each))) for each in trains.values() if len(each) > 1]
     if whole or np.median(intervals or [0]) > _LONGEST_INTERVAL_S:
@@ -112,9 +111,7 @@ def spike_signals(
         return counts
 
     if (marked := [unit for unit in trains if unit in noise]) and not (options.channels or options.needed):
-        _warn(
-            f"{name} marks {len(marked)} unit(s) as noise, which are left out: {some(marked)}. --channels picks them."
-        )
+        warn(f"{name} marks {len(marked)} unit(s) as noise, which are left out: {some(marked)}. --channels picks them.")
     channels = [Channel(unit, NOISE if unit in noise else BRAIN, rate_hz, count, COUNT) for unit in trains]
     return Signals(name, channels, read, has_ids=True, start_s=start_s, heeded=frozenset({"rate", "time_unit"}))
 
@@ -133,7 +130,7 @@ def bin_ratio(name: str, rate_hz: float, target_hz: float) -> float:
     ratio = rate_hz / target_hz
     ratio = round(ratio) if np.isclose(round(ratio), ratio) else ratio
     if ratio < 1:
-        _warn(
+        warn(
             f"{name} has bins of {1000 / rate_hz:g} ms, which are split into {1000 / target_hz:g} ms. So a decision "
             "draws on spikes from after its block. A model with longer blocks would not."
         )
@@ -179,7 +176,3 @@ def others_among_counts(samples: Array, options: ReadOptions) -> Bools:
             if said or (lively and look_like_counts(values[units])):
                 return ~units
     return np.zeros(len(values), bool)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

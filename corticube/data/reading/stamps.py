@@ -5,7 +5,6 @@ that the delay lasts: every stamp for a while after a gap is further behind its 
 """
 
 import itertools
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from corticube.data.reading.signals import Gap
 from reference.arrays import Floats, Ints
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 _AGREEMENT = 0.01  # between two rates; clocks drift far less
 _HOST_DRIFT = 3e-4  # of a computer's clock against an amplifier's
@@ -45,11 +44,10 @@ def rate_and_gaps(
     measured_hz = _plainest_rate(stamps_s, step_s, resumed)
     rate_hz = claimed_hz or measured_hz
     if abs(rate_hz / measured_hz - 1) > _AGREEMENT:
-        message = (
+        warn(
             f"{name} is read at {rate_hz:g} Hz, as {'--rate says' if given_hz else 'it states'}, but its time stamps "
             f"give {measured_hz:g} Hz. If they are right, use --rate {measured_hz:g}."
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
     lost = dict(zip(resumed.tolist(), np.rint(_lost_s(stamps_s, step_s, resumed) * rate_hz).tolist(), strict=True))
     lost = {first: count for first, count in lost.items() if count > 0} | dict.fromkeys(resets.tolist(), 0)
     return rate_hz, [Gap(first / rate_hz, count / rate_hz) for first, count in sorted(lost.items())]

@@ -42,8 +42,7 @@ def annotations_of(signals: Signals, main: Channel, trigger: int | None) -> Anno
     lost_s = np.cumsum([0, *(gap.duration_s for gap in signals.gaps)]).tolist()
     gaps = [Event(gap.at_s + lost, gap.duration_s, "gap") for gap, lost in zip(signals.gaps, lost_s, strict=False)]
     stated = events_past_gaps(signals, signals.events) if signals.clock_pauses else signals.events
-    duration_s = main.sample_count / main.rate_hz + lost_s[-1]
-    events, interruptions = sort_out(stated, main.rate_hz, duration_s, gaps, signals.events_table)
+    events, interruptions = sort_out(stated, main.rate_hz, signals.duration_s(main), gaps, signals.events_table)
     row_of, bad_by_row = {channel_key(each.name): row for row, each in enumerate(signals.channels)}, defaultdict(list)
     for mark in interruptions.flagged:
         bad_by_row[row_of.get(channel_key(mark.label.partition(ON_CHANNEL)[2]), -1)].append(mark)

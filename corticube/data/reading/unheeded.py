@@ -1,14 +1,13 @@
 """Options that had no effect on how a recording was read. To pass over one would mislead."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 
 from corticube.data.channels import some
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import Signals
 from corticube.support.text import DETECT
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 _TEXT_ENDINGS = (".csv", ".tsv", ".txt")
 _HARMLESS = "encoding"  # it is for any table that may turn up, so a script may well give it for every file
@@ -46,4 +45,4 @@ def require_heeded(of_each: Sequence[Mapping[str, str]]) -> None:
         if all(option in each for each in of_each):
             if option != _HARMLESS:
                 raise InputError(message)
-            warnings.warn(message, InputWarning, stacklevel=3)
+            warn(message)

@@ -3,7 +3,6 @@
 import difflib
 import math
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -24,7 +23,7 @@ from corticube.data.reading.formats.variables import (
 from corticube.data.reading.signals import Signals
 from corticube.data.tracks import Track, column_tracks
 from reference.arrays import Array, Floats
-from reference.errors import InputWarning
+from reference.errors import warn
 
 _OF_TIME = re.compile(r"(?i)(^|[._/])ts?(_|$)|time")
 _FEWEST_ROWS, _MOST_COLUMNS = 20, 256
@@ -98,6 +97,5 @@ def _series(
 
 
 def _after_diff(sizes: str, table: Array, column: int) -> Floats:
-    message = f"{sizes} It is taken for differences, so the first sample has no value of it."
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warn(f"{sizes} It is taken for differences, so the first sample has no value of it.")
     return np.append(np.nan, table[:, column])

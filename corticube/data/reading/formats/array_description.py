@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -31,7 +30,7 @@ from corticube.data.reading.stamps import LONGEST_GAP_S, rate_and_gaps
 from corticube.data.reading.timeline import events_past_gaps, tracks_past_gaps
 from corticube.data.reading.units import COUNT, volts_per
 from reference.arrays import Array
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 TRIALS, CHANNELS, SAMPLES = AXES
 Lengths = Mapping[str, Collection[int]]  # for each axis, the lengths that other variables suggest
@@ -96,8 +95,7 @@ def _order(where: str, shape: tuple[int, ...], suggested: Lengths) -> tuple[str,
         )
     order = AXES if AXES in likely else likely[0]
     if len(likely) > 1 or any(longest < 2 * shape[other.index(SAMPLES)] for other in told if other != order):
-        message = f"{where} ({size}) is taken for {' x '.join(order)}. --axes gives another order."
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warn(f"{where} ({size}) is taken for {' x '.join(order)}. --axes gives another order.")
     return order
 
 

@@ -1,7 +1,6 @@
 """The labels that lie beside an array of samples: one per marker, per trial or per sample."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -15,7 +14,7 @@ from corticube.data.recording import Event
 from corticube.data.tracks import runs
 from corticube.support.limits import MAX_STATES
 from reference.arrays import Array
-from reference.errors import InputWarning
+from reference.errors import warn
 
 _SPLIT = re.compile(r"train(ing)?|test(ing)?|val(id(ation)?)?|eval")
 _LABEL = re.compile(
@@ -146,11 +145,10 @@ class Labelling:
             return table[:, 2]
         if _is_one_hot(table):
             return np.where(table.any(axis=1), table.argmax(axis=1) + self.first_index, np.nan)
-        message = (
+        warn(
             f"The labels of {self.where} are taken from the first of the {table.shape[1]} columns of {name}. "
             f"--trigger {name}.2 takes the second."
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
         return table[:, 0]
 
 

@@ -1,7 +1,6 @@
 """Spike times among the variables of a MAT, NPZ, NPY or HDF5 file."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -35,7 +34,7 @@ from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import Signals
 from corticube.data.reading.spikes import Trains, seconds_per_tick, span_of, spike_signals, trains_of
 from reference.arrays import Array
-from reference.errors import InputWarning
+from reference.errors import warn
 
 _OF_SPIKES = re.compile(r"spike|spk|unit|neuron|cluster")
 _SPIKE_TIMES = re.compile(r".*(spikes|(spikes?|spk)(times?|timestamps?|ts))")
@@ -75,11 +74,10 @@ def open_spike_times(path: Path, name: str, trains: Trains, variables: Variables
     tick_s = seconds_per_tick(where, trains, options, stated_hz, behaviour)
     first_s, last_s = (tick_s * each for each in span_of(trains))
     if last_s - first_s < min(_LONGEST_TRIAL_S, len(trains) / 2):
-        message = (
+        warn(
             f"{where} is read as {len(trains)} units, whose spikes all lie {worded((first_s, last_s))}. If each is one "
             "trial of a unit, save the times of all trials on one clock, or save counts."
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
     span = behaviour if behaviour and agree((first_s, last_s), behaviour) else None
     signals = spike_signals(str(path), _named(trains, where, nearby, variables, name), options, tick_s, span)
     rates_hz = [each for each in (stated_hz, options.rate_hz) if each]

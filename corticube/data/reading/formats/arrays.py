@@ -1,6 +1,5 @@
 """Arrays in MAT, NPZ, NPY and HDF5 files, with the rate, names and labels that lie beside them."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -50,7 +49,7 @@ from corticube.data.reading.units import COUNT
 from corticube.data.tracks import Track, column_tracks
 from corticube.support.limits import MAX_STATES
 from reference.arrays import Array, Floats
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 
 def open_arrays(path: Path, options: ReadOptions) -> Signals:
@@ -63,8 +62,7 @@ def open_arrays(path: Path, options: ReadOptions) -> Signals:
     if run is None and (trains := trains_under(name, variables)):
         return open_spike_times(path, name, trains, variables, options)
     if spike_times and not options.variable:
-        message = f"{name} is read from {path}. For its spike times, give --variable {spike_times[0]}."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{name} is read from {path}. For its spike times, give --variable {spike_times[0]}.")
     return replace(_samples(path, name, run, variables, options), heeded=frozenset({"axes"}))
 
 
@@ -105,11 +103,10 @@ def _samples(path: Path, name: str, run: int | None, variables: Variables, optio
             "--trigger takes whole numbers or texts, one per trial or per sample; --events takes a table."
         )
     if labelled is None and len(pieces) == 1 and len(pieces[0]) > 2 and len(pieces[0]) in lengths[TRIALS]:
-        message = (
+        warn(
             f"{where} is read as {len(pieces[0])} channels, and has as many labels beside it. If those are the trials "
             "of one channel, say --axes trials,samples or --axes samples,trials."
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
     fitting = [
         other
         for other, value in variables.items()
@@ -143,10 +140,7 @@ def _signals(
     ]
     if NO_COUNTS in kinds and not (options.channels or options.needed):
         listed = some([each for each, kind in zip(names, kinds, strict=True) if kind == NO_COUNTS])
-        message = (
-            f"In {where}, channel {listed} holds no counts, as the others do, and is left out. --channels picks it."
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"In {where}, channel {listed} holds no counts, as the others do, and is left out. --channels picks it.")
     channels = [
         Channel(each, kind, trials.rate_hz, trials.edges[-1], unit) for each, kind in zip(names, kinds, strict=True)
     ]
@@ -193,8 +187,7 @@ def _labelled(
             )
     if len(found) > 1:
         first, *others = found
-        message = f"The labels of {labelling.where} are taken from {first}. --trigger chooses another: {some(others)}."
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(f"The labels of {labelling.where} are taken from {first}. --trigger chooses another: {some(others)}.")
     return next(iter(found.values()), None)
 
 

@@ -1,7 +1,6 @@
 """BCI2000. MNE would give the converter's bare numbers as volts, and lose the channels' names and most states."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import unquote
@@ -11,7 +10,7 @@ import numpy as np
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import TRIGGER, Channel, Signals, kind_of_name
 from reference.arrays import Floats
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 _TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 _QUANTITY = re.compile(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)(.*)")
@@ -36,7 +35,7 @@ def open_bci2000(path: Path, options: ReadOptions) -> Signals:
     if not length:
         raise InputError(f"{path} is a BCI2000 header without samples. Give another run.")
     if cut:
-        warnings.warn(f"{path} is cut off in its last sample, which is left out.", InputWarning, stacklevel=2)
+        warn(f"{path} is cut off in its last sample, which is left out.")
     frames = np.memmap(path, frame, "r", len(header), (length,))
     rate, prefix = _quantity(_parameter(header, "SamplingRate")[0])
     rate_hz = rate * (1000 if prefix == "kHz" else 1)

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import re
 import tempfile
-import warnings
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -15,7 +14,7 @@ from corticube.data.reading.formats.mne_files import MneFormat, opened
 from corticube.data.reading.formats.trials import ending_at_breaks
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import Gap, Signals
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 _SEGMENT = re.compile(r"^Mk\d+=New Segment,[^,]*,\s*(\d+)(?:,[^,]*,[^,]*,\s*(\d{20}))?", re.MULTILINE)
 _NO_MARKERS = "Brain Vision Data Exchange Marker File, Version 1.0\n"
@@ -35,8 +34,7 @@ def open_brainvision(path: Path, options: ReadOptions) -> Signals:
         )
     markers = _part(path, header, "MarkerFile", (".vmrk", ".amrk"))
     if markers is None and (named := _field(header, "MarkerFile")):
-        message = f"{path} is read without events, as its marker file {named} is missing. --events gives a table."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{path} is read without events, as its marker file {named} is missing. --events gives a table.")
     marker_text = _text(markers) if markers else _NO_MARKERS
     with tempfile.TemporaryDirectory() as folder:
         raw = _without_markers(header, samples, Path(folder, "header" + path.suffix.lower()))
@@ -76,8 +74,7 @@ def _part(path: Path, header: str, key: str, endings: tuple[str, ...]) -> Path |
     if named.is_file() and (own is None or own.samefile(named) or not named.with_suffix(path.suffix).is_file()):
         return named
     if own and stated:
-        message = f"{path} names {stated}, and seems to have been renamed. {own.name} beside it is read instead."
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(f"{path} names {stated}, and seems to have been renamed. {own.name} beside it is read instead.")
     return own or next(filter(Path.is_file, [path.with_name(named.name)] if stated else []), None)
 
 

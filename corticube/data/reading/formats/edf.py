@@ -5,7 +5,6 @@ So this reads the records itself, and the tests hold it against both. It never d
 """
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,7 +15,7 @@ from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import TRIGGER, Channel, Gap, Signals, gaps_in, kind_of_name
 from corticube.data.recording import Event
 from reference.arrays import Array, Floats
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 # In the recording field of the header.
 SIMULATION_MARK = "simulated_by_corticube"
@@ -174,10 +173,7 @@ def _count_records(records: _Records, declared: int, record_s: float) -> int:
     if whole < 1:
         raise InputError(f"{records.path} is cut off before the end of its first record.")
     if lost_s := ((declared if declared > 0 else stored) - whole) * record_s:
-        message = (
-            f"{records.path} is cut off. Its whole records are read ({whole * record_s:g} s); {lost_s:g} s are lost."
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{records.path} is cut off. Its whole records are read ({whole * record_s:g} s); {lost_s:g} s are lost.")
     return whole
 
 

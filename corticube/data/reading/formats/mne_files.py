@@ -4,7 +4,6 @@ import contextlib
 import importlib.util
 import io
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,7 +15,7 @@ from corticube.data.reading.formats.mne_objects import from_mne
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import BRAIN, Signals, kind_of_name
 from corticube.data.recording import Event
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 _NIHON_KOHDEN_OTHERS = re.compile(r"(DC|NA|X)\d|\$|Z$")
 
@@ -116,8 +115,7 @@ def open_neuroscan(path: Path, options: ReadOptions) -> Signals:
     # The upper half of a 32-bit sample holds little but its sign.
     bits = 32 if 8 * np.median(halves[1::2]) < np.median(halves[::2]) else 16
     signals = replace(reader, arguments={"data_format": f"int{bits}"})(path, options)
-    message = f"The header of {path} does not tell the width of its samples. By their values it is {bits} bits."
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warn(f"The header of {path} does not tell the width of its samples. By their values it is {bits} bits.")
     return signals
 
 

@@ -1,7 +1,6 @@
 """NWB, through pynwb, which is an extra: voltages, spike times or counts, with behaviour as tracks."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -22,7 +21,7 @@ from corticube.data.reading.units import COUNT, SECONDS_PER, volts_per
 from corticube.data.recording import Event
 from corticube.data.tracks import full_name
 from reference.arrays import Floats
-from reference.errors import InputError, InputWarning, import_extra
+from reference.errors import InputError, import_extra, warn
 
 # The standard has no column for either, so these are the ones that labs add to the electrodes table.
 _TYPE_COLUMNS = ("type", "channel_type", "signal_type")
@@ -65,8 +64,7 @@ def open_nwb(path: Path, options: ReadOptions) -> Signals:
         ]
         tracks = behaviour_tracks(pynwb, file, held, signals, start_s)
     if _MASK in tracks and _MASK not in options.columns.values():
-        message = f"{path} has an {_MASK}, which is not used. --column label_mask={_MASK} learns and scores only there."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{path} has an {_MASK}, which is not used. --column label_mask={_MASK} learns and scores only there.")
     return replace(signals, events=events, tracks=tracks, label_hint=hint, heeded=heeded)
 
 
@@ -123,8 +121,7 @@ def _counts(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, flo
     if times_s is None and (options.rate_hz or rate_hz < 1):
         stated_hz, rate_hz = rate_hz, options.rate_hz or 1 / rate_hz
         if not options.rate_hz:
-            message = f"{series.name} in {path} states a rate of {stated_hz:g}. That is taken for its period."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"{series.name} in {path} states a rate of {stated_hz:g}. That is taken for its period.")
     signals = array_signals(str(path), values, [str(row + 1) for row in range(len(values))], rate_hz)
     unit = COUNT if series.unit.casefold() in (COUNT, "counts", "spikes") or look_like_counts(values) else None
     channels = [replace(each, unit=unit) for each in signals.channels]

@@ -1,7 +1,6 @@
 """Files with a row for each spike: a text table, and the folder that Kilosort and Phy write."""
 
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -30,7 +29,7 @@ from corticube.data.reading.text_recordings.titles import unit_in
 from corticube.data.reading.units import SECONDS_PER
 from corticube.support.text import read_text
 from reference.arrays import Array
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 _GLIMPSE_ROWS = 2000
 PHY_TIMES, _PHY_IDS = "spike_times.npy", ("spike_clusters.npy", "spike_templates.npy")
@@ -77,10 +76,9 @@ def _by_values(table: Table, options: ReadOptions) -> Signals | None:
     values, faulty = table.floats(indices)
     if any(faulty) or not (trains := trains_in(values, table.titles)):
         return None
-    message = (
+    warn(
         f"By its values, {where} holds the spike times of {len(trains)} units. To read it as samples, give --channels."
     )
-    warnings.warn(message, InputWarning, stacklevel=2)
     return spike_signals(where, trains, options, seconds_per_tick(where, trains, options))
 
 

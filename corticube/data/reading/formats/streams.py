@@ -1,7 +1,6 @@
 """XDF, through pyxdf, which is an extra."""
 
 import re
-import warnings
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +17,7 @@ from corticube.data.reading.stamps import RESET_S, placed_s, rate_and_gaps
 from corticube.data.reading.timeline import trigger_events
 from corticube.data.reading.units import unit_of_stream
 from reference.arrays import Floats
-from reference.errors import InputWarning, import_extra
+from reference.errors import import_extra, warn
 
 Stream = dict[str, Any]
 _MOST_MARKERS_HZ = 20.0  # on average; a stream of numbers that is faster holds samples
@@ -47,11 +46,10 @@ def open_xdf(path: Path, options: ReadOptions) -> Signals:
     ]
     signals = replace(signals, channels=channels, gaps=gaps)
     if np.any(np.diff(times_s) < -RESET_S):
-        message = (
+        warn(
             f"The timestamps in {path} run backward, as after a clock reset, so neither gaps nor markers can be "
             "placed. The samples are read one after another. Give any labels with --events."
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
         return replace(signals, gaps=[gap for gap in gaps if not gap.duration_s])
     for markers in filled:
         if markers is not stream and _holds_markers(markers):
@@ -125,7 +123,7 @@ def _markers(stream: Stream) -> tuple[Floats, list[str]]:
 def _with_markers(signals: Signals, stream: Stream, times_s: Floats) -> Signals:
     (moments_s, labels), first = _markers(stream), signals.channels[0]
     onsets_s = placed_s(moments_s, times_s, first.rate_hz, signals.gaps)
-    end_s = first.sample_count / first.rate_hz + sum(gap.duration_s for gap in signals.gaps)
+    end_s = signals.duration_s(first)
     kept = (onsets_s >= -1 / first.rate_hz) & (onsets_s <= end_s)
     cause = "They are left out."
     if not kept.any():
@@ -139,7 +137,7 @@ def _with_markers(signals: Signals, stream: Stream, times_s: Floats) -> Signals:
             f"In {signals.name}, {len(outside_s)} of the {len(kept)} markers of {_field(stream, 'name')} lie outside "
             f"the signal's time (0 to {end_s:g} s), the first at {outside_s[0]:g} s. {cause}"
         )
-        warnings.warn(hint, InputWarning, stacklevel=2)
+        warn(hint)
     events = [Event(max(0.0, float(onsets_s[n])), 0.0, labels[n]) for n in np.flatnonzero(kept)]
     return replace(signals, events=sorted(signals.events + events), label_hint=hint)
 

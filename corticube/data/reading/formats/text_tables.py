@@ -1,6 +1,5 @@
 """Recordings as text, with a row per sample, as acquisition software, R, pandas or a spreadsheet writes them."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -26,7 +25,7 @@ from corticube.data.reading.units import COUNT
 from corticube.data.recording import Event, SampleReader
 from corticube.support.text import UNDECODED, encoding_advice
 from reference.arrays import Floats, Ints
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 _ROLE = "role"  # of a column that gives labels or a track, and is no channel
 _NO_SIGNAL = (TIME, COUNTER, columns.TEXT, columns.UNTITLED)
@@ -91,10 +90,7 @@ def _classify(layout: TableLayout, options: ReadOptions) -> tuple[list[str], Par
         kinds[index] = NO_COUNTS if other else kind
     unpicked = not (options.channels or options.trigger)
     if unpicked and (listed := [f"{table.titles[n]} ({kinds[n]})" for n in candidates if kinds[n] != BRAIN]):
-        message = (
-            f"In {table.path}, column {some(listed)} does not look like signal and is left out. --channels picks it."
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"In {table.path}, column {some(listed)} does not look like signal and is left out. --channels picks it.")
     return kinds, dict(zip(candidates, zip(values, faulty, strict=True), strict=True))
 
 

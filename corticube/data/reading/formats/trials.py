@@ -1,7 +1,6 @@
 """Trials or runs, laid end to end with a break between each two."""
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
@@ -10,7 +9,7 @@ import numpy as np
 from corticube.data.reading.signals import Gap
 from corticube.data.recording import Event, with_durations
 from reference.arrays import Array, Floats
-from reference.errors import InputWarning
+from reference.errors import warn
 
 _LARGEST_STEP = 10  # standard deviations within a trial
 _SAMPLED_TRIALS, _SAMPLED = 50, 10_000
@@ -48,11 +47,10 @@ class Trials:
         stepping = (steps > _LARGEST_STEP * spreads) & (spreads > 0) & brain
         if not stepping.any():
             return self
-        message = (
+        warn(
             f"In {name}, the offsets of {stepping.sum()} channels jump between trials by far more than their signal, "
             "so each trial's first sample is subtracted from it there."
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
         shifted = (piece - np.nan_to_num(piece[:, :1].astype(float)) * stepping[:, None] for piece in self.pieces)
         return Trials(shifted, self.rate_hz)
 

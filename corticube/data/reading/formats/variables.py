@@ -1,7 +1,6 @@
 """The named arrays of a MAT, NPZ, NPY or HDF5 file, and which of them belong together."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
@@ -12,7 +11,7 @@ from numpy.lib import format as npy
 
 from corticube.data.reading.formats.matlab import Value, is_matlab, matlab_variables, stored_elsewhere
 from reference.arrays import Array, Floats
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 Variables = Mapping[str, Value]
 _TIME_NAMES = ("t", "ts", "time", "times", "timeframe", "timestamp", "timestamps")
@@ -69,7 +68,7 @@ def _archived(path: Path) -> Variables:
                 else:
                     found[name] = np.asarray(archive[name])
     if pickled:
-        warnings.warn(f"In {path}, {', '.join(pickled)} is left out: {_PICKLED}", InputWarning, stacklevel=3)
+        warn(f"In {path}, {', '.join(pickled)} is left out: {_PICKLED}")
     return found
 
 

@@ -1,7 +1,6 @@
 """The rate and the gaps of a text recording, from its header, its time stamps and its sample counter."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -16,7 +15,7 @@ from corticube.data.reading.text_recordings.layout import TableLayout
 from corticube.data.reading.text_recordings.titles import COUNTER, TIME, unit_in
 from corticube.data.reading.units import SECONDS_PER
 from reference.arrays import Floats
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 _SCALES = (1.0, 1e-3, 1e-6, 1e-9)
 _LEAST_RATE_HZ = 5  # below it, stamps without a unit are more likely milliseconds
@@ -31,7 +30,7 @@ def find_rate_and_gaps(
     stated_hz = _stated_rate(layout)
     rate_hz = options.rate_hz or stated_hz
     if options.rate_hz and stated_hz and not np.isclose(options.rate_hz, stated_hz, rtol=1e-3):
-        _warn(f"{table.path} states {stated_hz:g} Hz, and is read at {rate_hz:g} Hz, as --rate says.")
+        warn(f"{table.path} states {stated_hz:g} Hz, and is read at {rate_hz:g} Hz, as --rate says.")
     skips = _skips(table.floats([kinds.index(COUNTER)])[0][0]) if COUNTER in kinds else {}
     lost: dict[int, float] = {}
     if stamps := _stamps(layout, table, kinds, options, rate_hz):
@@ -39,7 +38,7 @@ def find_rate_and_gaps(
         skips = {row: count for row, count in skips.items() if count <= _LONGEST_SKIP}
         rate_hz, lost = _from_stamps(str(table.path), stamps[1], skips, stated_hz, options.rate_hz)
         if not (options.rate_hz or stated_hz):
-            _warn(f"{table.path} is read at {rate_hz:g} Hz, from its column {stamps[0]}. If it is not, give --rate.")
+            warn(f"{table.path} is read at {rate_hz:g} Hz, from its column {stamps[0]}. If it is not, give --rate.")
     elif rate_hz:
         warn_of_lines(
             table.path, layout.emptied, "empty, and left out. If samples were lost there, write NaN for each."
@@ -79,10 +78,6 @@ def row_starts(count: int, rate_hz: float, gaps: Sequence[Gap]) -> Floats:
     for gap in gaps:
         lost_s[round(gap.at_s * rate_hz)] += gap.duration_s
     return (np.arange(count) + np.rint(np.cumsum(lost_s) * rate_hz)) / rate_hz
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _stated_rate(layout: TableLayout) -> float | None:

@@ -1,7 +1,5 @@
 """Which columns of a text recording are brain signal: by their titles, and then by what they hold."""
 
-import warnings
-
 import numpy as np
 
 from corticube.data.channels import AUXILIARY, some
@@ -19,7 +17,7 @@ from corticube.data.reading.text_recordings.titles import (
 )
 from corticube.data.reading.units import volts_per
 from reference.arrays import Floats
-from reference.errors import InputWarning
+from reference.errors import warn
 
 TEXT, EMPTY, UNTITLED, CODES = "text", "mostly empty", "untitled", "codes"
 _ENOUGH_ROWS = 50  # to tell a counter or codes from signal
@@ -96,12 +94,11 @@ def warn_of_ragged_rows(layout: TableLayout, kinds: list[str], samples: list[int
         first = min((row for row, cell in enumerate(table.cells(extra[0])) if cell), default=None)
         numbers = [table.titles[index] for index in extra]
         if first is not None:
-            message = (
+            warn(
                 f"{table.path}, from line {table.lines[first]}: values in column {some(numbers)}, which "
                 f"{'the header does not name' if layout.header.titles else 'not all rows have'}, are left out. "
                 f"If they are markers, use --trigger {numbers[0]}."
             )
-            warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def label_hint(titles: list[str], kinds: list[str]) -> str:

@@ -1,7 +1,6 @@
 """Which lines of a text recording are samples, and which of the others names the columns."""
 
 import re
-import warnings
 from collections import Counter
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -21,7 +20,7 @@ from corticube.data.reading.rows import (
 )
 from corticube.data.reading.tables import Table
 from corticube.data.reading.text_recordings.headers import Header, Sample, has_names, is_comment, is_header, read_header
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 _SAMPLED, _MANY_COLUMNS = 300, 100
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
@@ -74,14 +73,12 @@ def read_layout(path: Path, options: ReadOptions) -> TableLayout:
     widths = [_width(row, delimiter) for row in body]
     titles = _titles(header.titles, body, widths, delimiter)
     if not any(header.titles):
-        message = (
+        warn(
             f"{path} has no column names, so its columns are numbered from 1, and line {lines[start]} is its first "
             "sample. If some are no brain signal, pick the others with --channels."
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
     if len(titles) > max(len(body), _MANY_COLUMNS):
-        message = f"{path} has {len(titles)} columns and {len(body)} rows. If its rows are channels, transpose it."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{path} has {len(titles)} columns and {len(body)} rows. If its rows are channels, transpose it.")
     return TableLayout(
         Table(path, titles, body, [lines[n] for n in kept], delimiter, options.encoding),
         header,
