@@ -9,6 +9,7 @@ from reference.errors import InputError
 BRAIN = "brain"
 TRIGGER = "trigger"
 AUXILIARY = "aux"
+BEHAVIOUR = "behaviour"
 NOT_PICKED = "not picked"
 _BRAIN_TYPES = ("eeg", "ecog", "seeg", "ieeg", "dbs", "lfp")
 _TRIGGER_TYPES = ("stim", "trig", "trigger", "triggers", "trg", "marker", "markers", "event", "events")

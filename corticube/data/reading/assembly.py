@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from corticube.data.channels import AUXILIARY, BRAIN, NOT_PICKED, TRIGGER, channel_key, kind_of_name, some
-from corticube.data.markers import Interruptions, cut, with_durations
+from corticube.data.markers import Event, Interruptions, cut, with_durations
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.resampling import resampled
 from corticube.data.reading.signals import Channel, Signals
@@ -17,15 +17,17 @@ from corticube.data.reading.spikes import bin_ratio, rebinned
 from corticube.data.reading.timeline import (
     Annotations,
     annotations_of,
+    events_in,
     main_channel,
     tracks_past_gaps,
+    trigger_events,
     whole_channel,
     with_gaps,
 )
 from corticube.data.reading.unheeded import unheeded
 from corticube.data.reading.units import COUNT, HERTZ, volts_per
 from corticube.data.recording import Recording, contents_of, masked, streamed
-from corticube.data.tracks import Track
+from corticube.data.tracks import Track, full_name
 from reference.arrays import Floats
 from reference.errors import InputError, warn
 
@@ -178,9 +180,22 @@ def holds_counts(signals: Signals, rows: Sequence[int], options: ReadOptions) ->
 
 
 def labels_and_interruptions(signals: Signals, options: ReadOptions, rows: Sequence[int]) -> Annotations:
-    named = None if signals.trigger_read else options.trigger
-    trigger = pick(signals, ReadOptions(channels=(named,)))[0] if named else None
-    return annotations_of(signals, signals.channels[rows[0]] if rows else main_channel(signals.channels), trigger)
+    main = signals.channels[rows[0]] if rows else main_channel(signals.channels)
+    named = not signals.trigger_read and options.trigger
+    return annotations_of(signals, main, _trigger_named(signals, main, named) if named else None)
+
+
+def _trigger_named(signals: Signals, main: Channel, name: str) -> list[Event]:
+    """A channel, or else a track."""
+    try:
+        row = pick(signals, ReadOptions(channels=(name,)))[0]
+    except InputError as error:
+        if not (track := full_name(name, signals.tracks)):
+            tracks = f"Its tracks are: {some(list(signals.tracks), 20)}." * bool(signals.tracks)
+            raise InputError(" ".join(filter(None, [str(error), tracks, signals.label_hint]))) from None
+        count, own = round(signals.duration_s(main) * main.rate_hz), _tracks(signals, [], ReadOptions())[track]
+        return trigger_events(own.at(np.arange(count), count, main.rate_hz), main.rate_hz)
+    return events_in(signals, row)
 
 
 def _common_rate(signals: Signals, rows: Sequence[int]) -> float:

@@ -36,8 +36,9 @@ def read_labels(
     return labels_at(table, columns, np.append(_start_of_first(ends_s), ends_s[:-1]), ends_s)
 
 
-def stated_ends(table: Table, columns: Mapping[str, str]) -> Floats | None:
-    return _times(table, time) if (time := _time_column(table, columns)) else None
+def stated_ends(table: Table, columns: Mapping[str, str], in_packets: bool = False) -> Floats | None:
+    """Rows that come `in_packets` may share their time."""
+    return _times(table, time, in_packets) if (time := _time_column(table, columns)) else None
 
 
 def has_row_for_each(table: Table, columns: Mapping[str, str], rate_hz: float, sample_count: int) -> bool:
@@ -101,10 +102,11 @@ def _start_of_first(ends_s: Floats) -> float:
     return 0.0 if len(ends_s) < 2 else max(0.0, round(2 * ends_s[0] - ends_s[1], 9))
 
 
-def _times(table: Table, column: str) -> Floats:
+def _times(table: Table, column: str, in_packets: bool) -> Floats:
     """The end of each row. A table that begins at 0 gives starts, since nothing can end there."""
     times_s = _column(table, column, required=True)
-    if len(backward := np.flatnonzero(np.diff(times_s) <= 0)):
+    steps_s = np.diff(times_s)
+    if len(backward := np.flatnonzero(steps_s < 0 if in_packets and steps_s.any() else steps_s <= 0)):
         raise InputError(
             f"{table.path}, line {table.lines[backward[0] + 1]}, column {table.title_of(column)}: times must rise."
         )

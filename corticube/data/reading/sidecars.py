@@ -16,10 +16,12 @@ from corticube.data.reading.points import read_electrodes
 from corticube.data.reading.sidecar_names import find_summaries, find_table, stray_tables
 from corticube.data.reading.signals import Channel, Signals
 from corticube.data.reading.tables import Table, read_table
+from corticube.data.reading.text_recordings.titles import TIME, kind_of_title, unit_in
 from corticube.data.reading.timeline import events_past_gaps, main_channel, tracks_past_gaps
-from corticube.data.reading.units import COUNT
+from corticube.data.reading.units import COUNT, SECONDS_PER
 from corticube.data.tracks import Track, full_name
 from corticube.support.text import read_text
+from reference.arrays import Floats
 from reference.errors import InputError, warn
 
 
@@ -115,9 +117,7 @@ def _listed_events(path: Path, options: ReadOptions, hint: str) -> tuple[list[Ev
 def _row_labels(signals: Signals, table: Table, columns: Mapping[str, str]) -> tuple[list[Event], dict[str, Track]]:
     """Rows without times may run through the gaps, or be only those of the stored signal."""
     main = main_channel(signals.channels)
-    if main.unit == COUNT and (ends_s := stated_ends(table, columns)) is not None and len(ends_s) > 1:
-        start_s = signals.start_s and _start_on_clock(signals, ends_s.tolist(), str(table.path))
-        ends_s = checked_times(str(table.path), ends_s, own_span(signals, start_s)) - start_s
+    if main.unit == COUNT and (ends_s := _ends_beside_spikes(signals, main, table, columns)) is not None:
         return read_labels(table, columns, main.rate_hz, main.sample_count, ends_s)
     lost = 0 if signals.clock_pauses else sum(round(gap.duration_s * main.rate_hz) for gap in signals.gaps)
     stored, whole = (has_row_for_each(table, columns, main.rate_hz, main.sample_count + n) for n in (0, lost))
@@ -125,6 +125,25 @@ def _row_labels(signals: Signals, table: Table, columns: Mapping[str, str]) -> t
         return read_labels(table, columns, main.rate_hz, main.sample_count + lost)
     states, tracks = read_labels(table, columns, main.rate_hz, main.sample_count)
     return events_past_gaps(signals, states), tracks_past_gaps(signals, tracks)
+
+
+def _ends_beside_spikes(signals: Signals, main: Channel, table: Table, columns: Mapping[str, str]) -> Floats | None:
+    """Where each row ends, from the first sample. Unless the rows are the bins, any title for time will do."""
+
+    def placed(columns: Mapping[str, str]) -> Floats | None:
+        if (ends_s := stated_ends(table, columns, in_packets=True)) is None or len(ends_s) < 2:
+            return None
+        ends_s = ends_s * SECONDS_PER.get(unit_in(columns.get("time_s", "")) or "s", 1)
+        start_s = signals.start_s and _start_on_clock(signals, ends_s.tolist(), str(table.path))
+        return checked_times(str(table.path), ends_s, own_span(signals, start_s)) - start_s
+
+    if (ends_s := placed(columns)) is not None or has_row_for_each(table, columns, main.rate_hz, main.sample_count):
+        return ends_s
+    try:
+        return next((placed({"time_s": each}) for each in table.titles if kind_of_title(each) == TIME), None)
+    except InputError as error:
+        warn(f"{error} Its times are not used.")
+        return None
 
 
 def _apply_channel_table(channels: list[Channel], path: Path, encoding: str) -> list[Channel]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +23,7 @@ SLOWEST_CLOCK_HZ = 5000.0  # nobody bins so finely, and no spike sorter samples 
 _LONGEST_INTERVAL_S = 10.0  # usual between a unit's spikes; with more, the times are hardly seconds
 _SAMPLED_BINS, _LEAST_SHARE_EMPTY = 10_000, 0.05
 _FEWEST_UNITS, _LEAST_SHARE_UNITS, _LEAST_CHANGE = 4, 0.6, 0.3
+_TIMES_USUAL_PEAK, _SMOOTH = 5, 0.3  # the second is the variance of the steps, as a share of that of the values
 
 
 def trains_of(times: Array, *ids: Array) -> Trains:
@@ -152,7 +154,9 @@ def rebinned(read: SampleReader, count: int, ratio: float) -> tuple[SampleReader
 
 
 def _sampled(samples: Array) -> Floats:
-    return np.asarray(samples[:, :: max(1, samples.shape[1] // _SAMPLED_BINS)], float)
+    """From all over, unless that falls in step with a coarser clock of the spikes, and misses them all."""
+    spread = samples[:, :: max(1, samples.shape[1] // _SAMPLED_BINS)]
+    return np.asarray(spread if spread.any() else samples[:, :_SAMPLED_BINS], float)
 
 
 def look_like_counts(samples: Array) -> bool:
@@ -164,11 +168,16 @@ def look_like_counts(samples: Array) -> bool:
     return bool(np.median(np.mean(values == 0, axis=1)) >= _LEAST_SHARE_EMPTY)
 
 
-def others_among_counts(samples: Array, options: ReadOptions) -> Bools:
-    """Where most rows are units, those that cannot be: kinematics would be decoded from themselves."""
-    values, said = np.nan_to_num(np.asarray(samples[:, :_SAMPLED_BINS], float), posinf=0, neginf=0), options.has_counts
+def others_among_counts(samples: Array, said: bool) -> Bools:
+    """Where most rows are units, or are `said` to be, those that cannot be: kinematics would decode themselves."""
+    values = np.nan_to_num(np.asarray(samples[:, :_SAMPLED_BINS], float), posinf=0, neginf=0)
     positive = (values >= 0).all(axis=1)
     whole = positive & ~(values % 1).any(axis=1)
+    if whole.sum() >= _FEWEST_UNITS and values[whole].any():
+        # Pixels are whole numbers too. Smoothness alone does not tell, as a real unit can be nearly as smooth.
+        peaks = values[whole].max(axis=1)
+        far_above = values.mean(axis=1) > _TIMES_USUAL_PEAK * np.median(peaks[peaks > 0])
+        whole &= ~(far_above & (np.diff(values).var(axis=1) < _SMOOTH * values.var(axis=1)))
     for units in (whole, positive) if said else (whole,):
         if units.sum() >= max(1 if said else _FEWEST_UNITS, _LEAST_SHARE_UNITS * len(units)) and not units.all():
             # Lines of a trigger port are whole numbers too, but hold their level.
@@ -176,3 +185,19 @@ def others_among_counts(samples: Array, options: ReadOptions) -> Bools:
             if said or (lively and look_like_counts(values[units])):
                 return ~units
     return np.zeros(len(values), bool)
+
+
+def as_counts(
+    where: str, channels: Sequence[Channel], samples: Array, options: ReadOptions, stated: bool = False
+) -> list[Channel]:
+    """The channels of an array, as units if its `samples` look like counts or the file has `stated` so."""
+    others = others_among_counts(samples, stated or options.has_counts)
+    unit = COUNT if stated or look_like_counts(samples[~others] if others.any() else samples) else None
+    odd = [each for each, other in zip(channels, others, strict=True) if other and each.kind == BRAIN]
+    if odd and not (options.channels or options.needed):
+        listed = some([each.name for each in odd])
+        warn(f"In {where}, channel {listed} holds no counts, as the others do, and is left out. --channels picks it.")
+    return [
+        replace(each, unit=unit, kind=NO_COUNTS if other and each.kind == BRAIN else each.kind)
+        for each, other in zip(channels, others, strict=True)
+    ]

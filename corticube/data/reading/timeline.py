@@ -37,8 +37,8 @@ def main_channel(channels: Sequence[Channel]) -> Channel:
     return next((each for each in channels if each.kind == BRAIN), channels[0])
 
 
-def annotations_of(signals: Signals, main: Channel, trigger: int | None) -> Annotations:
-    """A trigger channel gives the labels if it is named, or if it alone has any."""
+def annotations_of(signals: Signals, main: Channel, trigger: list[Event] | None) -> Annotations:
+    """The labels are those of a `trigger` that was named; or else the file's; or else its one trigger channel's."""
     lost_s = np.cumsum([0, *(gap.duration_s for gap in signals.gaps)]).tolist()
     gaps = [Event(gap.at_s + lost, gap.duration_s, "gap") for gap, lost in zip(signals.gaps, lost_s, strict=False)]
     stated = events_past_gaps(signals, signals.events) if signals.clock_pauses else signals.events
@@ -48,14 +48,14 @@ def annotations_of(signals: Signals, main: Channel, trigger: int | None) -> Anno
         bad_by_row[row_of.get(channel_key(mark.label.partition(ON_CHANNEL)[2]), -1)].append(mark)
     interruptions = Interruptions(interruptions.gaps, bad_by_row.pop(-1, []))
     if trigger is not None:
-        return Annotations(_events_in(signals, trigger), interruptions, "", bad_by_row)
+        return Annotations(trigger, interruptions, "", bad_by_row)
     rows = [row for row, channel in enumerate(signals.channels) if channel.kind == TRIGGER]
     if not (events or signals.trigger_read):
         rows = [row for row in rows if signals.channels[row].name in _SUMMED_TRIGGERS][:1] or rows
         found = {
             row: each
             for row in rows
-            if (each := _events_in(signals, row)) and not _is_noise(each, signals.channels[row])
+            if (each := events_in(signals, row)) and not _is_noise(each, signals.channels[row])
         }
         events, rows = (next(iter(found.values())), []) if len(found) == 1 else ([], list(found))
     names = some([signals.channels[row].name for row in rows])
@@ -68,7 +68,7 @@ def _is_noise(events: Sequence[Event], channel: Channel) -> bool:
     return len(events) > _NOISY_SHARE * channel.sample_count and len({each.label for each in events}) > _NOISY_CODES
 
 
-def _events_in(signals: Signals, row: int) -> list[Event]:
+def events_in(signals: Signals, row: int) -> list[Event]:
     return trigger_events(whole_channel(signals, row), signals.channels[row].rate_hz)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from corticube.data.channels import some
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import Signals
+from corticube.data.tracks import full_name
 from corticube.support.text import DETECT
 from reference.errors import InputError, warn
 
@@ -28,10 +29,10 @@ def unheeded(signals: Signals, options: ReadOptions) -> dict[str, str]:
         found[_HARMLESS] = "--encoding", "is no text, and has no table beside it. Leave it out."
     tracks = f"Its tracks are: {some(list(signals.tracks), 20)}." if signals.tracks else "It has no tracks."
     for role, title in options.columns.items():
-        found[role] = (
-            f"--column {role}={title}",
-            f"has no such column that can play that role. {tracks} {signals.label_hint}",
-        )
+        why = f"has no such column that can play that role. {tracks} {signals.label_hint}"
+        if role in ("label", "state") and full_name(title, signals.tracks):
+            why = f"has that as a track, from which --trigger {title} takes the labels."
+        found[role] = f"--column {role}={title}", why
     return {
         option: f"{given} has no effect: {signals.name} {why}".strip()
         for option, (given, why) in found.items()

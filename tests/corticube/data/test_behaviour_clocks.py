@@ -72,6 +72,41 @@ def test_an_array_without_times_is_named_with_its_size_and_a_diff_is_placed(tmp_
         assert np.array_equal(track(recording, "vel_x"), np.append(np.nan, TIMES_S[5::5]), equal_nan=True)
 
 
+def test_a_diff_beside_spike_times_is_placed_by_the_times_it_came_from(tmp_path):
+    cells = np.array([each["spike_times"] for each in units()], object)
+    scipy.io.savemat(tmp_path / "a.mat", {"spikes": cells, "t": TIMES_S, "vel": RAMP[1:]})
+    with pytest.warns(InputWarning, match="a row shorter than its times"):
+        assert np.array_equal(track(read(tmp_path / "a.mat", rate_hz=20), "vel_x"), TIMES_S[4::5])
+
+
+@pytest.mark.parametrize(("title", "per_s"), [("timestamp", 1), ("time_ms", 1000), ("Time (ms)", 1000), ("t", 1)])
+def test_a_table_beside_spikes_is_placed_by_any_column_of_times(tmp_path, title, per_s):
+    rows = "".join(f"{per_s * (5.01 + each):.2f},{each}\n" for each in TIMES_S)
+    (tmp_path / "a_labels.csv").write_text(f"{title},x\n{rows}")
+    found = track(read(write_session(tmp_path / "a.nwb", units()), rate_hz=20), "x")
+    assert np.array_equal(found[100:], TIMES_S[2:1500:5])
+
+
+def test_a_table_beside_spikes_may_be_stamped_in_packets(tmp_path):
+    rows = "".join(f"{(row // 4 + 1) / 25:.2f},{each}\n" for row, each in enumerate(TIMES_S))
+    (tmp_path / "a_labels.csv").write_text(f"time_s,x\n{rows}")
+    found = track(read(write_session(tmp_path / "a.nwb", units()), rate_hz=20), "x")
+    assert np.abs(found - TIMES_S[2::5]).max() < 0.04
+
+
+def test_a_track_on_its_own_clock_gives_labels(tmp_path):
+    cue, cells = 1 + (TIMES_S >= 8), np.array([each["spike_times"] for each in units()], object)
+    write_session(tmp_path / "a.nwb", units(), [series("cue", cue, rate=100.0)])
+    scipy.io.savemat(tmp_path / "a.mat", {"spikes": cells, "t": TIMES_S, "cue": cue})
+    scipy.io.savemat(tmp_path / "b.mat", {"spikes": COUNTS, "fs": 20, "cue_time": TIMES_S, "cue": cue})
+    for path in (tmp_path / name for name in ("a.nwb", "a.mat", "b.mat")):
+        assert read(path, rate_hz=20, trigger="cue").events == [(0, 8, "1"), (8, 12, "2")]
+        with pytest.raises(InputError, match="--trigger cue takes the labels"):
+            read(path, columns={"label": "cue"})
+    with pytest.raises(InputError, match=r"no channel clue.*Its tracks are: cue"):
+        read(tmp_path / "a.nwb", trigger="clue")
+
+
 def test_tables_and_decisions_keep_the_sessions_time(tmp_path, command):
     path = write_session(tmp_path / "a.nwb", units(6))
     (tmp_path / "a_events.tsv").write_text("onset\tduration\ttrial_type\n6\t10\trest\n16\t10\tmove\n")

@@ -1,19 +1,32 @@
 """Options without an effect, kinematics among units, and bad marks that are something else."""
 
+import warnings
+
 import mne
 import numpy as np
+import pynwb
 import pytest
 import scipy.io
-from helpers import SMALL, toy_signal, values, write_edf
+from helpers import SMALL, toy_signal, track, values, write_edf
+from nwb_files import series, write_session
 
 import corticube
-from corticube import InputWarning, read
+from corticube import InputError, InputWarning, read
 from corticube.cli.reading import Reading
 from corticube.data.reading.options import ReadOptions
 from corticube.data.recording import contents_of
+from corticube.data.targets import define_trajectory
 
 COUNTS = np.random.default_rng(0).poisson(1, (400, 8))
 POSITION = np.sin(np.arange(400)[:, None] / [9, 14])
+TRAINS = [np.sort(np.random.default_rng(unit).uniform(0, 20, 60 + unit)) for unit in range(6)]
+
+
+def cell(*parts):
+    held = np.empty(len(parts), object)
+    for place, part in enumerate(parts):
+        held[place] = part
+    return held
 
 
 @pytest.fixture
@@ -57,6 +70,87 @@ def test_kinematics_among_counts_are_no_units(tmp_path, unit):
     for name, others in (("odd.csv", r"p \(no counts\), q"), ("a.mat", "9, 10")):
         with pytest.warns(InputWarning, match=f"{others} .* left out"):
             assert np.array_equal(values(read(tmp_path / name, rate_hz=20, unit=unit)), COUNTS.T)
+
+
+@pytest.mark.parametrize("position", [POSITION, np.round(500 + 400 * POSITION)], ids=["metres", "pixels"])
+def test_positions_are_no_units_in_any_layout_of_counts(tmp_path, position):
+    both = np.c_[COUNTS, position]
+    np.savez(tmp_path / "a.npz", data=both)
+    np.savetxt(tmp_path / "a.csv", both, "%g", ",", header=",".join("abcdefghxy"), comments="")
+    write_session(tmp_path / "a.nwb", acquisition=[series("binned", both, "count", rate=20.0)])
+    for name in ("a.npz", "a.csv", "a.nwb"):
+        with pytest.warns(InputWarning, match="left out"):
+            assert np.array_equal(values(read(tmp_path / name, rate_hz=20)), COUNTS.T)
+
+
+def test_a_fast_unit_and_a_smooth_one_are_units(tmp_path):
+    rng = np.random.default_rng(1)
+    both = np.c_[COUNTS, rng.poisson(60, 400), rng.poisson(30 * (np.arange(400) > 200))]
+    np.savez(tmp_path / "a.npz", data=both, fs=20)
+    assert np.array_equal(values(read(tmp_path / "a.npz")), both.T)
+
+
+def test_a_raster_and_a_mask_may_be_booleans(tmp_path):
+    raster = np.zeros((40_000, 8), bool)
+    raster[1::100] = COUNTS > 0
+    np.savez(tmp_path / "a.npz", r=raster, vel=np.repeat(POSITION, 100, 0), ok=np.arange(40_000) < 900, fs=1000)
+    recording = read(tmp_path / "a.npz", resample_hz=10)
+    assert np.array_equal(values(recording), COUNTS.T > 0)
+    assert track(recording, "ok").sum() == 9
+
+
+def test_behaviour_is_never_chosen_in_place_of_spikes(tmp_path):
+    path, moving = tmp_path / "a.mat", {"vel": np.repeat(POSITION, 5, 0), "t": np.arange(2000) / 100}
+    scipy.io.savemat(path, {"M1": cell(*TRAINS[:4]), "PMd": cell(*TRAINS[4:]), **moving})
+    with pytest.raises(InputError, match=r"spike times with --variable\. There are: M1, PMd"):
+        read(path, rate_hz=100)
+    scipy.io.savemat(path, {"trial": cell(*[{"spikeTimes": cell(*TRAINS), "handPos": POSITION}] * 3)})
+    with pytest.raises(InputError, match=r"trial\.spikeTimes .* on one clock over all trials"):
+        read(path, rate_hz=20)
+    scipy.io.savemat(path, {"spikes": [np.pad(each, (0, 70 - len(each))) for each in TRAINS], **moving})
+    assert values(read(path)).sum(axis=1).tolist() == list(map(len, TRAINS))
+
+
+def test_units_marked_as_noise_are_left_out_in_any_layout(tmp_path):
+    marks = ["good", "Noise", "mua", "good", "noise", "good"]
+    units = [{"spike_times": times, "quality": mark} for times, mark in zip(TRAINS, marks, strict=True)]
+    write_session(tmp_path / "a.nwb", units)
+    scipy.io.savemat(tmp_path / "a.mat", {"units": cell(*units)})
+    scipy.io.savemat(tmp_path / "b.mat", {"spikes": cell(*TRAINS), "is_noise": [0, 1, 0, 0, 1, 0]})
+    rows = sorted((time, unit) for unit, times in enumerate(TRAINS) for time in times)
+    (tmp_path / "a.csv").write_text("time,unit,quality\n" + "".join(f"{t},{n},{marks[n]}\n" for t, n in rows))
+    for name in ("a.nwb", "a.mat", "b.mat", "a.csv"):
+        with pytest.warns(InputWarning, match="marks 2 unit"):
+            assert values(read(tmp_path / name)).sum(axis=1).tolist() == [60, 62, 63, 65]
+
+
+def test_what_is_passed_over_in_an_nwb_file_is_named(tmp_path):
+    def lfp(file):
+        file.add_electrode(group=file.create_electrode_group("g", "g", "M1", file.create_device("d")), location="M1")
+        region = file.create_electrode_table_region([0], "all")
+        return pynwb.ecephys.ElectricalSeries(name="lfp", data=1e-5 * POSITION[:, :1], electrodes=region, rate=20.0)
+
+    markers = series("markers", np.zeros((400, 5, 3)), rate=20.0)
+    path = write_session(tmp_path / "a.nwb", [{"spike_times": each} for each in TRAINS], [markers], ecephys=lfp)
+    with pytest.warns(InputWarning, match="lfp is read .* --variable units"):
+        recording = read(path)
+    with pytest.raises(InputError, match=r"markers in .* has 3 axes"):
+        define_trajectory("markers", recording)
+
+
+@pytest.mark.parametrize("spikes", [COUNTS, cell(*TRAINS)], ids=["counts", "times"])
+def test_no_odd_variable_beside_spikes_makes_their_file_damaged(tmp_path, spikes):
+    rng = np.random.default_rng(0)
+    names = ["t", "time", "vel", "vel_time", "vel_fs", "quality", "label", "unit_names", "spike_ids", "bin_size", "y"]
+    odd = [[], np.zeros((0, 3)), 0, np.nan, "text", cell(), cell([]), cell("a", "b"), cell(cell([1, 2]), []), {"a": []}]
+    odd += [np.full(400, np.nan), np.zeros(6), np.zeros((2, 3, 4)), np.ones(400) > 0, 1j * np.ones(6), POSITION]
+    for _ in range(150):
+        beside = {name: odd[rng.integers(len(odd))] for name in rng.choice(names, 4)}
+        scipy.io.savemat(tmp_path / "a.mat", {"spikes": spikes, **beside})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)
+            recording = read(tmp_path / "a.mat", variable="spikes", rate_hz=20)
+        assert values(recording).sum() in (COUNTS.sum(), sum(map(len, TRAINS))), beside
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -51,7 +51,7 @@ def with_behaviour(
     }
     for name, value in others.items():
         own = f"{name} in {signals.name} is {shape_of(value)}, and {own_name} has {first.sample_count:,} samples."
-        if signals.gaps or not is_numeric(value) or not 0 < np.squeeze(value).ndim < 3:
+        if signals.gaps or not is_numeric(value, or_bool=True) or not 0 < np.squeeze(value).ndim < 3:
             unplaced[name] = (
                 f"{own} It needs numbers, with a row for each sample{' of each trial' * bool(signals.gaps)}."
             )
@@ -63,7 +63,10 @@ def with_behaviour(
         if sizeable and (series := _series(name, table, variables, own_name, clocks, zero_s, fitting_hz)):
             tracks |= timed_tracks(series, signals, start_s, starts_s)
         elif sizeable and len(table) == first.sample_count - 1:
-            tracks |= column_tracks(name, table.shape[1], partial(_after_diff, own, table), first.rate_hz)
+            tracks |= column_tracks(name, table.shape[1], partial(_column_after_diff, own, table), first.rate_hz)
+        elif sizeable and (times_s := _nearest_clock(name, clocks, len(table) + 1)):
+            values = partial(_after_diff, f"{name} in {signals.name} is a row shorter than its times.", table)
+            tracks |= timed_tracks(TimedSeries(name, table.shape[1], values, times_s), signals, start_s, starts_s)
         else:
             short = re.split(r"[./]", name)[-1]
             unplaced[name] = (
@@ -82,11 +85,10 @@ def _series(
     zero_s: float,
     shared_hz: float | None,
 ) -> TimedSeries | None:
-    """By times of its length, of which the nearest in name; or by a rate that is its own, and not the samples'."""
+    """By times of its length, or by a rate that is its own, and not the samples'."""
     values = partial(np.asarray, table, float)
-    if fitting := [other for other, times in clocks.items() if len(times) == len(table)]:
-        nearest = difflib.get_close_matches(name, fitting, n=1, cutoff=0)[0]
-        return TimedSeries(name, table.shape[1], values, partial(np.asarray, clocks[nearest], float))
+    if times_s := _nearest_clock(name, clocks, len(table)):
+        return TimedSeries(name, table.shape[1], values, times_s)
     nearby, of_samples = around(name, variables), set(around(own_name, variables).items())
     keys = [last_key(name) + rate for rate in (*RATE_NAMES, "rate", "hz")]
     keys += [rate + last_key(name) for rate in RATE_NAMES]
@@ -96,6 +98,17 @@ def _series(
     return None
 
 
-def _after_diff(sizes: str, table: Array, column: int) -> Floats:
+def _nearest_clock(name: str, clocks: Mapping[str, Array], length: int) -> Callable[[], Floats] | None:
+    """By name."""
+    fitting = [other for other, times in clocks.items() if len(times) == length]
+    nearest = difflib.get_close_matches(name, fitting, n=1, cutoff=0)
+    return partial(np.asarray, clocks[nearest[0]], float) if nearest else None
+
+
+def _after_diff(sizes: str, table: Array) -> Floats:
     warn(f"{sizes} It is taken for differences, so the first sample has no value of it.")
-    return np.append(np.nan, table[:, column])
+    return np.pad(table.astype(float), ((1, 0), (0, 0)), constant_values=np.nan)
+
+
+def _column_after_diff(sizes: str, table: Array, column: int) -> Floats:
+    return _after_diff(sizes, table)[:, column]

@@ -1,14 +1,17 @@
 """Spike times among the variables of a MAT, NPZ, NPY or HDF5 file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from corticube.data.channels import BEHAVIOUR
 from corticube.data.reading.behaviour import agree, worded
 from corticube.data.reading.formats.array_clocks import with_behaviour
 from corticube.data.reading.formats.array_description import channel_names
+from corticube.data.reading.formats.matlab import Value
 from corticube.data.reading.formats.spike_signs import (
     ELECTRODE_ID,
     SPIKE_TIME,
@@ -16,6 +19,7 @@ from corticube.data.reading.formats.spike_signs import (
     are_ids,
     are_stamps,
     as_trains,
+    marked_noise,
     numbered,
     trains_in,
 )
@@ -23,8 +27,10 @@ from corticube.data.reading.formats.variables import (
     RATE_NAMES,
     Variables,
     around,
+    is_clock,
     is_numeric,
     key_of,
+    kind_of_variable,
     last_key,
     own_clock,
     rates_stated,
@@ -52,14 +58,30 @@ def with_units_together(variables: Variables) -> Variables:
     return {f"units.{name}" if name in loose else name: value for name, value in variables.items()}
 
 
+def with_rasters_as_counts(variables: Variables) -> Variables:
+    """A smaller matrix of booleans stays one, as it is likelier a mask or one-hot labels."""
+    flags = {name: each for name, each in variables.items() if isinstance(each, np.ndarray) and each.dtype == bool}
+    largest = max((size_of(each) for name, each in variables.items() if name not in flags), default=0)
+    return dict(variables) | {
+        name: each.view(np.uint8)
+        for name, each in flags.items()
+        if each.ndim > 1 and (each.size > largest or _OF_SPIKES.search(key_of(name)))
+    }
+
+
 def spike_time_variables(variables: Variables) -> list[str]:
     """Of the largest, and those that speak of spikes or have ids. A struct may have a field for each unit."""
     groups = {name[: last.start()] for name in variables if (last := re.search(r"[./][^./]*$", name))}
-    largest = max(variables, key=lambda name: size_of(variables[name]), default=None)
+    by_size = sorted(variables, key=lambda name: -size_of(variables[name]))
+    likely = by_size[:1]
+    # Where only behaviour and its clock are larger than a cell of units, there may be one for each brain area.
+    neural = [name for name in by_size if kind_of_variable(name) != BEHAVIOUR and not is_clock(variables[name])]
+    if neural and isinstance(variables[neural[0]], list) and trains_under(neural[0], variables):
+        likely += [name for name in neural if isinstance(variables[name], list)]
     found = [
         name
         for name in [*variables, *sorted(groups)]
-        if name == largest or _OF_SPIKES.search(key_of(name)) or _ids(name, variables)
+        if name in likely or _OF_SPIKES.search(key_of(name)) or _ids(name, variables)
         if not name.endswith("_index") and trains_under(name, variables)
     ]
     return [name for name in found if not any(key_of(name).startswith(f"{key_of(group)}.") for group in found)]
@@ -79,7 +101,12 @@ def open_spike_times(path: Path, name: str, trains: Trains, variables: Variables
             "trial of a unit, save the times of all trials on one clock, or save counts."
         )
     span = behaviour if behaviour and agree((first_s, last_s), behaviour) else None
-    signals = spike_signals(str(path), _named(trains, where, nearby, variables, name), options, tick_s, span)
+    names, noise = dict(zip(trains, trains, strict=True)), set[str]()
+    if isinstance(cells := variables.get(name), list):
+        names = _names(trains, len(cells), channel_names(where, nearby, variables)) or names
+        of_cells = {key: each for key, other in nearby.items() if len(each := _marks(variables[other])) == len(cells)}
+        noise = {names[unit] for unit in marked_noise(numbered(cells), of_cells, of_cells.__getitem__) & set(names)}
+    signals = spike_signals(str(path), {new: trains[old] for old, new in names.items()}, options, tick_s, span, noise)
     rates_hz = [each for each in (stated_hz, options.rate_hz) if each]
     return with_behaviour(signals, name, others, variables, signals.start_s, shared_hz=rates_hz)
 
@@ -124,14 +151,14 @@ def _ids(name: str, variables: Variables) -> list[Array]:
     return ids or (others if len(others) == 1 and _SPIKE_TIMES.fullmatch(key) else [])
 
 
-def _named(trains: Trains, where: str, nearby: Mapping[str, str], variables: Variables, name: str) -> Trains:
-    """A cell of channels x units lies column by column, and its units are then CHANNEL.1, CHANNEL.2 and so on."""
-    cells = variables.get(name)
-    if not isinstance(cells, list):
-        return trains
-    for names in channel_names(where, nearby, variables):
-        if names and len(cells) % len(names) == 0 and len(set(names)) == len(names):
-            places = sorted((divmod(int(unit) - 1, len(names))[::-1], unit) for unit in trains)
-            several = len(cells) > len(names)
-            return {names[row] + f".{column + 1}" * several: trains[unit] for (row, column), unit in places}
-    return trains
+def _marks(value: Value) -> Sequence[Any] | Array:
+    return value if isinstance(value, list) else value.ravel("F")
+
+
+def _names(units: Iterable[str], cells: int, offered: Iterable[list[str]]) -> dict[str, str]:
+    """By cell number. A cell of channels x units lies column by column, and its units are CHANNEL.1 and so on."""
+    for names in offered:
+        if names and cells % len(names) == 0 and len(set(names)) == len(names):
+            places = sorted((divmod(int(unit) - 1, len(names))[::-1], unit) for unit in units)
+            return {unit: names[row] + f".{column + 1}" * (cells > len(names)) for (row, column), unit in places}
+    return {}

@@ -28,6 +28,7 @@ from corticube.data.reading.formats.array_spikes import (
     open_spike_times,
     spike_time_variables,
     trains_under,
+    with_rasters_as_counts,
     with_units_together,
 )
 from corticube.data.reading.formats.choosing import choose_samples, numbered
@@ -44,7 +45,7 @@ from corticube.data.reading.formats.variables import (
 )
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import BRAIN, TRIGGER, Channel, Signals, kind_of_name
-from corticube.data.reading.spikes import NO_COUNTS, look_like_counts, others_among_counts
+from corticube.data.reading.spikes import as_counts
 from corticube.data.reading.units import COUNT
 from corticube.data.tracks import Track, column_tracks
 from corticube.support.limits import MAX_STATES
@@ -54,7 +55,7 @@ from reference.errors import InputError, warn
 
 def open_arrays(path: Path, options: ReadOptions) -> Signals:
     """Trials and runs are laid end to end. Other arrays of the same length become tracks."""
-    variables = with_units_together(load_variables(path))
+    variables = with_units_together(with_rasters_as_counts(load_variables(path)))
     if holds_eeglab(variables) and options.variable in (None, "EEG", "EEG.data", "data") and path.suffix == ".mat":
         return open_saved_eeglab(path, options)
     spike_times = spike_time_variables(variables)
@@ -96,7 +97,7 @@ def _samples(path: Path, name: str, run: int | None, variables: Variables, optio
         candidates = [each for each in candidates if each not in beside]
     labelling = Labelling(where, variables, nearby, trials, first_index=int(path.suffix.lower() == ".mat"))
     labelled = _labelled(signals, labelling, candidates, column, beside, options.trigger)
-    if labelled is None and asked:
+    if labelled is None and asked and not (asked in others and asked in signals.tracks):
         raise InputError(
             f"{options.trigger} ({shape_of(variables[asked])}) cannot label {where}, which has "
             f"{f'{len(pieces)} trials and ' if len(pieces) > 1 else ''}{trials.edges[-1]} samples. "
@@ -132,19 +133,8 @@ def _signals(
     sampled = (
         trials.pieces[0] if len(trials.pieces) == 1 else trials.read(range(rows), 0, min(trials.edges[-1], 10_000))
     )
-    others = others_among_counts(sampled, options)
-    unit = COUNT if look_like_counts(sampled[~others] if others.any() else sampled) else None
-    kinds = [
-        NO_COUNTS if other and kind_of_name(each) == BRAIN else kind_of_name(each)
-        for each, other in zip(names, others, strict=True)
-    ]
-    if NO_COUNTS in kinds and not (options.channels or options.needed):
-        listed = some([each for each, kind in zip(names, kinds, strict=True) if kind == NO_COUNTS])
-        warn(f"In {where}, channel {listed} holds no counts, as the others do, and is left out. --channels picks it.")
-    channels = [
-        Channel(each, kind, trials.rate_hz, trials.edges[-1], unit) for each, kind in zip(names, kinds, strict=True)
-    ]
-    channels = described(channels, nearby, variables)
+    channels = [Channel(each, kind_of_name(each), trials.rate_hz, trials.edges[-1], None) for each in names]
+    channels = described(as_counts(where, channels, sampled, options), nearby, variables)
     read = trials.levelled(str(path), [each.kind == BRAIN and each.unit != COUNT for each in channels]).read
     return Signals(str(path), channels, read, gaps=trials.breaks, numbered=True, has_ids=bool(given))
 
@@ -152,7 +142,7 @@ def _signals(
 def _tracks(beside: Mapping[str, list[Array]], rate_hz: float) -> dict[str, Track]:
     tracks: dict[str, Track] = {}
     for name, pieces in beside.items():
-        if is_numeric(pieces[0]):
+        if is_numeric(pieces[0], or_bool=True):
             tracks |= column_tracks(name, len(pieces[0]), partial(_row, pieces), rate_hz)
     return tracks
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from corticube.data.channels import BRAIN, kind_of_name
+from corticube.data.channels import BEHAVIOUR, BRAIN, some
 from corticube.data.reading.formats.array_description import shape_of
 from corticube.data.reading.formats.matlab import Value
-from corticube.data.reading.formats.variables import Variables, is_numeric, last_key, size_of
+from corticube.data.reading.formats.variables import Variables, is_numeric, kind_of_variable, last_key, size_of
 from corticube.data.tracks import full_name
 from reference.errors import InputError
 
@@ -39,8 +39,9 @@ def choose_samples(
         whole, run = numbered(chosen, offered := list(dict.fromkeys([*arrays, *spike_times])))
         if not whole and (other := full_name(chosen, variables)):
             raise InputError(
-                f"{other} in {path} is {shape_of(variables[other])}, and holds neither samples nor rising spike times. "
-                f"Choose another with --variable: {', '.join(offered) or 'there is none'}."
+                f"{other} in {path} is {shape_of(variables[other])}, which can be read neither as samples nor as "
+                "spike times. Those need a rising vector for each unit, on one clock over all trials. "
+                f"Save them so or as counts, or choose another with --variable: {some(offered, 30) or 'there is none'}."
             )
         return choose_one(path, "array of samples", offered, whole or chosen), run
     if spike_times and not any(_rivals_spike_times(*each) for each in arrays.items() if each[0] not in spike_times):
@@ -65,13 +66,16 @@ def choose_samples(
         return plain[0], None
     outermost = [name for name in sizeable if "." not in name]
     offered = outermost or sizeable or matrices or list(arrays)
+    offered = [name for name in offered if kind_of_variable(name) != BEHAVIOUR] or offered
+    if kind_of_variable(offered[0]) == BEHAVIOUR and (named := [each for each in variables if "spike" in each.lower()]):
+        return choose_samples(path, variables, max(named, key=lambda name: size_of(variables[name])), spike_times)
     offered += [name for name in spike_times if name not in offered and len(offered) > 1]
     return choose_one(path, "array of samples", offered, None), None
 
 
 def _rivals_spike_times(name: str, value: Value) -> bool:
     key = last_key(name)
-    if not _is_matrix(value) or _WAVEFORMS.search(key) or kind_of_name(re.split(r"[./]", name)[-1]) != BRAIN:
+    if not _is_matrix(value) or _WAVEFORMS.search(key) or kind_of_variable(name) != BRAIN:
         return False
     return key.startswith(_SAMPLE_NAMES[1:]) or min(np.squeeze(_filled(value)[0]).shape, default=0) > _MOST_AXES_MOVED
 

@@ -12,10 +12,11 @@ import numpy as np
 from corticube.data.channels import BRAIN, kind_of_free_type, kind_of_name, kind_of_type
 from corticube.data.reading.events import column_hint
 from corticube.data.reading.formats.choosing import choose_one
-from corticube.data.reading.formats.nwb_series import behaviour_tracks, series_in, table_of
+from corticube.data.reading.formats.nwb_series import behaviour_tracks, other_series, series_in, table_of
+from corticube.data.reading.formats.spike_signs import marked_noise
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import FLAGGED, Gap, Signals, array_signals
-from corticube.data.reading.spikes import NOISE, look_like_counts, spike_signals
+from corticube.data.reading.spikes import as_counts, spike_signals
 from corticube.data.reading.stamps import RESET_S, placed_s, rate_and_gaps
 from corticube.data.reading.units import COUNT, SECONDS_PER, volts_per
 from corticube.data.recording import Event
@@ -31,7 +32,6 @@ Span = tuple[float, float, str]  # start and stop in the session's time, and a l
 _UNIT_OF_CONVERSION = {1e-3: "mV", 1e-6: "uV", 1e-9: "nV"}
 _LARGEST_STEP_V = 1e-4  # a smaller conversion is an amplifier's gain, such as 0.195 microvolts a step
 _OF_COUNTS = re.compile(r"spike|count|crossing|binned", re.I)
-_QUALITY_COLUMNS = ("quality", "unit_quality", "sorting_quality", "group", "cluster_group", "kslabel", "label")
 _MASK = "eval_mask"  # FALCON's
 
 
@@ -62,10 +62,10 @@ def open_nwb(path: Path, options: ReadOptions) -> Signals:
             for (start, stop), span in zip(edges_s.tolist(), spans, strict=True)
             if np.isfinite(start)
         ]
-        tracks = behaviour_tracks(pynwb, file, held, signals, start_s)
+        tracks, unplaced = behaviour_tracks(pynwb, file, held, signals, start_s), other_series(pynwb, file, path)
     if _MASK in tracks and _MASK not in options.columns.values():
         warn(f"{path} has an {_MASK}, which is not used. --column label_mask={_MASK} learns and scores only there.")
-    return replace(signals, events=events, tracks=tracks, label_hint=hint, heeded=heeded)
+    return replace(signals, events=events, tracks=tracks, unplaced=unplaced, label_hint=hint, heeded=heeded)
 
 
 def _choose(path: Path, pynwb: Any, source: Any, file: Any, chosen: str | None) -> Any:
@@ -94,6 +94,8 @@ def _choose(path: Path, pynwb: Any, source: Any, file: Any, chosen: str | None) 
         chosen = name or chosen
     else:
         offered = volts if len(volts) == 1 else volts | units or counts
+        if units and len(volts) == 1:
+            warn(f"{next(iter(volts))} is read from {path}. For its spike times, give --variable {next(iter(units))}.")
         if not offered and (others or waveforms):
             raise InputError(
                 f"{path} holds no electrical series of voltages, and no units table. It has: "
@@ -123,8 +125,8 @@ def _counts(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, flo
         if not options.rate_hz:
             warn(f"{series.name} in {path} states a rate of {stated_hz:g}. That is taken for its period.")
     signals = array_signals(str(path), values, [str(row + 1) for row in range(len(values))], rate_hz)
-    unit = COUNT if series.unit.casefold() in (COUNT, "counts", "spikes") or look_like_counts(values) else None
-    channels = [replace(each, unit=unit) for each in signals.channels]
+    stated = series.unit.casefold() in (COUNT, "counts", "spikes")
+    channels = as_counts(f"{series.name} in {path}", signals.channels, values, options, stated)
     return replace(signals, channels=channels, gaps=gaps, numbered=True, start_s=start_s), start_s, times_s
 
 
@@ -198,19 +200,16 @@ def _spans(intervals: Any, labels: list[str]) -> list[Span]:
 
 
 def _spike_times(path: Path, units: Any, options: ReadOptions) -> Signals:
-    names, titles = list(map(str, units.id[:])), {title.casefold(): title for title in units.colnames}
+    names = list(map(str, units.id[:]))
     if len(set(names)) < len(names):  # tables of several arrays, joined
         names = [
             f"{name}#{names[:row].count(name) + 1}" if name in names[:row] else name for row, name in enumerate(names)
         ]
 
     def by_unit(column: str) -> dict[str, Any]:
-        return {name: units[titles[column]][row] for row, name in enumerate(names)} if column in titles else {}
+        return {name: units[column][row] for row, name in enumerate(names)} if column in units.colnames else {}
 
-    marks = dict.fromkeys(_QUALITY_COLUMNS, (NOISE,)) | dict.fromkeys((NOISE, f"is_{NOISE}"), _YES)
-    noise = [
-        name for column, bad in marks.items() for name, mark in by_unit(column).items() if _text(mark).casefold() in bad
-    ]
+    noise = marked_noise(names, units.colnames, lambda title: units[title][:])
     trains = {name: np.asarray(times, float) for name, times in by_unit("spike_times").items()}
     tick_s = SECONDS_PER[options.time_unit or "s"]
     observed = {name: tick_s * np.asarray(each) for name, each in by_unit("obs_intervals").items()}

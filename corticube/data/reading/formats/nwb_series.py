@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -35,6 +36,15 @@ def behaviour_tracks(pynwb: Any, file: Any, signal: Any, signals: Signals, start
                 TimedSeries(name, columns, table_of(series), times_s, series.rate, group), signals, start_s
             )
     return tracks
+
+
+def other_series(pynwb: Any, file: Any, path: Path) -> dict[str, str]:
+    """Those that are no tracks, each with the reason."""
+    return {
+        each.name: f"{each.name} in {path} has {each.data.ndim} axes. Save it with two: times and values."
+        for each in file.objects.values()
+        if isinstance(each, pynwb.TimeSeries) and getattr(each.data, "ndim", 0) > 2
+    }
 
 
 def series_in(pynwb: Any, holder: Any) -> Iterator[Any]:

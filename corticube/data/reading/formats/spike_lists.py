@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 
@@ -12,18 +13,13 @@ from corticube.data.reading.formats.spike_signs import (
     UNIT_ID,
     are_stamps,
     is_irregular,
+    marked_noise,
     trains_in,
 )
 from corticube.data.reading.formats.variables import load_variables
 from corticube.data.reading.options import UNIT_ROLE, ReadOptions
 from corticube.data.reading.signals import Signals
-from corticube.data.reading.spikes import (
-    NOISE,
-    SLOWEST_CLOCK_HZ,
-    seconds_per_tick,
-    spike_signals,
-    trains_of,
-)
+from corticube.data.reading.spikes import SLOWEST_CLOCK_HZ, seconds_per_tick, spike_signals, trains_of
 from corticube.data.reading.tables import Table, column_key, read_table
 from corticube.data.reading.text_recordings.titles import unit_in
 from corticube.data.reading.units import SECONDS_PER
@@ -53,7 +49,8 @@ def spikes_in_table(table: Table, options: ReadOptions) -> Signals | None:
     (values,), (faulty,) = table.floats([table.index(times[0])])
     if 2 * len(faulty) > len(values):
         return None
-    trains = trains_of(values, *([_ids(table, each) for each in ids] or [np.ones(len(values))]))
+    rows = trains_of(np.arange(len(values)), *([_ids(table, each) for each in ids] or [np.ones(len(values))]))
+    trains = {unit: values[own.astype(int)] for unit, own in rows.items()}
     stamped_samples = len(trains) == 1 and len(table.names) > len(ids) + 1
     if not named and (stamped_samples or are_stamps(values) or not is_irregular(max(trains.values(), key=len))):
         return None
@@ -62,7 +59,12 @@ def spikes_in_table(table: Table, options: ReadOptions) -> Signals | None:
             table.numbers(name, required=True)
     stated = None if options.time_unit else SECONDS_PER.get(unit_in(table.title_of(times[0])) or "")
     tick_s = stated or seconds_per_tick(str(table.path), trains, options)
-    signals = spike_signals(str(table.path), trains, options, tick_s)
+
+    def commonest(title: str) -> list[str]:
+        cells = np.array(table.cells(table.index(title)))
+        return [mode(cells[own.astype(int)]) for own in rows.values()]
+
+    signals = spike_signals(str(table.path), trains, options, tick_s, noise=marked_noise(rows, table.titles, commonest))
     used = {role for role, title in options.columns.items() if column_key(title) in map(column_key, (*times, *ids))}
     return replace(signals, heeded=signals.heeded | used)
 
@@ -102,7 +104,7 @@ def open_phy(path: Path, options: ReadOptions) -> Signals:
         raise InputError(
             f"{files[0]} has {len(times):,} spikes and {files[1].name} {len(ids):,}. Take both from one sorting."
         )
-    clock_hz, noise = None, []
+    clock_hz, noise = None, set[str]()
     if (settings := folder / "params.py").is_file():
         found = re.search(r"(?m)^\s*sample_rate\s*=\s*(\d[\d.]*(e[+-]?\d+)?)", read_text(settings))
         clock_hz, files = float(found[1]) if found else None, [*files, settings]
@@ -113,8 +115,7 @@ def open_phy(path: Path, options: ReadOptions) -> Signals:
         )
     if groups := next(filter(Path.is_file, map(folder.joinpath, _PHY_GROUPS)), None):
         table, files = read_table(groups, expected=("cluster_id", "id"), encoding=options.encoding), [*files, groups]
-        marks = next((table.texts(each) for each in ("group", "KSLabel") if each in table), [])
-        noise = [unit for unit, mark in zip(table.cells(0), marks, strict=False) if (mark or "").casefold() == NOISE]
+        noise = marked_noise(table.cells(0), table.titles, table.texts)
     trains = trains_of(times, ids)
     tick_s = seconds_per_tick(str(folder), trains, options, clock_hz)
     return replace(spike_signals(str(path), trains, options, tick_s, noise=noise), files=files)

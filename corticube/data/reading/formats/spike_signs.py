@@ -1,11 +1,13 @@
-"""How spike times are told from samples, by their names and their values, in arrays and tables alike."""
+"""How spike times are told from samples, and units from noise, by names and values, whatever the format."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from corticube.data.reading.spikes import Trains, trains_of
+from corticube.data.reading.formats.variables import key_of, text_of
+from corticube.data.reading.spikes import NOISE, Trains, trains_of
 from reference.arrays import Array
 
 # Names without underscores, of a column or of a variable.
@@ -16,6 +18,20 @@ UNIT_ID = re.compile(f"{_OF_SPIKES}(unit|cluster|clu|neuron|cell|template|sortco
 _FEWEST_SPIKES = 5  # in the fullest unit; fewer numbers may rise by chance
 _IRREGULAR = 0.2  # the spread of a unit's intervals, as a share of the usual one
 _SMOOTH = 0.5  # the correlation of a signal's values with the next
+_QUALITY = re.compile(r"(unit|sorting|cluster)?(quality|group)|(ks)?label")
+
+
+def marked_noise(units: Iterable[str], titles: Iterable[str], column: Callable[[str], Iterable[Any]]) -> set[str]:
+    """`column` gives what a title holds for each of the `units`."""
+    units, found = list(units), set[str]()
+    for title in titles:
+        is_flag = key_of(title) in (NOISE, f"is{NOISE}")
+        if is_flag or _QUALITY.fullmatch(key_of(title)):
+            marks = ("1", "true", "yes") if is_flag else (NOISE,)
+            found |= {
+                unit for unit, each in zip(units, column(title), strict=False) if text_of(each).casefold() in marks
+            }
+    return found
 
 
 def is_irregular(times: Array) -> bool:
@@ -54,10 +70,12 @@ def as_trains(cells: Mapping[str, Array], named: bool = False) -> Trains | None:
 
 
 def trains_in(columns: Array, names: Sequence[str] = ()) -> Trains | None:
-    """From a column for each unit, filled up with NaN; or from one of times beside one or two of ids."""
-    if np.isnan(columns[:, -1]).any():
-        cells = [each[np.isfinite(each)] for each in columns]
-        return as_trains(dict(zip(names, cells, strict=True)) if names else numbered(cells))
+    """From a column for each unit, filled up with NaN or 0; or from one of times beside one or two of ids."""
+    blank = np.isnan(columns[:, -1]).any()
+    if blank or (not columns[:, -1].all() and np.all(np.diff(columns[:, :2]) >= 0)):
+        cells = [each[np.isfinite(each)] if blank else np.trim_zeros(each, "b") for each in columns]
+        if (trains := as_trains(dict(zip(names, cells, strict=True)) if names else numbered(cells))) or blank:
+            return trains
     if not 1 < len(columns) <= 3 or sum(are := [are_ids(each) for each in columns]) != len(columns) - 1:
         return None
     times, ids = columns[are.index(False)], columns[are]

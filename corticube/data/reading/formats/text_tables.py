@@ -84,10 +84,11 @@ def _classify(layout: TableLayout, options: ReadOptions) -> tuple[list[str], Par
             kinds[index] = TIME if clock in table and table.names[table.index(clock)] == name else _ROLE
     candidates = [index for index, kind in enumerate(kinds) if kind == BRAIN]
     values, faulty = table.floats(candidates)
-    others = others_among_counts(values, options)
-    by_content = columns.kinds_by_content(values, options.has_counts or bool(others.any()))
-    for index, kind, other in zip(candidates, by_content, others, strict=True):
-        kinds[index] = NO_COUNTS if other else kind
+    others = others_among_counts(values, options.has_counts)
+    for index, kind, other in zip(
+        candidates, columns.kinds_by_content(values, options.has_counts), others, strict=True
+    ):
+        kinds[index] = kind if kind in (TIME, COUNTER) or not others.any() else NO_COUNTS if other else BRAIN
     unpicked = not (options.channels or options.trigger)
     if unpicked and (listed := [f"{table.titles[n]} ({kinds[n]})" for n in candidates if kinds[n] != BRAIN]):
         warn(f"In {table.path}, column {some(listed)} does not look like signal and is left out. --channels picks it.")

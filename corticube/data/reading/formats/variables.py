@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 from numpy.lib import format as npy
 
+from corticube.data.channels import kind_of_name
 from corticube.data.reading.formats.matlab import Value, is_matlab, matlab_variables, stored_elsewhere
 from reference.arrays import Array, Floats
 from reference.errors import InputError, warn
@@ -98,6 +99,10 @@ def last_key(name: str) -> str:
     return key_of(name).rpartition(".")[2]
 
 
+def kind_of_variable(name: str) -> str:
+    return kind_of_name(re.split(r"[./]", name)[-1])
+
+
 def around(name: str, variables: Variables) -> dict[str, str]:
     """The variables that can describe `name`, nearest first: from each one's key there to its full name."""
     parts = re.split(r"[./]", name)
@@ -117,8 +122,8 @@ def stated(keys: Iterable[str], nearby: Mapping[str, str], variables: Variables)
     return (variables[name] for key, name in nearby.items() if key in wanted)
 
 
-def is_numeric(value: Value) -> bool:
-    return isinstance(value, np.ndarray) and value.dtype.kind in "iuf"
+def is_numeric(value: Value, or_bool: bool = False) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in ("iufb" if or_bool else "iuf")
 
 
 def of_piece(value: Value, number: int, pieces: int) -> Array:
@@ -149,7 +154,7 @@ def rates_stated(keys: Iterable[str], nearby: Mapping[str, str], variables: Vari
 
 
 def is_clock(value: Value) -> bool:
-    if not is_numeric(value) or np.squeeze(value).ndim != 1:
+    if not is_numeric(value) or np.squeeze(value).ndim != 1 or not np.size(value):
         return False
     times = np.ravel(value)
     return bool(times[-1] > times[0] and np.all(times[1:] >= times[:-1]))
