@@ -1,11 +1,10 @@
 """Which of a recording's units is which of a model's. Unlike electrodes, units come and go between days."""
 
-import warnings
 from collections.abc import Sequence
 
 from corticube.data.channels import NOT_PICKED, channel_key, find_channels, require_rate, some
 from corticube.data.recording import MISSING_ROW, Recording, contents_of
-from reference.errors import InputError, InputWarning
+from reference.errors import InputError, warn
 
 
 def match_units(
@@ -17,7 +16,9 @@ def match_units(
     """
     require_rate(recording, rate_hz, streamed)
     contents, rows = contents_of(recording), find_channels(recording, units)
-    if contents.unnamed_columns or columns:
+    # Among as many cells of spike times, a unit's number is its name, and an empty cell a silent unit.
+    emptied = contents.unnamed_columns == columns and MISSING_ROW in rows and not contents.chosen
+    if (contents.unnamed_columns or columns) and not emptied:
         return _by_place(recording, units, columns, rows)
     missing = [name for name, row in zip(units, rows, strict=True) if row == MISSING_ROW]
     if 2 * len(missing) > len(units):
@@ -26,11 +27,9 @@ def match_units(
             f"It has {some(recording.channels)}. Train a model on it."
         )
     if missing:
-        _warn(
-            f"{recording.name} lacks {len(missing)} of the model's units, which are taken as silent: {some(missing)}."
-        )
+        warn(f"{recording.name} lacks {len(missing)} of the model's units, which are taken as silent: {some(missing)}.")
     if not contents.chosen and (new := _new_units(recording, units, rows)):
-        _warn(f"{recording.name} has {len(new)} unit(s) that the model lacks, which are left out: {some(new)}.")
+        warn(f"{recording.name} has {len(new)} unit(s) that the model lacks, which are left out: {some(new)}.")
     return rows
 
 
@@ -48,7 +47,7 @@ def _by_place(recording: Recording, units: Sequence[str], columns: int | None, r
             return list(range(len(units)))
     if columns is None and all_found:  # the model may have been given only some of a file's columns
         if rows == list(range(len(units))) and units[-1] == str(len(units)):
-            _warn(f"{recording.name} has {found} unnamed units, and the first {len(units)} are taken for the model's.")
+            warn(f"{recording.name} has {found} unnamed units, and the first {len(units)} are taken for the model's.")
         return rows
     raise InputError(
         f"{recording.name} has {found} units and the model was trained on a file of {trained}. Without names in both, "
@@ -62,7 +61,3 @@ def _new_units(recording: Recording, units: Sequence[str], rows: Sequence[int]) 
     unused = [name for row, name in enumerate(recording.channels) if row not in taken]
     unused += [name for name, reason in (contents_of(recording).left_out or {}).items() if reason == NOT_PICKED]
     return [name for name in unused if channel_key(name) not in map(channel_key, units)]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

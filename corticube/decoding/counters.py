@@ -1,6 +1,5 @@
 """What happened to the blocks that were decoded, and the warnings that follow from it."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ import numpy as np
 from corticube.data.channels import some
 from corticube.decoding.amplitudes import warn_of_rates
 from reference.arrays import Ints
-from reference.errors import InputWarning
+from reference.errors import warn
 from reference.frontend.rates import RateFollower
 from reference.frontend.rates.kernel import BURST, FAR, SILENT
 from reference.rules import Mode, Outcome
@@ -45,13 +44,13 @@ class BlockCounts:
         if faulty_blocks.all():  # a gap or a marked stretch is no channel's fault, and holding one would not help
             if mode.adapts and faulty_blocks.min() * self.block_s >= _PATIENCE_S and "no signal" not in self._warned:
                 self._warned.add("no signal")
-                _warn(f"No readout is learning: no channel has had a sound signal for {_PATIENCE_S:g} s.")
+                warn(f"No readout is learning: no channel has had a sound signal for {_PATIENCE_S:g} s.")
             return
         self.faulty_channels.update(self.channels[row] for row in np.flatnonzero(faulty_blocks))
         dead = [self.channels[row] for row in np.flatnonzero(faulty_blocks * self.block_s >= _PATIENCE_S)]
         if mode.adapts and flagged and (new := [name for name in dead if f"channel {name}" not in self._warned]):
             self._warned.update(f"channel {name}" for name in new)
-            _warn(
+            warn(
                 f"No readout is learning: {some(dead)} has been flat, clipped or NaN for {_PATIENCE_S:g} s. "
                 + self._way_out(mode)
             )
@@ -65,7 +64,7 @@ class BlockCounts:
             warn_of_rates(follower.far_ratio, "the signal")
         if self.array_faults[SILENT] * self.block_s >= _PATIENCE_S and "silent" not in self._warned:
             self._warned.add("silent")
-            _warn(
+            warn(
                 f"The array has been silent for {_PATIENCE_S:g} s. Such blocks are flagged, and their decisions mean "
                 "nothing. Check the headstage and its cable."
             )
@@ -74,7 +73,7 @@ class BlockCounts:
         for stage, count in counts.items():
             if count and stage not in self._warned:
                 self._warned.add(stage)
-                _warn(f"{count} values saturated in {stage}; run corticube verify on this recording.")
+                warn(f"{count} values saturated in {stage}; run corticube verify on this recording.")
 
     def warn_if_idle(self, mode: Mode, name: str) -> None:
         """At the end of a run."""
@@ -89,7 +88,7 @@ class BlockCounts:
             worst = some([channel for channel, _ in self.faulty_channels.most_common()], 5)
             cause = f"{self.flagged_blocks:,} had a flat, clipped or NaN channel ({worst}). {self._way_out(mode)}"
         share = f"{self.updates:,} of the {self.blocks:,} blocks of {name} led to an update"
-        _warn(f"Adaptation was asked for, and {share}. {cause}")
+        warn(f"Adaptation was asked for, and {share}. {cause}")
 
     def describe(self) -> str:
         return describe_learning(self.as_json())
@@ -109,7 +108,3 @@ def describe_learning(counts: Mapping[str, Any]) -> str:
     causes = ", ".join(f"{counts[key]:,} {words}" for key, words in _ARRAY_FAULTS.values() if counts[key])
     flagged = f"{counts['flagged_blocks']:,} blocks were flagged" + (f" ({causes})" if causes else "")
     return f"{flagged}, and the readouts were updated in {counts['updates']:,}."
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

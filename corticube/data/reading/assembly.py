@@ -151,7 +151,11 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
 def _unnamed_columns(signals: Signals) -> int:
     """Formats that name no channel number them from 1. An NWB file's numbers are names, and stay with their units."""
     brain = [(row, each.name) for row, each in enumerate(signals.channels) if each.kind == BRAIN]
-    return len(brain) if not signals.has_ids and all(name == str(row + 1) for row, name in brain) else 0
+    return (
+        len(brain)
+        if not signals.has_ids and all(name == str(row + 1) for row, name in brain)
+        else signals.unnamed_cells
+    )
 
 
 def _spare(signals: Signals, rows: Sequence[int]) -> list[int]:

@@ -111,6 +111,31 @@ def test_behaviour_is_never_chosen_in_place_of_spikes(tmp_path):
     assert values(read(path)).sum(axis=1).tolist() == list(map(len, TRAINS))
 
 
+def test_unnamed_cells_are_matched_by_place_only_if_they_are_as_many(tmp_path, command):
+    def day(*trains):
+        scipy.io.savemat(tmp_path / "a.mat", {"spikes": cell(*trains), "vel": POSITION, "t": np.arange(400) / 20})
+        return tmp_path / "a.mat"
+
+    random = ("--preset", "spikes", "--set", "training.method=random", "--set", "reservoir.size=16")
+    command("train", day(*TRAINS), "--trajectory", "vel", *random, "--out", tmp_path / "m.h5")
+    decoder = corticube.load(tmp_path / "m.h5")
+    with pytest.raises(InputError, match="has 5 units and the model was trained on a file of 6"):
+        decoder.run(day(*TRAINS[1:]))
+    with pytest.warns(InputWarning, match="taken as silent: 1"):
+        decoder.run(day([], *TRAINS[1:]))
+
+
+def test_an_aborted_trial_takes_no_other_trials_kinematics(tmp_path):
+    trials = [{"spikes": COUNTS[at : at + 100], "vel": POSITION[at : at + 100]} for at in range(0, 400, 100)]
+    aborted = [*trials[:2], {"spikes": [], "vel": []}, trials[2] | {"vel": []}, trials[3]]
+    scipy.io.savemat(tmp_path / "a.mat", {"trial": cell(*aborted), "fs": 20})
+    expected = np.where(np.arange(400) // 100 == 2, np.nan, POSITION[:, 0])
+    assert np.array_equal(track(read(tmp_path / "a.mat"), "trial.vel_x"), expected, equal_nan=True)
+    scipy.io.savemat(tmp_path / "a.mat", {"trial": cell(*(each | {"vel": POSITION} for each in trials)), "fs": 20})
+    with pytest.raises(InputError, match="The first has 100 samples, and its cell is 400 x 2"):
+        define_trajectory("vel", read(tmp_path / "a.mat"))
+
+
 def test_units_marked_as_noise_are_left_out_in_any_layout(tmp_path):
     marks = ["good", "Noise", "mua", "good", "noise", "good"]
     units = [{"spike_times": times, "quality": mark} for times, mark in zip(TRAINS, marks, strict=True)]

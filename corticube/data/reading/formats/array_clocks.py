@@ -11,6 +11,7 @@ import numpy as np
 
 from corticube.data.reading.behaviour import TimedSeries, own_span, timed_tracks
 from corticube.data.reading.formats.array_description import shape_of
+from corticube.data.reading.formats.matlab import Value
 from corticube.data.reading.formats.variables import (
     RATE_NAMES,
     Variables,
@@ -52,9 +53,7 @@ def with_behaviour(
     for name, value in others.items():
         own = f"{name} in {signals.name} is {shape_of(value)}, and {own_name} has {first.sample_count:,} samples."
         if signals.gaps or not is_numeric(value, or_bool=True) or not 0 < np.squeeze(value).ndim < 3:
-            unplaced[name] = (
-                f"{own} It needs numbers, with a row for each sample{' of each trial' * bool(signals.gaps)}."
-            )
+            unplaced[name] = f"{own} It needs numbers, with a row for each sample{_of_trials(signals, value)}."
             continue
         table = np.atleast_2d(np.squeeze(value))
         table = table if len(table) > table.shape[1] else table.T
@@ -74,6 +73,13 @@ def with_behaviour(
                 f"{short}_fs. Or give --labels a table with a column time_s."
             )
     return replace(signals, tracks=signals.tracks | tracks, unplaced=unplaced)
+
+
+def _of_trials(signals: Signals, value: Value) -> str:
+    if not (signals.gaps and isinstance(value, list) and value):
+        return " of each trial" * bool(signals.gaps)
+    samples = round(signals.gaps[0].at_s * signals.channels[0].rate_hz)
+    return f" of each trial. The first has {samples:,} samples, and its cell is {shape_of(value[0])}"
 
 
 def _series(

@@ -20,6 +20,7 @@ from corticube.data.reading.formats.variables import (
     key_of,
     of_piece,
     own_clock,
+    size_of,
     stated,
     text_of,
 )
@@ -127,13 +128,19 @@ def alongside(value: Value, pieces: Sequence[Array]) -> list[Array] | None:
         return None
     if len(parts) != len(pieces):
         return None
-    found = []
-    for part, count in zip(parts, counts, strict=True):
+    found = {}
+    for number, (part, count) in enumerate(zip(parts, counts, strict=True)):
+        if not size_of(part):  # an aborted trial
+            continue
         if isinstance(part, list) or part.ndim not in (1, 2) or count not in part.shape or part.size == 1:
             return None
         rows = np.atleast_2d(part)
-        found.append(rows if rows.shape[1] == count else rows.T)
-    return found if len({len(rows) for rows in found}) == 1 else None
+        found[number] = rows if rows.shape[1] == count else rows.T
+    if len(widths := {len(rows) for rows in found.values()}) != 1:
+        return None
+    if len(found) < len(counts) and (2 * len(found) < len(counts) or not all(map(is_numeric, found.values()))):
+        return None
+    return [found[n] if n in found else np.full((*widths, count), np.nan) for n, count in enumerate(counts)]
 
 
 def only_run(where: str, variables: Variables, name: str, run: int) -> Variables:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -101,12 +102,14 @@ def open_spike_times(path: Path, name: str, trains: Trains, variables: Variables
             "trial of a unit, save the times of all trials on one clock, or save counts."
         )
     span = behaviour if behaviour and agree((first_s, last_s), behaviour) else None
-    names, noise = dict(zip(trains, trains, strict=True)), set[str]()
+    names, noise, unnamed = dict(zip(trains, trains, strict=True)), set[str](), 0
     if isinstance(cells := variables.get(name), list):
-        names = _names(trains, len(cells), channel_names(where, nearby, variables)) or names
+        given = _names(trains, len(cells), channel_names(where, nearby, variables))
+        names, unnamed = given or names, 0 if given else len(cells)
         of_cells = {key: each for key, other in nearby.items() if len(each := _marks(variables[other])) == len(cells)}
         noise = {names[unit] for unit in marked_noise(numbered(cells), of_cells, of_cells.__getitem__) & set(names)}
     signals = spike_signals(str(path), {new: trains[old] for old, new in names.items()}, options, tick_s, span, noise)
+    signals = replace(signals, unnamed_cells=unnamed)
     rates_hz = [each for each in (stated_hz, options.rate_hz) if each]
     return with_behaviour(signals, name, others, variables, signals.start_s, shared_hz=rates_hz)
 

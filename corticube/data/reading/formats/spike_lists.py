@@ -106,7 +106,7 @@ def open_phy(path: Path, options: ReadOptions) -> Signals:
         )
     clock_hz, noise = None, set[str]()
     if (settings := folder / "params.py").is_file():
-        found = re.search(r"(?m)^\s*sample_rate\s*=\s*(\d[\d.]*(e[+-]?\d+)?)", read_text(settings))
+        found = re.search(r"(?m)^\s*sample_rate\s*=\s*(\d[\d._]*(e[+-]?\d+)?)", read_text(settings))
         clock_hz, files = float(found[1]) if found else None, [*files, settings]
     if times.dtype.kind in "iu" and max(clock_hz or 0, options.rate_hz or 0) < SLOWEST_CLOCK_HZ:
         raise InputError(
