@@ -24,7 +24,7 @@ from corticube.data.reading.timeline import (
     whole_channel,
     with_gaps,
 )
-from corticube.data.reading.unheeded import unheeded
+from corticube.data.reading.unheeded import unheeded, what_else
 from corticube.data.reading.units import COUNT, HERTZ, volts_per
 from corticube.data.recording import Recording, contents_of, masked, streamed
 from corticube.data.tracks import Track, full_name
@@ -151,11 +151,8 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
 def _unnamed_columns(signals: Signals) -> int:
     """Formats that name no channel number them from 1. An NWB file's numbers are names, and stay with their units."""
     brain = [(row, each.name) for row, each in enumerate(signals.channels) if each.kind == BRAIN]
-    return (
-        len(brain)
-        if not signals.has_ids and all(name == str(row + 1) for row, name in brain)
-        else signals.unnamed_cells
-    )
+    numbered = not signals.has_ids and all(name == str(row + 1) for row, name in brain)
+    return len(brain) if numbered else signals.unnamed_cells
 
 
 def _spare(signals: Signals, rows: Sequence[int]) -> list[int]:
@@ -195,8 +192,7 @@ def _trigger_named(signals: Signals, main: Channel, name: str) -> list[Event]:
         row = pick(signals, ReadOptions(channels=(name,)))[0]
     except InputError as error:
         if not (track := full_name(name, signals.tracks)):
-            tracks = f"Its tracks are: {some(list(signals.tracks), 20)}." * bool(signals.tracks)
-            raise InputError(" ".join(filter(None, [str(error), tracks, signals.label_hint]))) from None
+            raise InputError(f"{error} {what_else(signals)}") from None
         count, own = round(signals.duration_s(main) * main.rate_hz), _tracks(signals, [], ReadOptions())[track]
         return trigger_events(own.at(np.arange(count), count, main.rate_hz), main.rate_hz)
     return events_in(signals, row)

@@ -115,16 +115,19 @@ def _times(table: Table, column: str, in_packets: bool) -> Floats:
     return times_s
 
 
-def _row_ends(table: Table, rate_hz: float, sample_count: int) -> Floats:
+def samples_per_row(table: Table, rate_hz: float, sample_count: int) -> int:
     """Each row is one sample, or one block of a whole number of samples; a last row may be an unfinished block."""
-    rows, usual = len(table.rows), _usual_block(rate_hz)
-    lengths = [each for each in (1, usual, round(sample_count / rows)) if _fits(rows, each, sample_count)]
-    if not lengths:
+    lengths = (1, _usual_block(rate_hz), round(sample_count / len(table.rows)))
+    return next((each for each in lengths if _fits(len(table.rows), each, sample_count)), 0)
+
+
+def _row_ends(table: Table, rate_hz: float, sample_count: int) -> Floats:
+    if not (length := samples_per_row(table, rate_hz, sample_count)):
         raise InputError(
-            f"{table.path} has {rows} rows, and the recording {sample_count} samples "
-            f"or {sample_count // usual} blocks of 100 ms. Give a row for each, or add a column time_s."
+            f"{table.path} has {len(table.rows)} rows, and the recording {sample_count} samples or "
+            f"{sample_count // _usual_block(rate_hz)} blocks of 100 ms. Give a row for each, or add a column time_s."
         )
-    return np.arange(1, rows + 1) * lengths[0] / rate_hz
+    return np.arange(1, len(table.rows) + 1) * length / rate_hz
 
 
 def _column(table: Table, name: str, required: bool = False) -> Floats:

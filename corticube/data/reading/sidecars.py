@@ -10,7 +10,7 @@ from corticube.data.channels import BRAIN, channel_key, kind_of_type, some
 from corticube.data.markers import Event, housekeeping
 from corticube.data.reading.behaviour import checked_times, own_span, worded
 from corticube.data.reading.events import events_and_hint
-from corticube.data.reading.label_tables import has_row_for_each, read_labels, stated_ends
+from corticube.data.reading.label_tables import has_row_for_each, read_labels, samples_per_row, stated_ends
 from corticube.data.reading.options import EVENT_ROLES, TRACK_ROLES, ReadOptions
 from corticube.data.reading.points import read_electrodes
 from corticube.data.reading.sidecar_names import find_summaries, find_table, stray_tables
@@ -128,7 +128,7 @@ def _row_labels(signals: Signals, table: Table, columns: Mapping[str, str]) -> t
 
 
 def _ends_beside_spikes(signals: Signals, main: Channel, table: Table, columns: Mapping[str, str]) -> Floats | None:
-    """Where each row ends, from the first sample. Unless the rows are the bins, any title for time will do."""
+    """Where each row ends, from the first sample. Unless the rows fit the bins, any title for time will do."""
 
     def placed(columns: Mapping[str, str]) -> Floats | None:
         if (ends_s := stated_ends(table, columns, in_packets=True)) is None or len(ends_s) < 2:
@@ -139,11 +139,12 @@ def _ends_beside_spikes(signals: Signals, main: Channel, table: Table, columns: 
 
     if (ends_s := placed(columns)) is not None or has_row_for_each(table, columns, main.rate_hz, main.sample_count):
         return ends_s
-    try:
-        return next((placed({"time_s": each}) for each in table.titles if kind_of_title(each) == TIME), None)
-    except InputError as error:
-        warn(f"{error} Its times are not used.")
+    if not (title := next((each for each in table.titles if kind_of_title(each) == TIME), None)):
         return None
+    if length := samples_per_row(table, main.rate_hz, main.sample_count):
+        warn(f"{table.path} is read as a row for each {length} bins. --column time_s='{title}' places it by its times.")
+        return None
+    return placed({"time_s": title})
 
 
 def _apply_channel_table(channels: list[Channel], path: Path, encoding: str) -> list[Channel]:

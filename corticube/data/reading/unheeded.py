@@ -27,9 +27,8 @@ def unheeded(signals: Signals, options: ReadOptions) -> dict[str, str]:
         found["time_unit"] = f"--unit {options.time_unit}", "has no spike times whose unit is in doubt. Leave it out."
     if options.encoding != DETECT and not any(file.suffix.lower() in _TEXT_ENDINGS for file in signals.files):
         found[_HARMLESS] = "--encoding", "is no text, and has no table beside it. Leave it out."
-    tracks = f"Its tracks are: {some(list(signals.tracks), 20)}." if signals.tracks else "It has no tracks."
     for role, title in options.columns.items():
-        why = f"has no such column that can play that role. {tracks} {signals.label_hint}"
+        why = f"has no such column that can play that role. {what_else(signals)}"
         if role in ("label", "state") and full_name(title, signals.tracks):
             why = f"has that as a track, from which --trigger {title} takes the labels."
         found[role] = f"--column {role}={title}", why
@@ -38,6 +37,12 @@ def unheeded(signals: Signals, options: ReadOptions) -> dict[str, str]:
         for option, (given, why) in found.items()
         if option not in signals.heeded
     }
+
+
+def what_else(signals: Signals) -> str:
+    """For one who names a column or trigger that is not there."""
+    tracks = f"Its tracks are: {some(list(signals.tracks), 20)}." if signals.tracks else "It has no tracks."
+    return f"{tracks} {signals.label_hint}".strip()
 
 
 def require_heeded(of_each: Sequence[Mapping[str, str]]) -> None:

@@ -87,6 +87,13 @@ def test_a_table_beside_spikes_is_placed_by_any_column_of_times(tmp_path, title,
     assert np.array_equal(found[100:], TIMES_S[2:1500:5])
 
 
+def test_a_table_whose_rows_fit_the_bins_is_read_by_rows_and_its_times_are_offered(tmp_path):
+    np.savez(tmp_path / "a.npz", spikes=COUNTS, fs=20)
+    (tmp_path / "a_labels.csv").write_text("timestamp,x\n" + "".join(f"{3 + row / 5},{row}\n" for row in range(100)))
+    with pytest.warns(InputWarning, match=r"each 4 bins\. --column time_s='timestamp'"):
+        assert np.array_equal(track(read(tmp_path / "a.npz"), "x"), np.arange(400) // 4)
+
+
 def test_a_table_beside_spikes_may_be_stamped_in_packets(tmp_path):
     rows = "".join(f"{(row // 4 + 1) / 25:.2f},{each}\n" for row, each in enumerate(TIMES_S))
     (tmp_path / "a_labels.csv").write_text(f"time_s,x\n{rows}")

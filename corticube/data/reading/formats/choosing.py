@@ -66,9 +66,11 @@ def choose_samples(
         return plain[0], None
     outermost = [name for name in sizeable if "." not in name]
     offered = outermost or sizeable or matrices or list(arrays)
-    offered = [name for name in offered if kind_of_variable(name) != BEHAVIOUR] or offered
-    if kind_of_variable(offered[0]) == BEHAVIOUR and (named := [each for each in variables if "spike" in each.lower()]):
+    neural = [name for name in offered if kind_of_variable(name) != BEHAVIOUR]
+    if not neural and (named := [name for name in variables if "spike" in name.lower()]):
         return choose_samples(path, variables, max(named, key=lambda name: size_of(variables[name])), spike_times)
+    if len(neural) == 1 and ("spike" in neural[0].lower() or _rivals_spike_times(neural[0], arrays[neural[0]])):
+        offered = neural
     offered += [name for name in spike_times if name not in offered and len(offered) > 1]
     return choose_one(path, "array of samples", offered, None), None
 

@@ -85,9 +85,8 @@ def _classify(layout: TableLayout, options: ReadOptions) -> tuple[list[str], Par
     candidates = [index for index, kind in enumerate(kinds) if kind == BRAIN]
     values, faulty = table.floats(candidates)
     others = others_among_counts(values, options.has_counts)
-    for index, kind, other in zip(
-        candidates, columns.kinds_by_content(values, options.has_counts), others, strict=True
-    ):
+    by_content = columns.kinds_by_content(values, options.has_counts)
+    for index, kind, other in zip(candidates, by_content, others, strict=True):
         kinds[index] = kind if kind in (TIME, COUNTER) or not others.any() else NO_COUNTS if other else BRAIN
     unpicked = not (options.channels or options.trigger)
     if unpicked and (listed := [f"{table.titles[n]} ({kinds[n]})" for n in candidates if kinds[n] != BRAIN]):
