@@ -135,7 +135,7 @@ def write_nev(path, spikes, words=()):
     return path
 
 
-def write_plexon(path, spikes, analog, analog_hz):
+def write_plexon(path, spikes, analog, analog_hz, starts_s=(0,)):
     """Version 106. `spikes` are as for `write_nev`, and `analog` has each channel's numbers, at 1 mV a step."""
     electrodes, counts = sorted({electrode for _, electrode, _ in spikes}), np.zeros((130, 5), "<i4")
     np.add.at(counts, tuple(np.transpose(spikes)[1:]), 1)
@@ -147,18 +147,24 @@ def write_plexon(path, spikes, analog, analog_hz):
         content += struct.pack("<32s32x5i936x", f"sig{each:03}".encode(), each, 0, 0, 0, 1)
     for number, name in enumerate(analog):
         content += struct.pack("<32s5i244x", name.encode(), number, analog_hz, 1, 1, 1)
+    content += b"".join(struct.pack("<2HI4H", 1, 0, *each, 0, 0) for each in spikes)
     for number, numbers in enumerate(analog.values()):
-        for part in np.split(numbers, [7, 100, 130, len(numbers) - 7]):
-            content += struct.pack("<2HI4H", 5, 0, 0, number, 0, 1, len(part)) + part.astype("<i2").tobytes()
-    path.write_bytes(content + b"".join(struct.pack("<2HI4H", 1, 0, *each, 0, 0) for each in spikes))
+        for stretch, start_s in zip(np.split(numbers, len(starts_s)), starts_s, strict=True):
+            firsts = [0, 7, 100, 130]
+            for first, part in zip(firsts, np.split(stretch, firsts[1:]), strict=True):
+                tick = round(30_000 * (start_s + first / analog_hz))
+                content += struct.pack("<2HI4H", 5, 0, tick, number, 0, 1, len(part)) + part.astype("<i2").tobytes()
+    path.write_bytes(content)
     return path
 
 
-def write_neuroexplorer(path, units, analog, analog_hz):
+def write_neuroexplorer(path, units, analog, analog_hz, starts_s=(0,)):
     """`units` has each one's ticks of 30 kHz, and `analog` each channel's numbers, at 1 mV a step."""
     ticks = {name: np.asarray(each, "<i4").tobytes() for name, each in units.items()}
     variables = [(3 * name.endswith("_wf"), name, len(units[name]), 0, ticks[name]) for name in units]
-    variables += [(5, name, 1, len(each), bytes(8) + each.astype("<i2").tobytes()) for name, each in analog.items()]
+    for name, each in analog.items():
+        index = np.r_[np.rint(np.multiply(starts_s, 30_000)), : len(each) : len(each) // len(starts_s)].astype("<i4")
+        variables.append((5, name, len(starts_s), len(each), index.tobytes() + each.astype("<i2").tobytes()))
     content = struct.pack("<4si256xd3i260x", b"NEX1", 104, 30_000, 0, max(map(max, units.values())), len(variables))
     offset = 544 + 208 * len(variables)
     for kind, name, count, length, stored in variables:

@@ -152,9 +152,7 @@ def blackrock(folder):
 
 
 def plexon(folder):
-    return write_plexon(
-        folder / "a.plx", SPIKES, {name: np.append(each, [1] * 7) for name, each in ANALOG.items()}, 100
-    ), {}
+    return write_plexon(folder / "a.plx", SPIKES, ANALOG, 100), {}
 
 
 def neuroexplorer(folder):
@@ -334,10 +332,17 @@ def test_a_nev_file_has_noise_events_and_a_clock_that_may_restart(tmp_path):
     assert [each[:2] for each in contents_of(twice).interruptions.gaps] == [(SECONDS, 0)]
 
 
-def test_a_plexon_stream_is_read_in_place_and_the_block_that_neo_loses_is_missing(tmp_path):
-    path = write_plexon(tmp_path / "a.plx", SPIKES, {"FP01": np.arange(1, 1201)}, 100)
-    recording = read(path, variable="FPl-Low Pass Filtered", channels=["FP01"], unit="uV", start_s=1.1)
-    assert np.allclose(values(recording)[0] * 1e6, [*range(111, 1194), *[np.nan] * 7], equal_nan=True)
+@pytest.mark.parametrize("ending", ["plx", "nex"])
+def test_an_analog_channel_that_starts_late_and_pauses_keeps_its_place(tmp_path, ending):
+    numbers, gap = np.arange(1, 801), np.full(100, np.nan)
+    write, spikes = (write_plexon, SPIKES) if ending == "plx" else (write_neuroexplorer, {"sig001a": TICKS[0]})
+    path = write(tmp_path / f"a.{ending}", spikes, {"FP01": numbers}, 100, starts_s=(1, 7))
+    placed = np.r_[gap, numbers[:400], gap, gap, numbers[400:], gap]
+    beside = track(read(path, rate_hz=10), "FP01")
+    assert np.array_equal(beside, placed[9::10], equal_nan=True)
+    stream = "FPl-Low Pass Filtered" if ending == "plx" else "FP01"
+    alone = read(path, variable=stream, channels=["FP01"], unit="uV", start_s=1.1)
+    assert np.allclose(values(alone)[0] * 1e6, placed[210:-100], equal_nan=True)
 
 
 def test_without_neo_the_extra_is_named(tmp_path, monkeypatch):

@@ -3,7 +3,7 @@
 import itertools
 import math
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -15,8 +15,8 @@ from corticube.data.channels import some
 from corticube.data.reading.behaviour import TimedSeries, timed_tracks
 from corticube.data.reading.formats.choosing import choose_one
 from corticube.data.reading.formats.mne_files import open_plain_blackrock
+from corticube.data.reading.formats.neo_streams import NEUROEXPLORER_READER, PLEXON_READER, channels_of, stretches_of
 from corticube.data.reading.formats.signatures import EXPORT, first_bytes
-from corticube.data.reading.formats.trials import Trials
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import Channel, Gap, Signals, kind_of_name
 from corticube.data.reading.spikes import spike_signals
@@ -28,6 +28,7 @@ from reference.errors import CorticubeError, InputError, import_extra
 _UNITS = "units"
 _NOISE_UNIT = "255"  # Blackrock's and Plexon's
 _WAVEFORMS = ("_wf", "_template")  # under these, NeuroExplorer has a unit again
+_FOREVER_S = 1e9
 _NSX_HEADER, _NSX_CLOCK_HZ = struct.Struct("<8xBxI272x2I16xI"), 30_000
 
 
@@ -96,7 +97,9 @@ def _segments(file: Any) -> range:
 
 
 def _limits_s(file: Any, segment: int) -> tuple[float, ...]:
-    """Left to itself, Neo may round away the first or last spike of a NEV file's segment."""
+    """Left to itself, Neo may round away a NEV segment's first or last spike, and stops at Plexon's last data block."""
+    if type(file).__name__ == PLEXON_READER:
+        return 0.0, _FOREVER_S
     return (0.0, file.segment_t_stop(0, segment) + 1) if len(_segments(file)) > 1 else ()
 
 
@@ -118,68 +121,38 @@ def _spikes(path: Path, file: Any, options: ReadOptions) -> tuple[Signals, list[
     signals = spike_signals(str(path), units, options, noise=noise)
     signals = replace(signals, gaps=[Gap(at_s - signals.start_s, 0.0) for at_s in joins_s], heeded=frozenset({"rate"}))
     for stream in range(0 if joins_s else file.signal_streams_count()):
-        for row, channel in enumerate(_channels(file, stream)):
-            values, times_s = partial(_whole, file, stream, [row]), partial(_times_s, file, stream)
-            signals.tracks.update(
-                timed_tracks(TimedSeries(str(channel["name"]), 1, values, times_s), signals, signals.start_s)
-            )
+        for series in _behaviour(file, stream):
+            signals.tracks.update(timed_tracks(series, signals, signals.start_s))
     return signals, [each - signals.start_s for each in shifts_s]
 
 
-def _channels(file: Any, stream: int) -> Any:
-    channels = file.header["signal_channels"]
-    return channels[channels["stream_id"] == file.header["signal_streams"]["id"][stream]]
+def _behaviour(file: Any, stream: int) -> Iterator[TimedSeries]:
+    stretches, starts_s = stretches_of(file, stream)
 
+    def values(row: int) -> Floats:
+        return stretches.read([row], 0, stretches.edges[-1]).T
 
-def _chunk(file: Any, stream: int, segment: int, rows: Sequence[int], start: int, stop: int) -> Floats:
-    stored = file.get_analogsignal_chunk(0, segment, start, stop, stream, np.array(rows))
-    return file.rescale_signal_raw_to_float(stored, "float64", stream, np.array(rows))
+    def times_s() -> Floats:
+        lengths = zip(starts_s, np.diff(stretches.edges), strict=True)
+        return np.concatenate([start_s + np.arange(length) / stretches.rate_hz for start_s, length in lengths])
 
-
-def _is_plexon(file: Any) -> bool:
-    """Neo misplaces a part of its channels, so they are read whole. Even then it leaves zeros for their last block."""
-    return type(file).__name__ == PLEXON.reader
-
-
-def _whole(file: Any, stream: int, rows: Sequence[int]) -> Floats:
-    values = _chunk(file, stream, 0, rows, 0, file.get_signal_size(0, 0, stream))
-    for column in values.T if _is_plexon(file) else ():
-        column[len(np.trim_zeros(column, "b")) :] = np.nan
-    return values
-
-
-def _times_s(file: Any, stream: int) -> Floats:
-    steps_s = np.arange(file.get_signal_size(0, 0, stream)) / file.get_signal_sampling_rate(stream)
-    return file.get_signal_t_start(0, 0, stream) + steps_s
-
-
-class _Segment:
-    """Stands for an array (channels, samples) that stays in the file."""
-
-    def __init__(self, file: Any, stream: int, segment: int) -> None:
-        self._read = partial(_chunk, file, stream, segment)
-        self.shape = (0, int(file.get_signal_size(0, segment, stream)))
-
-    def __getitem__(self, where: tuple[list[int], slice]) -> Floats:
-        rows, part = where
-        return self._read(rows, part.start, part.stop).T if part.stop > part.start else np.empty((len(rows), 0))
+    for row, channel in enumerate(channels_of(file, stream)):
+        yield TimedSeries(str(channel["name"]), 1, partial(values, row), times_s)
 
 
 def _samples(path: Path, file: Any, stream: int) -> tuple[Signals, list[float]]:
     """A pause keeps its time, and a clock that restarts makes a break."""
-    rate_hz = float(file.get_signal_sampling_rate(stream))
-    pieces: list[Any] = [_Segment(file, stream, segment) for segment in _segments(file)]
-    if _is_plexon(file):
-        pieces = [_whole(file, stream, range(len(_channels(file, stream)))).T]
-    trials, starts_s = Trials(pieces, rate_hz), [file.get_signal_t_start(0, each, stream) for each in _segments(file)]
+    trials, starts_s = stretches_of(file, stream)
+    rate_hz = trials.rate_hz
     stored_s = np.array(trials.edges[:-1]) / rate_hz
     lost_s = np.maximum(np.rint(np.diff(starts_s - stored_s) * rate_hz), 0) / rate_hz
     gaps = [Gap(at_s, duration_s) for at_s, duration_s in zip(stored_s[1:].tolist(), lost_s.tolist(), strict=True)]
     channels = [
         Channel(name, kind_of_name(name) if volts_per(unit) else unit or "no unit", rate_hz, trials.edges[-1], unit)
-        for name, unit in _channels(file, stream)[["name", "units"]].tolist()
+        for name, unit in channels_of(file, stream)[["name", "units"]].tolist()
     ]
-    shifts_s = stored_s + np.append(0, np.cumsum(lost_s)) - starts_s
+    # The stretches of one segment share its clock.
+    shifts_s = (stored_s + np.append(0, np.cumsum(lost_s)) - starts_s)[: len(_segments(file))]
     return Signals(str(path), channels, trials.read, gaps=gaps, tracks_in_volts=True), shifts_s.tolist()
 
 
@@ -202,6 +175,6 @@ def _with_events(signals: Signals, file: Any, shifts_s: Sequence[float], trigger
 AXON = NeoFormat("an Axon recording", "AxonRawIO")
 INTAN = NeoFormat("an Intan recording", "IntanRawIO")
 MICROMED = NeoFormat("a Micromed recording", "MicromedRawIO")
-NEUROEXPLORER = NeoFormat("a NeuroExplorer file", "NeuroExplorerRawIO")
-PLEXON = NeoFormat("a Plexon recording", "PlexonRawIO", {"progress_bar": False})
+NEUROEXPLORER = NeoFormat("a NeuroExplorer file", NEUROEXPLORER_READER)
+PLEXON = NeoFormat("a Plexon recording", PLEXON_READER, {"progress_bar": False})
 SPIKE2 = NeoFormat("a Spike2 recording", "Spike2RawIO")
