@@ -15,7 +15,13 @@ from corticube.data.channels import some
 from corticube.data.reading.behaviour import TimedSeries, timed_tracks
 from corticube.data.reading.formats.choosing import choose_one
 from corticube.data.reading.formats.mne_files import open_plain_blackrock
-from corticube.data.reading.formats.neo_streams import NEUROEXPLORER_READER, PLEXON_READER, channels_of, stretches_of
+from corticube.data.reading.formats.neo_streams import (
+    NEUROEXPLORER_READER,
+    PLEXON_READER,
+    channels_of,
+    segments_of,
+    stretches_of,
+)
 from corticube.data.reading.formats.signatures import EXPORT, first_bytes
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import Channel, Gap, Signals, kind_of_name
@@ -92,28 +98,24 @@ def open_nev(path: Path, options: ReadOptions) -> Signals:
     return NeoFormat("a Blackrock file of spikes", "BlackrockRawIO", {"nsx_to_load": []})(path, options)
 
 
-def _segments(file: Any) -> range:
-    return range(file.segment_count(0))
-
-
 def _limits_s(file: Any, segment: int) -> tuple[float, ...]:
     """Left to itself, Neo may round away a NEV segment's first or last spike, and stops at Plexon's last data block."""
     if type(file).__name__ == PLEXON_READER:
         return 0.0, _FOREVER_S
-    return (0.0, file.segment_t_stop(0, segment) + 1) if len(_segments(file)) > 1 else ()
+    return (0.0, file.segment_t_stop(0, segment) + 1) if len(segments_of(file)) > 1 else ()
 
 
 def _spikes(path: Path, file: Any, options: ReadOptions) -> tuple[Signals, list[float]]:
     """Also what takes each segment's times to the recording's. Where the clock restarts, there is a break."""
     shifts_s, joins_s = [0.0], []
-    for before, segment in itertools.pairwise(_segments(file)):
+    for before, segment in itertools.pairwise(segments_of(file)):
         end_s, start_s = file.segment_t_stop(0, before) + shifts_s[-1], file.segment_t_start(0, segment)
         joins_s.append(math.floor(end_s) + 1.0)
         shifts_s.append(joins_s[-1] - math.floor(start_s))
     trains = {}
     for index, unit in enumerate(file.header["spike_channels"]):
         name = next((each for each in (unit["id"], unit["name"]) if "#" in each), unit["name"])
-        stamps = (file.get_spike_timestamps(0, each, index, *_limits_s(file, each)) for each in _segments(file))
+        stamps = (file.get_spike_timestamps(0, each, index, *_limits_s(file, each)) for each in segments_of(file))
         parts = [file.rescale_spike_timestamp(each, "float64") + s for each, s in zip(stamps, shifts_s, strict=True)]
         trains[str(name).removeprefix("ch").replace("#", ".") if "#" in name else str(name)] = np.concatenate(parts)
     noise = [name for name in trains if name.endswith(f".{_NOISE_UNIT}")]
@@ -152,14 +154,14 @@ def _samples(path: Path, file: Any, stream: int) -> tuple[Signals, list[float]]:
         for name, unit in channels_of(file, stream)[["name", "units"]].tolist()
     ]
     # The stretches of one segment share its clock.
-    shifts_s = (stored_s + np.append(0, np.cumsum(lost_s)) - starts_s)[: len(_segments(file))]
+    shifts_s = (stored_s + np.append(0, np.cumsum(lost_s)) - starts_s)[: len(segments_of(file))]
     return Signals(str(path), channels, trials.read, gaps=gaps, tracks_in_volts=True), shifts_s.tolist()
 
 
 def _with_events(signals: Signals, file: Any, shifts_s: Sequence[float], trigger: str | None) -> Signals:
     """Such files log every line and key, so only a list that is named gives labels."""
     names = file.header["event_channels"]["name"].tolist()
-    filled = [name for n, name in enumerate(names) if any(file.event_count(0, each, n) for each in _segments(file))]
+    filled = [name for n, name in enumerate(names) if any(file.event_count(0, each, n) for each in segments_of(file))]
     if trigger not in filled:
         return replace(
             signals, label_hint=f"--trigger takes the labels from its events: {some(filled)}." * bool(filled)
