@@ -30,6 +30,7 @@ class Backend:
     jitted: bool = False  # its first block waits for kernels to load, and the rest keep up with a live stream
     lava_graph: bool = False  # it runs the graph that goes to the chip, so `verify` and `check-board` take it
     on_board: bool = False
+    plain: bool = False  # its front end follows the units' rates without the kernel
     profiled_blocks: int = 500  # by default
 
 
@@ -44,7 +45,7 @@ def _start_simulator(network: FixedNetwork, timing: Timing, traced: bool) -> Lav
 
 
 BACKENDS = {
-    NEST: Backend(nest_engine),
+    NEST: Backend(nest_engine, plain=True),
     FLOAT: Backend(float_engine, jitted=True),
     FIXED: Backend(FixedEngine, integer=True, jitted=True),
     LAVA: Backend(_start_simulator, integer=True, lava_graph=True, profiled_blocks=20),

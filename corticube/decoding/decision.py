@@ -32,8 +32,8 @@ class Decision:
     overturned
         Feedback replaced the actor's choice.
     flagged
-        The block had a channel that was flat, clipped or NaN, or far too few or too many spikes. It was decoded, and
-        nothing learned from it.
+        The block had a channel that was flat, clipped or NaN, far too few or too many spikes, or many silent units, or
+        it repeated the block before. It was decoded, and no readout learned from it.
     """
 
     time_s: float

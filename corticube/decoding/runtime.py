@@ -38,7 +38,9 @@ class Pipeline:
 
     def __init__(self, model: Model, member: Member, backend: str, traced: bool = False) -> None:
         self._member, self._timing, self._backend, self._traced = member, model.timing, backend, traced
-        self.frontend = FrontEnd(model.settings.frontend, model.timing, member.frontend)
+        self.frontend = FrontEnd(
+            model.settings.frontend, model.timing, member.frontend, backends.BACKENDS[backend].plain
+        )
         amplitude = member.network.action_amplitude
         self.rules = Rules(
             model.settings, model.targets, model.timing.block_s, amplitude, member.memory, model.thresholds
@@ -248,7 +250,7 @@ class Runtime:
     def drift(self) -> Drift | None:
         """None unless the signal is spike counts."""
         follower = self.frontend.follower
-        return Drift(self.model.channels, follower.distances()) if follower else None
+        return Drift.of(self.model.channels, follower) if follower else None
 
     def saturations(self) -> dict[str, int]:
         return {

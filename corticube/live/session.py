@@ -15,7 +15,7 @@ from corticube.decoding.decoder import Decoder, runtime_of, snapshot_of
 from corticube.live.backlog import Backlog
 from corticube.live.markers import MarkerState
 from corticube.live.timeline import STALE_BLOCKS, ArrivalWatch, Chunk, SourceClock, TimedSamples, Timeline
-from reference.frontend.rates.kernel import FAR
+from reference.frontend.rates.rule import FAR
 from reference.rules import Mode
 from reference.session import UNUSABLE
 from reference.trigger import Trigger, TriggerSettings

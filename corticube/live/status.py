@@ -143,7 +143,7 @@ class Alerts:
     def _why_no_update(self) -> str:
         session, half = self._session, self._since_update.total() / 2
         if self._since_update[FLAGGED] > half and runtime_of(session.decoder).frontend.follower:
-            return "Most blocks had NaN, or far too few or too many spikes. Check the array."
+            return "Most blocks had NaN, or far too few or too many spikes, or repeated. Check the array."
         if self._since_update[FLAGGED] > half:
             hint = "" if session.mode.hold_dead_channels else ", or use --hold-dead-channels"
             return f"Most blocks had a flat, clipped or NaN channel. Check the electrodes{hint}."

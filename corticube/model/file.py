@@ -23,10 +23,11 @@ import numpy as np
 from corticube.model import Model
 from corticube.support.output import replacing
 from reference.errors import InputError
+from reference.frontend.rates.older_files import with_all_words, with_assumed_limits
 from reference.settings import Settings, make_settings
 
 FORMAT = "corticube-model"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # HDF5 leaves this much at the start of a file to its user.
 _HEADER_BYTES = 512
 _HEADER = re.compile(rb"corticube-model version=(\d{1,9}) ")
@@ -93,7 +94,7 @@ def load_model(path: Path) -> Model:
         version = _check_seal(path)
         with h5py.File(path, "r") as file:
             model = read_record(file, Model)
-        return _from_format_1(model) if version == 1 else model
+        return _MIGRATIONS[version](model) if version in _MIGRATIONS else model
     except InputError:
         raise
     except PermissionError:
@@ -109,6 +110,21 @@ def _from_format_1(model: Model) -> Model:
     if frozen and model.settings.cube.stdp == "always":
         changes["cube.stdp"] = "training"
     return replace(model, settings=make_settings(model.settings.model_dump(), changes))
+
+
+def _from_format_3(model: Model) -> Model:
+    """Give a model of spike counts the limits and the words for the faults that format 3 did not know."""
+    members = {}
+    for name, member in model.members.items():
+        frontend = member.frontend
+        rates = frontend.rates and with_assumed_limits(frontend.rates)
+        activity = frontend.rate_activity and with_all_words(frontend.rate_activity)
+        members[name] = replace(member, frontend=replace(frontend, rates=rates, rate_activity=activity))
+    return replace(model, members=members)
+
+
+# Formats 1 and 2 hold no rates, so each old format needs only its own step.
+_MIGRATIONS = {1: _from_format_1, 3: _from_format_3}
 
 
 def _check_seal(path: Path) -> int:

@@ -155,7 +155,7 @@ def _drift(model: Model, recording: Recording) -> Iterator[str]:
     course, flagged = [], []
     for block in blocks_of(model, recording):
         flagged.append(frontend.step(block)[1])
-        course.append((drift := Drift(model.channels, follower.distances())).overall)
+        course.append((drift := Drift.of(model.channels, follower)).overall)
     caption = (
         f"{describe_drift(drift.as_json())} This needs no labels. It tells what has changed, and is a poor guide to "
         "how much accuracy that costs."

@@ -17,10 +17,11 @@ from corticube.training.rsnn import require_rsnn_settings, train_rsnn
 from reference.arrays import Floats, Ints
 from reference.cube import CubeModel, build_cube
 from reference.decisions import choose_voters
-from reference.errors import InputError
+from reference.errors import InputError, warn
 from reference.float_backend import discounted
 from reference.frontend.kinds import transform_of
 from reference.frontend.stage import FrontEndModel, calibrated_on, fit_frontend
+from reference.label_evidence import LabelEvidence, label_table
 from reference.network import SATISFACTION, STATE, TRAJECTORY, Network
 from reference.rules import RuleMemory
 from reference.session import Session
@@ -153,6 +154,8 @@ def train_members(
         records.append(trainer.train(counted, resumed=not layout, advance=advance, judged=len(plans) > 1))
         members[name] = replace(member, network=trainer.network, compiled=None)
     model = replace(model, members=members, findings=_with_usage(model.findings, sessions, counted))
+    if scored:
+        _warn_if_labels_were_lost(model, sessions, counted)
     if layout is None:
         return model
     if len(members) > 1:
@@ -166,6 +169,19 @@ def _with_usage(
     labelled = [truth.state is not None or truth.trajectory is not None for each in sessions for truth in each.truths]
     used = sum(truth.is_trainable for each in counted for truth in each.truths)
     return replace(findings, blocks=len(labelled), labelled_blocks=sum(labelled), used_blocks=used)
+
+
+def _warn_if_labels_were_lost(model: Model, sessions: Sequence[Session], counted: Sequence[CountedSession]) -> None:
+    """Warn if the flagged blocks are not like the rest, since the model then misses some of the behaviour."""
+    truths = [truth for session in sessions for truth in session.truths]
+    used = np.array([truth.is_trainable for session in counted for truth in session.truths])
+    left_out = np.array([truth.is_trainable for truth in truths]) & ~used
+    if left_out.any() and LabelEvidence(label_table(truths), model.timing.block_s, stillness=True).differ(left_out):
+        warn(
+            f"{left_out.sum():,} flagged blocks were left out of training, and their labels differ from those of the "
+            "rest. The model may not have learned what was done in them, and will flag the like in use. The column "
+            "flagged of corticube decode shows which they are; look for a fault that comes with the behaviour."
+        )
 
 
 def _with_thresholds(

@@ -1,5 +1,6 @@
 """Faulty signal: which channels cannot be trusted, which are held as dead, and how a block is mended."""
 
+import zlib
 from collections.abc import Callable
 
 import numba
@@ -11,6 +12,7 @@ FaultFinder = Callable[[Floats], Bools]
 # A live signal does not sit at its own highest or lowest value for this many samples, or for a quarter of a block.
 _STUCK_SAMPLES = 5
 DEAD_AFTER_S = 1.0
+_FEWEST_COMPARED = 20  # values in a block; fewer can repeat by chance
 # With more gone, it is the recording that has failed.
 _MOST_HELD = 0.25
 # Below this, an average reference would remove much of each channel's own signal.
@@ -33,6 +35,13 @@ def faulty_channels(block: Floats) -> Bools:
             at_lowest[channel] += row[channel] == lowest[channel]
             at_highest[channel] += row[channel] == highest[channel]
     return np.isnan(poison) | (np.maximum(at_lowest, at_highest) >= max(_STUCK_SAMPLES, samples // 4))
+
+
+def checksum(block: Floats) -> int | None:
+    """Return a number that two blocks share only if they are equal; None if they are so short that they may well be."""
+    if len(block) < _STUCK_SAMPLES or block.size < _FEWEST_COMPARED:
+        return None
+    return zlib.crc32(np.ascontiguousarray(block, float).data)
 
 
 def missing_channels(block: Floats) -> Bools:

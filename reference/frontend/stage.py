@@ -1,6 +1,6 @@
 """What every kind of front end shares: cleaning before its transform, scaling to currents after it, and fitting."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numba
@@ -8,11 +8,14 @@ import numpy as np
 
 from reference.arrays import Bools, Floats, Ints
 from reference.errors import InputError
-from reference.frontend.faults import clean, held_channels, with_stand_ins
+from reference.frontend.faults import checksum, clean, held_channels, with_stand_ins
 from reference.frontend.kinds import transform_of
-from reference.frontend.rates import RateActivity, RateFollower, UnitRates
-from reference.frontend.rates.fitting import assumed_rates, fit_rates, recalibrated
-from reference.frontend.rates.kernel import SOUND
+from reference.frontend.rates import PlainFollower, RateActivity, RateFollower, UnitRates
+from reference.frontend.rates.fitting import fit_rates, recalibrated
+from reference.frontend.rates.limits import LabelledCounts
+from reference.frontend.rates.older_files import assumed_rates
+from reference.frontend.rates.rule import SOUND
+from reference.label_evidence import label_table
 from reference.session import Session
 from reference.settings import FrontEndSettings
 from reference.timing import Timing
@@ -31,6 +34,7 @@ class FrontEndActivity:
     drift: Floats  # per feature, in units of its spread
     blocks: int
     faulty_blocks: Ints | None = None  # per channel, the latest blocks in a row; None while all are sound
+    checksum: int | None = None  # of the latest block of voltages, by which a stuck buffer is noticed
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,8 @@ class FrontEndModel:
 class FrontEnd:
     """Works a whole block at a time, so the way the input was chunked cannot change a bit."""
 
-    def __init__(self, settings: FrontEndSettings, timing: Timing, model: FrontEndModel) -> None:
+    def __init__(self, settings: FrontEndSettings, timing: Timing, model: FrontEndModel, plain: bool = False) -> None:
+        """A `plain` one follows the units' rates without the kernel, as the reference does."""
         self._settings = settings
         self._block_s = timing.block_s
         self._sample_of_step = timing.sample_of_step
@@ -69,7 +74,7 @@ class FrontEnd:
         self._range_pa = settings.current_mean_pa, settings.current_spread_pa, settings.current_max_pa
         self._held: Bools | None = None
         self._earlier_faults: Ints | None = None
-        self.follower = _follower(settings, timing, model)
+        self.follower = _follower(settings, timing, model, plain)
         self.array_fault = SOUND  # of the latest block
 
     @property
@@ -87,6 +92,9 @@ class FrontEnd:
         """Unscaled features (samples, inputs) of a block (samples, channels), and whether it is suspect."""
         before, faulty = self._activity, self.transform.faulty(block)
         streaks, self._held = None, None
+        own_checksum = checksum(block) if self.transform.in_volts else None
+        if before and own_checksum is not None and own_checksum == before.checksum:
+            faulty = np.ones_like(faulty)
         if np.count_nonzero(faulty):
             streaks = faulty * (1 + (0 if self.faulty_blocks is None else self.faulty_blocks))
             if hold_dead and (held := held_channels(streaks, self._block_s)).any():
@@ -97,7 +105,7 @@ class FrontEnd:
         # Starting from the first sample, not from zero, spares the filters a step of the DC offset.
         features, state = self.transform(block, before.filter_state if before else self.transform.start(block[0]))
         drift, blocks = (before.drift, before.blocks) if before else (np.zeros(features.shape[1]), 0)
-        self._activity = FrontEndActivity(last_good, state, drift, blocks, streaks)
+        self._activity = FrontEndActivity(last_good, state, drift, blocks, streaks, own_checksum)
         if self._settings.log and self.transform.positive:
             features = np.log(features + _FLOOR)
         return features, suspect
@@ -150,11 +158,13 @@ class FrontEnd:
         return replace(self._model, activity=self._activity, rate_activity=rates)
 
 
-def _follower(settings: FrontEndSettings, timing: Timing, model: FrontEndModel) -> RateFollower | None:
-    if transform_of(settings).in_volts or not (rates := model.rates or assumed_rates(model.centre, model.spread)):
+def _follower(settings: FrontEndSettings, timing: Timing, model: FrontEndModel, plain: bool) -> RateFollower | None:
+    if transform_of(settings).in_volts:
+        return None
+    if not (rates := model.rates or assumed_rates(model.centre, model.spread, timing.rate_hz)):
         return None
     memory_s = settings.follow_s if model.rates else 0
-    return RateFollower(rates, model.rate_activity, timing.block_s, memory_s)
+    return (PlainFollower if plain else RateFollower)(rates, model.rate_activity, timing.block_s, memory_s)
 
 
 @numba.njit(cache=True, error_model="numpy")
@@ -184,13 +194,13 @@ def fit_frontend(
     """Suspect blocks take no part in the scaling."""
     filters = transform_of(settings).fit(settings, timing.rate_hz, sessions, positions)
     unscaled = FrontEndModel(frequencies_hz, filters, np.zeros(1), np.ones(1), None)
-    rows = [_sound_features(settings, timing, unscaled, session) for session in sessions]
-    if not any(map(len, rows)):
+    sound = [own for own in _sound_features(settings, timing, unscaled, sessions) if len(own.counts)]
+    if not sound:
         raise InputError(
             "Every training block has a channel that is flat, clipped or NaN. Find it with corticube inspect."
         )
-    rows = [each for each in rows if len(each)]
-    rates = None if transform_of(settings).in_volts else fit_rates(rows, timing.block_s)
+    rates = None if transform_of(settings).in_volts else fit_rates(sound, timing.block_s)
+    rows = [own.counts for own in sound]
     if rates:
         rows = [_followed_in_place(RateFollower(rates, None, timing.block_s, settings.follow_s), each) for each in rows]
     centre, spread = transform_of(settings).scaling(rows[0] if len(rows) == 1 else np.concatenate(rows))
@@ -209,11 +219,23 @@ def _followed_in_place(follower: RateFollower, counts: Floats) -> Floats:
 
 def calibrated_on(settings: FrontEndSettings, timing: Timing, model: FrontEndModel, session: Session) -> FrontEndModel:
     """Later recordings then start from this session's rates, and their drift is measured from there."""
-    if not model.rates or not len(counts := _sound_features(settings, timing, model, session)):
+    if not model.rates:
         return model
-    return replace(model, rates=recalibrated(model.rates, counts, timing.block_s))
+    (sound,) = _sound_features(settings, timing, model, [session])
+    return replace(model, rates=recalibrated(model.rates, sound, timing.block_s)) if len(sound.counts) else model
 
 
-def _sound_features(settings: FrontEndSettings, timing: Timing, model: FrontEndModel, session: Session) -> Floats:
-    results = (map(FrontEnd(settings, timing, model).features, each.blocks()) for each in session.unbroken())
-    return np.array([features[-1].copy() for stretch in results for features, suspect in stretch if not suspect])
+def _sound_features(
+    settings: FrontEndSettings, timing: Timing, model: FrontEndModel, sessions: Sequence[Session]
+) -> Iterator[LabelledCounts]:
+    """Yield each session's blocks that are not suspect, as their last features and their labels."""
+    labels = label_table([truth for session in sessions for truth in session.truths])
+    for session in sessions:
+        rows, sound = [], []
+        for stretch in session.unbroken():
+            for features, suspect in map(FrontEnd(settings, timing, model).features, stretch.blocks()):
+                sound.append(not suspect)
+                if not suspect:
+                    rows.append(features[-1].copy())
+        own, labels = np.split(labels, [len(session.truths)])
+        yield LabelledCounts(np.array(rows), own[sound])

@@ -29,7 +29,7 @@ from corticube.decoding.runtime import blocks_of
 from corticube.model.exporting import export, firmware_of
 from profiling.emulator import CORTEX_M4
 from reference.decisions import Thresholds
-from reference.frontend.rates import kernel
+from reference.frontend.rates import rule
 from reference.session import UNKNOWN
 
 pytestmark = pytest.mark.filterwarnings("ignore:On the held-out end")
@@ -112,7 +112,7 @@ KINDS = {
     ),
 }
 STORED = ["format-1-compiled-mid-recording", "format-1-frozen", "format-2-frozen", "format-2-gradient"]
-STORED += ["format-3-following", "format-3-rsnn", "format-3-readouts-on-chip"]
+STORED += ["format-3-following", "format-3-rsnn", "format-3-readouts-on-chip", "format-4-following-in-a-loss"]
 
 
 def full_range_vectors(firmware, seed):
@@ -205,6 +205,21 @@ def test_so_does_every_kind_of_model(tmp_path, kind):
     [
         ("_rsnn", "if (rates->blocks == EPOCH_BLOCKS) end_epoch(rates);", ""),
         ("_rsnn", "fault = CORTICUBE_SILENT;", "fault = CORTICUBE_SOUND;"),
+        ("_rsnn", "usual * QUIET_RATIO", "2 * usual * QUIET_RATIO"),
+        ("_rsnn", "most(rates->usual, CALIBRATED_TOTAL / 2)", "rates->usual"),
+        ("_rsnn", "(int64_t)4 * CALIBRATED_TOTAL", "INT64_MAX"),
+        ("_rsnn", "fewest >= COARSE || ", ""),
+        ("_rsnn", "beyond_chance > 2 * many || ", ""),
+        ("_rsnn", " && 3 * high >= 2 * CORTICUBE_INPUTS", ""),
+        ("_rsnn", "if (!total) return fault;", ""),
+        ("_rsnn", "liveliness < LEAST_LIVELINESS || ", ""),
+        ("_rsnn", " || liveliness < (UNITY + rates->liveliness) / 2", ""),
+        ("_rsnn", "if (!resting || wanted < unit->gain) ", ""),
+        ("_rsnn", "repeats * fired >= REPEATED_COUNTS", "fired >= REPEATED_COUNTS"),
+        ("_rsnn", " && others_go_on", ""),
+        ("_rsnn", " - missing->largest_weight", ""),
+        ("_rsnn", "if (lasted) rates->in_loss = rates->loss_epochs = 0;", ""),
+        ("_rsnn", "presence_of(unit) & LOST ?", "0 ?"),
         ("_rsnn", "if (d->fault) return;", ""),
         ("_rsnn", " + (int32_t)((uint32_t)v >> (32 - DECAY_BITS))", ""),
         ("_rsnn", "trajectory_centres[i] + moved", "moved"),
@@ -226,7 +241,7 @@ def test_make_check_notices_a_planted_fault(request, tmp_path, model, sound, fau
 def test_the_vectors_hold_every_fault(_rsnn):
     firmware = firmware_of(_rsnn, "A test")
     rows = [line.split() for line in vectors.made_up_vectors(firmware.parts, firmware.input, 100)][1:]
-    assert {int(row[2 + firmware.input.size]) for row in rows} == set(range(kernel.MISSING + 1))
+    assert {int(row[2 + firmware.input.size]) for row in rows} == set(range(rule.MISSING + 1))
 
 
 def assert_example_decodes_as_run(folder, decoder, recording, learning):

@@ -5,7 +5,7 @@ from sklearn.metrics import r2_score
 import corticube
 from reference import metrics
 from reference.frontend.stage import FrontEnd, fit_frontend
-from reference.session import Session
+from reference.session import UNKNOWN, Session
 from reference.settings import PRESETS, make_settings
 from reference.timing import make_timing
 
@@ -14,7 +14,9 @@ def fitted(counts, rate_hz, **more):
     settings = make_settings(PRESETS["spikes"], more)
     timing = make_timing(settings, rate_hz, held_features=True)
     blocks = counts.astype(float).reshape(-1, timing.block_samples, counts.shape[1])
-    model = fit_frontend(settings.frontend, timing, (), [Session(lambda: iter(blocks), [])], np.empty(0))
+    model = fit_frontend(
+        settings.frontend, timing, (), [Session(lambda: iter(blocks), [UNKNOWN] * len(blocks))], np.empty(0)
+    )
     return FrontEnd(settings.frontend, timing, model), blocks
 
 

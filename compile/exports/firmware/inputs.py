@@ -10,16 +10,22 @@ from compile.exports.firmware.parts import DecoderParts
 from compile.words import rounded
 from reference.arrays import Floats, Ints
 from reference.frontend.kinds import transform_of
-from reference.frontend.rates import RateFollower, kernel
+from reference.frontend.rates import RateFollower, rule
 from reference.frontend.stage import score, to_currents
 
 _BYTE_MAX, _SHORT_MAX = 2**8 - 1, 2**16 - 1
-_WORD = 1 << kernel.COUNT_BITS  # of one count
+_WORD = 1 << rule.COUNT_BITS  # of one count
 _WORD_GAIN_BITS, _LEAST_COUNT = 40, 0.25  # together they keep an input's word within 64 bits
 _BYTE_SPREADS = 16  # counts are bytes if these hold so many spreads above every unit's mean
 _TABULATED_ROWS = 256
-_SHARED = ("COUNT_BITS", "MEAN_BITS", "GAIN_BITS", "WINDOWS", "LARGEST_COUNT", "LEAST_SPREAD", "LEAST_GAIN")
-_SHARED_TOO = ("MOST_GAIN", "QUIET_SHARE", "MISSED_SPIKES", "COARSE", "LARGEST_STEP", "DEEPEST_DEBT")
+_SHARED_CONSTANTS = (
+    *("COUNT_BITS", "MEAN_BITS", "GAIN_BITS", "WINDOWS", "LARGEST_COUNT"),
+    *("LEAST_SPREAD", "LEAST_GAIN", "MOST_GAIN", "LARGEST_STEP", "DEEPEST_DEBT"),
+    *("MISSED_SPIKES", "COARSE", "REPEATED_COUNTS"),
+    *("UNHEARD", "WEAK", "PRESENT", "RETURNED", "LOST", "GONE"),
+    *("OVERDUE_SPIKES", "MOST_SILENT_WINDOWS", "TELLING_WINDOWS", "FEWEST_LOST_UNITS", "RETURN_SHARE"),
+    "MOST_LOSS_EPOCHS",
+)
 
 
 @dataclass(frozen=True)
@@ -68,11 +74,11 @@ def _counts_format(parts: DecoderParts, follower: RateFollower) -> InputFormat:
     if not rates.whole:
         step = rates.count / _WORD
         description = f"It starts at the sums of {size} channels over a block, in steps of {step:.6g}."
-        return InputFormat(size, 0, kernel.LARGEST_COUNT, description, True, step, whole=False)
+        return InputFormat(size, 0, rule.LARGEST_COUNT, description, True, step, whole=False)
     means, gains = follower.snapshot().means_and_gains
-    usual = np.maximum(means + _BYTE_SPREADS * rates.spread * kernel.ONE // gains, rates.mean).max() >> kernel.MEAN_BITS
-    small = usual < _BYTE_MAX and _BYTE_MAX * kernel.WINDOWS * follower.rule.window_blocks <= _SHORT_MAX
-    highest = _BYTE_MAX if small else kernel.LARGEST_COUNT // _WORD
+    usual = np.maximum(means + _BYTE_SPREADS * rates.spread * rule.ONE // gains, rates.mean).max() >> rule.MEAN_BITS
+    small = usual < _BYTE_MAX and _BYTE_MAX * rule.WINDOWS * follower.rule.window_blocks <= _SHORT_MAX
+    highest = _BYTE_MAX if small else rule.LARGEST_COUNT // _WORD
     description = f"It starts at the spike counts of {size} units in a block, each up to {highest:,}."
     if rates.count != 1:
         description += f" One spike was {rates.count:g} in the training data."
@@ -97,20 +103,25 @@ def add_inputs(c: Constants, parts: DecoderParts, taken: InputFormat) -> Ints:
     add_follower(c, follower, taken)
     step = follower.rates.count / (1 << follower.rule.output_bits) if follower.follows else taken.step
     levels = _tabulate(parts, step, _SHORT_MAX * _WORD if follower.follows else taken.highest)
-    usual_steps = follower.rates.mean * (follower.rates.count / step) // 2**kernel.MEAN_BITS  # a Poisson count's mode
+    usual_steps = follower.rates.mean * (follower.rates.count / step) // 2**rule.MEAN_BITS  # a Poisson count's mode
     return add_level_table(c, levels, follower.rates.mean, usual_steps.astype(np.int64))
 
 
 def add_follower(c: Constants, follower: RateFollower, taken: InputFormat) -> None:
     rates, (means, gains) = follower.rates, follower.snapshot().means_and_gains
-    c.define(**{name: getattr(kernel, name) for name in (*_SHARED, *_SHARED_TOO)})
+    c.define(**{name: getattr(rule, name) for name in _SHARED_CONSTANTS})
+    c.define(FINGERPRINT_FACTOR=f"UINT32_C({rule.FINGERPRINT_FACTOR})")
     c.define(**{name.upper(): value for name, value in follower.rule._asdict().items()})
     c.define(FOLLOWS=follower.follows, FIRST_LIVELINESS=rates.liveliness)
     gain = int(rounded(taken.step * _WORD / rates.count * 2**_WORD_GAIN_BITS))
     c.define(WORD_GAIN=f"INT64_C({gain})", WORD_GAIN_BITS=_WORD_GAIN_BITS)
     c.array("trained_spreads", rates.spread, np.int32)
-    c.array("first_means", means, np.int32)
-    c.array("first_gains", gains, np.uint16)
+    # A model of one recording starts from its trained rates, which then need no second table.
+    starts_as_trained = np.array_equal(means, rates.mean) and bool(np.all(gains == rule.ONE))
+    c.define(STARTS_AS_TRAINED=starts_as_trained)
+    if not starts_as_trained:
+        c.array("first_means", means, np.int32)
+        c.array("first_gains", gains, np.uint16)
 
 
 def _tabulate(parts: DecoderParts, step: float, most_steps: int) -> Ints:

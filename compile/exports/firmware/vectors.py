@@ -12,12 +12,17 @@ from compile.readout import OUTPUT_SCALE, encode_target
 from compile.words import rounded
 from reference.arrays import Bools, Floats, Ints
 from reference.engine import Update
-from reference.frontend.rates import kernel
+from reference.frontend.rates import rule
+from reference.frontend.rates.exercise import exercising_counts
 from reference.network import ACTOR, TRAJECTORY
 from reference.rules import Mode, Outcome, RuleMemory, Rules
 from reference.session import UNKNOWN, UNUSABLE, Truth
 
 SUSPECT, FEEDBACK, NO_LABEL = 1, 2, -1  # as in the header
+# Programs index their own tables by the header's five faults, so it has no others.
+_FAULTS_IN_C = {rule.PARTLY_SILENT: rule.SILENT, rule.STUCK: rule.SILENT}
+_SUSPECT_SHARE = 0.03
+_LABELLED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ class FixedRun:
 
     def on_currents(self, currents_pa: Floats, suspect: bool, truth: Truth, feedback: bool) -> Exchange:
         inputs = self._parts.network.cube.levels_of(currents_pa).ravel()[: self._taken.size]
-        return self._decide(inputs, currents_pa, kernel.MISSING * suspect, truth, feedback)
+        return self._decide(inputs, currents_pa, rule.MISSING * suspect, truth, feedback)
 
     def close(self) -> None:
         self._engine.close()
@@ -78,11 +83,11 @@ class FixedRun:
         if truth.trajectory is not None:
             targets = encode_target(Update(scaling.in_spreads(truth.trajectory)))[:-2]
         state, satisfied = (NO_LABEL if each is None else int(each) for each in (truth.state, truth.satisfied))
-        options = SUSPECT * (fault == kernel.MISSING) | FEEDBACK * feedback
+        options = SUSPECT * (fault == rule.MISSING) | FEEDBACK * feedback
         return Exchange(inputs, int(options), self._words(outcome, fault), targets, state, satisfied)
 
     def _words(self, outcome: Outcome, fault: int) -> Ints:
-        parts, words = self._parts, [fault]
+        parts, words = self._parts, [_FAULTS_IN_C.get(fault, fault)]
         if outcome.state is not None:
             words += [outcome.state, *rounded(outcome.scores / OUTPUT_SCALE)]
         if outcome.satisfied is not None:
@@ -97,8 +102,9 @@ class FixedRun:
 def replay_line(exchange: Exchange, restart: bool = False) -> str:
     """In the order in which replay.c reads."""
     labels = [exchange.state, exchange.satisfied, exchange.targets is not None]
-    words = [restart, exchange.options, *exchange.inputs, *exchange.decision, *labels]
-    return " ".join(str(int(word)) for word in (*words, *(() if exchange.targets is None else exchange.targets))) + "\n"
+    targets = np.empty(0, np.int64) if exchange.targets is None else exchange.targets
+    words = np.concatenate([[restart, exchange.options], exchange.inputs, exchange.decision, labels, targets])
+    return " ".join(map(str, words.astype(np.int64).tolist())) + "\n"
 
 
 def replay_head(parts: DecoderParts, blocks: int) -> str:
@@ -106,31 +112,37 @@ def replay_head(parts: DecoderParts, blocks: int) -> str:
 
 
 def made_up_vectors(parts: DecoderParts, taken: InputFormat, blocks: int) -> Iterator[str]:
-    """Seeded random inputs and labels, with a restart. Counts get more blocks, for faults and for drift."""
-    run, rng = FixedRun(parts, taken), np.random.default_rng(0)
-    counts = _made_up_counts(parts, taken, blocks, rng) if taken.counts else None
-    blocks = blocks if counts is None else len(counts)
-    settings, timing = parts.settings.frontend, parts.timing
-    yield replay_head(parts, blocks)
-    for block, (restart, feedback, suspect) in enumerate(_happenings(blocks, rng).tolist()):
+    """Yield the lines of seeded inputs and labels, with a restart. Counts first get more, for faults and for drift."""
+    run = FixedRun(parts, taken)
+    rng = np.random.default_rng(0)
+    counts, suspect = None, rng.random(blocks) < _SUSPECT_SHARE
+    if taken.counts:
+        counts, suspect = _made_up_counts(parts, taken, blocks, rng)
+    first_usual = len(suspect) - blocks
+    yield replay_head(parts, len(suspect))
+    for block in range(len(suspect)):
+        restart = block == first_usual + blocks // 2
         if restart:
             run.restart()
-        truth = _made_up_truth(parts, rng)
+        # Learning is slow, so few of the follower's many blocks have labels.
+        truth = _made_up_truth(parts, rng) if block >= first_usual or rng.random() < _LABELLED_SHARE else UNKNOWN
+        feedback = bool(rng.random() < 0.5)
         if counts is None:
-            shape = 1 if timing.held_input else timing.block_steps, parts.network.cube.features
-            drawn = rng.normal(settings.current_mean_pa, settings.current_spread_pa * rng.choice([1, 1, 5]), shape)
-            currents_pa = np.resize(np.clip(drawn, 0, settings.current_max_pa), (timing.block_steps, shape[1]))
-            yield replay_line(run.on_currents(currents_pa, suspect, truth, feedback), restart)
+            exchange = run.on_currents(_made_up_currents(parts, rng), bool(suspect[block]), truth, feedback)
         else:
-            samples = np.zeros((timing.block_samples, taken.size))
+            samples = np.zeros((parts.timing.block_samples, taken.size))
             samples[-1] = counts[block]
-            samples[-1, 0] = np.nan if suspect else samples[-1, 0]
-            yield replay_line(run.on_samples(samples, truth, feedback), restart)
+            samples[-1, 0] = np.nan if suspect[block] else samples[-1, 0]
+            exchange = run.on_samples(samples, truth, feedback)
+        yield replay_line(exchange, restart)
     run.close()
 
 
-def _happenings(blocks: int, rng: np.random.Generator) -> Bools:
-    return np.column_stack([np.arange(blocks) == blocks // 2, rng.random((blocks, 2)) < (0.5, 0.03)])
+def _made_up_currents(parts: DecoderParts, rng: np.random.Generator) -> Floats:
+    settings, timing = parts.settings.frontend, parts.timing
+    shape = 1 if timing.held_input else timing.block_steps, parts.network.cube.features
+    drawn = rng.normal(settings.current_mean_pa, settings.current_spread_pa * rng.choice([1, 1, 5]), shape)
+    return np.resize(np.clip(drawn, 0, settings.current_max_pa), (timing.block_steps, shape[1]))
 
 
 def _made_up_truth(parts: DecoderParts, rng: np.random.Generator) -> Truth:
@@ -142,13 +154,14 @@ def _made_up_truth(parts: DecoderParts, rng: np.random.Generator) -> Truth:
     )
 
 
-def _made_up_counts(parts: DecoderParts, taken: InputFormat, blocks: int, rng: np.random.Generator) -> Floats:
-    """The usual rates, a silence, a burst that lasts, and then three epochs of another day's rates."""
+def _made_up_counts(
+    parts: DecoderParts, taken: InputFormat, blocks: int, rng: np.random.Generator
+) -> tuple[Floats, Bools]:
+    """Return counts that take every branch of the follower, then so many `blocks` at the usual rates, and the marks."""
     follower = parts.start_frontend().follower
     assert follower
-    rule, means = follower.rule, follower.rates.first_mean / 2**kernel.MEAN_BITS
-    lengths = [blocks, rule.quiet_blocks + 4, rule.far_blocks + 2, 3 * kernel.WINDOWS * rule.window_blocks]
-    scales = np.repeat([1, 0, 50, 1], lengths)[:, None] * np.ones(len(means))
-    scales[-lengths[-1] :] = rng.lognormal(0, 0.5, len(means))
-    waves = 1 + 0.5 * np.sin(np.arange(len(scales))[:, None] / rule.window_blocks + np.arange(len(means)))
-    return taken.step * taken.of_counts(follower.rates.count * rng.poisson(means * scales * waves))
+    size = follower.rates.count
+    counts, marked = exercising_counts(follower, max(int(taken.highest * taken.step / size), 2))
+    usual = rng.poisson(follower.rates.first_mean / 2**rule.MEAN_BITS, (blocks, taken.size))
+    marked = np.append(marked, rng.random(blocks) < _SUSPECT_SHARE)
+    return taken.step * taken.of_counts(size * np.concatenate([counts, usual])), marked

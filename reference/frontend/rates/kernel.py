@@ -1,59 +1,74 @@
-"""The rule by which units are followed and faults are found. Between `to_words` and the result, all is in integers.
-
-A count has 4 bits behind the point, a mean or a spread 16, and a gain or any other ratio 12. Divisions and shifts round
-down, and every product fits 64 bits. Blocks make up windows, and windows an epoch, at whose end the rates are updated.
-"""
-
-from typing import NamedTuple
+"""The rule that follows the units' rates and finds faults, compiled for speed. `plain` says the same more readably."""
 
 import numba
 import numpy as np
 
-from reference.arrays import Floats, Ints
-
-COUNT_BITS, MEAN_BITS, GAIN_BITS = 4, 16, 12
-ONE = 1 << GAIN_BITS
-WINDOWS = 10
-WINDOW_PRODUCTS, EPOCH_PRODUCTS = 2, 20  # per unit, with each division and root as one
-SOUND, SILENT, BURST, FAR, MISSING = range(5)
-# The rows of a unit's words, and the words of the whole array.
-MEAN, GAIN, OFFSET, CARRY, WINDOW_SUM, SUM, SQUARES = range(7)
-USUAL, BLOCKS, BETWEEN, EPOCHS, LIVELINESS, QUIET_RUN, FAR_RUN, FAR_TOTAL, FAR_MEAN = range(9)
-
-LARGEST_COUNT = (1 << 16) - 1
-# A unit that hardly fires is not scaled up to the others, since its rare spikes are mostly noise.
-LEAST_SPREAD = (3 << MEAN_BITS) // 10
-LEAST_GAIN, MOST_GAIN = ONE // 64, 16 * ONE - 1
-QUIET_SHARE = 8  # a block is quiet with less than one in so many of the usual spikes
-MISSED_SPIKES = 30 << MEAN_BITS  # chance never leaves out so many
-COARSE = 8 << COUNT_BITS  # where no unit that fired has fewer, these are no counts
-LARGEST_STEP = 4 * ONE  # of one unit, so that a single noisy channel cannot pass for a new day
-DEEPEST_DEBT = 2 << MEAN_BITS
-_FINER = MEAN_BITS - COUNT_BITS
-
-
-class Rule(NamedTuple):
-    window_blocks: int
-    memory_epochs: int
-    far_blocks: int  # so many in a row with too many or too few spikes are no burst or silence, but another scale
-    output_bits: int  # behind the point
-    quiet_blocks: int  # the fewest in a row that are a fault
-    burst_ratio: int  # of a block's spikes to the usual number
-    least_liveliness: int  # the variance between an epoch's windows over that within them; any less is a rest
-    usual_step: int  # the mean square, in spreads, by which an epoch's means may differ from the running ones
-    calibrated_total: int  # the mean of a block's spikes in the latest calibration
-
-
-def at_rest(trained_mean: Ints, mean: Ints, gain: Ints, epochs: int, liveliness: int) -> tuple[Ints, Ints]:
-    units, array = np.zeros((SQUARES + 1, len(mean)), np.int64), np.zeros(FAR_MEAN + 1, np.int64)
-    units[MEAN], units[GAIN], units[OFFSET] = mean, gain, trained_mean - (gain * mean >> GAIN_BITS)
-    array[USUAL], array[EPOCHS], array[LIVELINESS] = mean.sum(), epochs, liveliness
-    return units, array
+from reference.arrays import Bools, Floats, Ints
+from reference.frontend.rates.rule import (
+    BETWEEN,
+    BLOCKS,
+    BURST,
+    CARRY,
+    COARSE,
+    COUNT_BITS,
+    DEEPEST_DEBT,
+    EPOCHS,
+    FAR,
+    FAR_MEAN,
+    FAR_RUN,
+    FAR_TOTAL,
+    FEWEST_LOST_UNITS,
+    FINER,
+    FINGERPRINT,
+    FINGERPRINT_FACTOR,
+    GAIN,
+    GAIN_BITS,
+    GONE,
+    IN_LOSS,
+    LARGEST_COUNT,
+    LARGEST_STEP,
+    LEAST_GAIN,
+    LEAST_SPREAD,
+    LIVELINESS,
+    LOSS_EPOCHS,
+    LOST,
+    MEAN,
+    MEAN_BITS,
+    MISSED_SPIKES,
+    MISSING,
+    MOST_GAIN,
+    MOST_LOSS_EPOCHS,
+    MOST_SILENT_WINDOWS,
+    OFFSET,
+    ONE,
+    OVERDUE_SPIKES,
+    PARTLY_SILENT,
+    PRESENCE,
+    PRESENT,
+    QUIET_RUN,
+    REPEATED_COUNTS,
+    REPEATS,
+    RETURN_SHARE,
+    RETURNED,
+    SILENT,
+    SILENT_WINDOWS,
+    SOUND,
+    SQUARES,
+    STUCK,
+    SUM,
+    TELLING_WINDOWS,
+    UNHEARD,
+    USUAL,
+    WEAK,
+    WINDOW_SUM,
+    WINDOWS,
+    Rule,
+)
 
 
 @numba.njit(cache=True)
 def to_words(values: Floats, scale: float, words: Ints) -> bool:
-    """Returns whether all were finite."""
+    """Fill `words` with the scaled and rounded values, and return whether all were finite."""
     missing = 0
     for i in range(len(values)):
         word = values[i] * scale + 0.5
@@ -75,50 +90,78 @@ def follow(
     array: Ints,
     followed: Floats,
     faults: Ints,
+    ever_lost: Bools,
 ) -> None:
-    """A block that is faulty, or was `mended` where it had NaN, teaches nothing.
+    """Fill `followed` and `faults` for the blocks of `values`, and mark in `ever_lost` the units that were lost.
 
-    A faulty one gives the usual counts, so that the network is ready when the signal is.
+    A block that is faulty, or was `mended` where it had NaN, teaches nothing. A faulty one gives the usual counts, so
+    that the network is ready when the signal is. So does a lost unit, as long as it is silent.
     """
     c = constants
-    rule, counts = Rule(c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8]), np.empty(len(trained_mean), np.int32)
-    assert values.shape[1] == units.shape[1] == len(trained_spread) == len(counts)
-    gain, offset, carry, sums, squares = units[GAIN], units[OFFSET], units[CARRY], units[WINDOW_SUM], units[SQUARES]
-    shift, step = MEAN_BITS - rule.output_bits, count / (1 << rule.output_bits)
+    rule = Rule(c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9], c[10], c[11])
+    counts = np.empty(len(trained_mean), np.int32)
+    assert values.shape[1] == units.shape[1] == len(trained_spread) == len(counts) == len(ever_lost)
+    gain, offset, carry, presence = units[GAIN], units[OFFSET], units[CARRY], units[PRESENCE]
+    sums, squares = units[WINDOW_SUM], units[SQUARES]
+    shift = MEAN_BITS - rule.output_bits
+    step = count / (1 << rule.output_bits)
+    weights = _fingerprint_weights(len(counts))
     for block in range(len(values)):
         finite = to_words(values[block], (1 << COUNT_BITS) / count, counts)
-        faults[block] = _fault(counts, trained_spread, rule, units, array) if finite and not mended else MISSING
-        if faults[block] not in (SOUND, MISSING):
+        fault = _fault(counts, weights, trained_spread, rule, units, array) if finite and not mended else MISSING
+        if fault not in (SOUND, MISSING):
             for i in range(len(counts)):
                 carry[i] += trained_mean[i]
         else:
             for i in range(len(counts)):
-                carry[i] += np.int64(np.int32(gain[i])) * counts[i] + offset[i]
-        if not faults[block]:
-            for i in range(len(counts)):
-                sums[i] += counts[i]
-                squares[i] += np.int64(counts[i]) * counts[i]
-            array[BLOCKS] += 1
+                own = np.int64(np.int32(gain[i])) * counts[i] + offset[i]
+                carry[i] += trained_mean[i] if (presence[i] >= LOST) & (counts[i] == 0) else own
         # What is not sent now is carried on. A silent unit waits for a whole step, and any other rounds to the nearest.
         given = followed[block]
         for i in range(len(counts)):
             steps = max(carry[i] + ((1 << shift) >> 1 if counts[i] else 0), 0) >> shift
             carry[i] = max(carry[i] - (steps << shift), -DEEPEST_DEBT)
             given[i] = np.int32(steps) * step
-        if not faults[block] and array[BLOCKS] % rule.window_blocks == 0:
-            _end_window(units, array)
+        if fault == SOUND:
+            for i in range(len(counts)):
+                sums[i] += counts[i]
+                squares[i] += np.int64(counts[i]) * counts[i]
+            array[BLOCKS] += 1
+            if array[BLOCKS] % rule.window_blocks == 0:
+                _watch_for_loss(rule, units, array, ever_lost)
+                _end_window(units, array)
             if array[BLOCKS] == WINDOWS * rule.window_blocks:
-                _end_epoch(trained_mean, trained_spread, rule, units, array)
+                _end_epoch(trained_mean, trained_spread, rule, units, array, ever_lost)
+            if array[IN_LOSS]:
+                fault = PARTLY_SILENT
+        faults[block] = fault
 
 
 @numba.njit(cache=True)
-def _fault(counts: Ints, trained_spread: Ints, rule: Rule, units: Ints, array: Ints) -> int:
+def _fingerprint_weights(size: int) -> Ints:
+    """Return the powers of the fingerprint's factor, with which its sum can be vectorised."""
+    weights = np.empty(size, np.uint32)
+    power = 1
+    for i in range(size - 1, -1, -1):
+        weights[i] = power
+        power = power * FINGERPRINT_FACTOR & 0xFFFFFFFF
+    return weights
+
+
+@numba.njit(cache=True)
+def _fault(counts: Ints, weights: Ints, trained_spread: Ints, rule: Rule, units: Ints, array: Ints) -> int:
     total = np.int64(0)
+    fingerprint = np.uint32(0)
     for i in range(len(counts)):
         total += counts[i]
+        fingerprint = np.uint32(fingerprint + np.uint32(weights[i] * np.uint32(counts[i])))
+    array[REPEATS] = array[REPEATS] + 1 if fingerprint == array[FINGERPRINT] else 0
+    array[FINGERPRINT] = fingerprint
+    spikes = total << FINER
     # However far the rates have wandered, a return to those of the calibration must not look like a fault.
-    spikes, usual = total << _FINER, min(max(array[USUAL], rule.calibrated_total // 2), 4 * rule.calibrated_total)
-    quiet, many = QUIET_SHARE * spikes < usual, usual * rule.burst_ratio >> GAIN_BITS
+    usual = min(max(array[USUAL], rule.calibrated_total // 2), 4 * rule.calibrated_total)
+    quiet = spikes * ONE < usual * rule.quiet_ratio
+    many = usual * rule.burst_ratio >> GAIN_BITS
     array[QUIET_RUN] = array[QUIET_RUN] + 1 if quiet else 0
     fault = SOUND
     if quiet and array[QUIET_RUN] >= rule.quiet_blocks and array[QUIET_RUN] * usual >= MISSED_SPIKES:
@@ -126,21 +169,85 @@ def _fault(counts: Ints, trained_spread: Ints, rule: Rule, units: Ints, array: I
     elif spikes > many and _is_burst(counts, trained_spread, units, spikes, many):
         fault = BURST
     if total:  # an empty block is empty at any scale
-        array[FAR_RUN], array[FAR_TOTAL] = (array[FAR_RUN] + 1, array[FAR_TOTAL] + total) if fault else (0, 0)
+        array[FAR_RUN] = array[FAR_RUN] + 1 if fault else 0
+        array[FAR_TOTAL] = array[FAR_TOTAL] + total if fault else 0
         if array[FAR_RUN] >= rule.far_blocks:
-            array[FAR_MEAN], fault = (array[FAR_TOTAL] << _FINER) // array[FAR_RUN], FAR
+            array[FAR_MEAN] = (array[FAR_TOTAL] << FINER) // array[FAR_RUN]
+            return FAR
+    if (
+        not fault
+        and array[REPEATS] >= rule.stuck_blocks
+        and array[REPEATS] * np.count_nonzero(counts) >= REPEATED_COUNTS
+    ):
+        return STUCK
     return fault
 
 
 @numba.njit(cache=True)
 def _is_burst(counts: Ints, trained_spread: Ints, units: Ints, spikes: int, many: int) -> bool:
-    """Of a block with many spikes: whether two units in three are high, or it has far too many, or in coarse steps."""
+    """Tell whether a block with many spikes has two units in three high, or far too many spikes, or coarse steps."""
     high, least = 0, LARGEST_COUNT
     for i in range(len(counts)):
-        high += ((counts[i] << _FINER) - units[MEAN, i]) * units[GAIN, i] > 2 * trained_spread[i] << GAIN_BITS
+        high += ((counts[i] << FINER) - units[MEAN, i]) * units[GAIN, i] > 2 * trained_spread[i] << GAIN_BITS
         least = min(least, counts[i]) if counts[i] else least
     beyond_chance = spikes - MISSED_SPIKES // 2
     return least >= COARSE or beyond_chance > 2 * many or (beyond_chance > many and 3 * high >= 2 * len(counts))
+
+
+@numba.njit(cache=True)
+def _watch_for_loss(rule: Rule, units: Ints, array: Ints, ever_lost: Bools) -> None:
+    mean, sums, silent_windows, presence = units[MEAN], units[WINDOW_SUM], units[SILENT_WINDOWS], units[PRESENCE]
+    blocks = rule.window_blocks
+    windows = array[BLOCKS] // blocks
+    spikes = missing_units = missing_mean = missing_weight = largest_weight = 0
+    for i in range(len(mean)):
+        spikes += sums[i] << FINER
+        silent_windows[i] = 0 if sums[i] else min(silent_windows[i] + 1, MOST_SILENT_WINDOWS)
+        if presence[i] >= LOST and RETURN_SHARE * sums[i] << FINER > blocks * mean[i]:
+            presence[i] = RETURNED
+        heard_windows = windows - silent_windows[i]
+        if presence[i] <= PRESENT and windows % TELLING_WINDOWS == 0 and heard_windows > 0:
+            as_usual = 2 * (units[SUM, i] + sums[i]) << FINER >= heard_windows * blocks * mean[i]
+            presence[i] = PRESENT if as_usual else WEAK
+        if _is_missing(i, rule, units):
+            weight = mean[i] if presence[i] in (PRESENT, LOST) else mean[i] >> 1
+            missing_mean += mean[i]
+            missing_weight += weight
+            largest_weight = max(largest_weight, weight)
+            missing_units += 1
+    # In a rest the other units slow down too.
+    others_go_on = array[IN_LOSS] != 0 or 2 * spikes >= blocks * (array[USUAL] - missing_mean)
+    # One noisy channel can hold any share of the spikes.
+    large_share = (missing_weight - largest_weight) * ONE >= rule.lost_share * array[USUAL]
+    was_in_loss = array[IN_LOSS] != 0
+    array[IN_LOSS] = missing_units >= FEWEST_LOST_UNITS and large_share and others_go_on
+    if array[IN_LOSS]:
+        for i in range(len(mean)):
+            # While a loss goes on, the brief pause of a sound unit is no part of it.
+            if _is_missing(i, rule, units) and (not was_in_loss or silent_windows[i] >= TELLING_WINDOWS):
+                presence[i] = LOST
+                ever_lost[i] = True
+
+
+@numba.njit(cache=True, inline="always")
+def _is_missing(i: int, rule: Rule, units: Ints) -> bool:
+    if units[PRESENCE, i] >= LOST:
+        return bool(units[PRESENCE, i] == LOST)
+    return _is_overdue(i, rule, units, 1 if units[PRESENCE, i] == PRESENT else TELLING_WINDOWS)
+
+
+@numba.njit(cache=True, inline="always")
+def _is_followed(i: int, rule: Rule, units: Ints) -> bool:
+    presence = units[PRESENCE, i]
+    return bool(presence == WEAK or (presence <= PRESENT and not _is_overdue(i, rule, units, WINDOWS)))
+
+
+@numba.njit(cache=True, inline="always")
+def _is_overdue(i: int, rule: Rule, units: Ints, least_windows: int) -> bool:
+    silent_windows = units[SILENT_WINDOWS, i]
+    return bool(
+        silent_windows >= least_windows and silent_windows * rule.window_blocks * units[MEAN, i] >= OVERDUE_SPIKES
+    )
 
 
 @numba.njit(cache=True)
@@ -153,18 +260,25 @@ def _end_window(units: Ints, array: Ints) -> None:
 
 
 @numba.njit(cache=True, error_model="numpy")
-def _end_epoch(trained_mean: Ints, trained_spread: Ints, rule: Rule, units: Ints, array: Ints) -> None:
+def _end_epoch(
+    trained_mean: Ints, trained_spread: Ints, rule: Rule, units: Ints, array: Ints, ever_lost: Bools
+) -> None:
+    _settle_loss(units, array)
     blocks, size = array[BLOCKS], units.shape[1]
     all_squares, of_means, distance = 0, 0, 0
     for i in range(size):
-        gain, scaled = units[GAIN, i], units[SUM, i] * units[GAIN, i] >> GAIN_BITS
+        gain = units[GAIN, i]
+        scaled = units[SUM, i] * gain >> GAIN_BITS
         all_squares += (units[SQUARES, i] * gain >> GAIN_BITS) * gain >> GAIN_BITS
         of_means += scaled * scaled
-        away = min(abs((units[SUM, i] << _FINER) // blocks - units[MEAN, i]) * gain // trained_spread[i], LARGEST_STEP)
-        distance += min(away * away >> GAIN_BITS, LARGEST_STEP)
+        if _is_followed(i, rule, units):
+            away = abs((units[SUM, i] << FINER) // blocks - units[MEAN, i]) * gain // trained_spread[i]
+            away = min(away, LARGEST_STEP)
+            distance += min(away * away >> GAIN_BITS, LARGEST_STEP)
     # In movement the rates differ from window to window. At rest, only as much as the noise within a window explains.
     windows = array[BETWEEN] // rule.window_blocks
-    between, within = (windows - of_means // blocks) // (WINDOWS - 1), (all_squares - windows) // (blocks - WINDOWS)
+    between = (windows - of_means // blocks) // (WINDOWS - 1)
+    within = (all_squares - windows) // (blocks - WINDOWS)
     liveliness = min((between << GAIN_BITS) // max(within, 1), 2 * array[LIVELINESS])
     resting = liveliness < max(rule.least_liveliness, (ONE + array[LIVELINESS]) // 2)
     # What is further off than any epoch of training is no movement, but another day or threshold, and is taken at once.
@@ -175,16 +289,50 @@ def _end_epoch(trained_mean: Ints, trained_spread: Ints, rule: Rule, units: Ints
     if rate:
         array[EPOCHS] = min(array[EPOCHS], ONE // rate)
         array[LIVELINESS] += (max(liveliness, ONE) - array[LIVELINESS]) * rate >> GAIN_BITS
-        for i in range(size):
+    array[USUAL], array[BLOCKS], array[BETWEEN] = 0, 0, 0
+    for i in range(size):
+        if (
+            not resting
+            and units[PRESENCE, i] in (UNHEARD, PRESENT)
+            and _is_overdue(i, rule, units, MOST_SILENT_WINDOWS)
+        ):
+            units[PRESENCE, i] = GONE
+            ever_lost[i] = True
+        if rate and _is_followed(i, rule, units):
             _update(i, trained_mean[i], trained_spread[i], units, blocks, rate, resting)
+        if units[PRESENCE, i] == RETURNED:
+            units[PRESENCE, i] = UNHEARD
+        if units[PRESENCE, i] != GONE:
+            array[USUAL] += units[MEAN, i]
     units[SUM], units[SQUARES] = 0, 0
-    array[USUAL], array[BLOCKS], array[BETWEEN] = units[MEAN].sum(), 0, 0
+
+
+@numba.njit(cache=True)
+def _settle_loss(units: Ints, array: Ints) -> None:
+    """End a loss that has lasted too long, and give up the units that a loss has left behind."""
+    presence = units[PRESENCE]
+    touched = False
+    for i in range(len(presence)):
+        touched |= presence[i] == LOST or presence[i] == RETURNED
+    array[LOSS_EPOCHS] = min(array[LOSS_EPOCHS] + 1, MOST_LOSS_EPOCHS) if touched else 0
+    lasted = array[IN_LOSS] != 0 and array[LOSS_EPOCHS] == MOST_LOSS_EPOCHS
+    if lasted:
+        array[IN_LOSS], array[LOSS_EPOCHS] = 0, 0
+    for i in range(len(presence)):
+        if (
+            lasted
+            and presence[i] in (LOST, RETURNED)
+            and RETURN_SHARE * units[SUM, i] << FINER > array[BLOCKS] * units[MEAN, i]
+        ):
+            presence[i] = WEAK  # it fires on and off, and that is to be followed
+        elif presence[i] == LOST and not array[IN_LOSS]:
+            presence[i] = GONE
 
 
 @numba.njit(cache=True, error_model="numpy")
 def _update(i: int, trained_mean: int, trained_spread: int, units: Ints, blocks: int, rate: int, resting: bool) -> None:
-    """Variances have 24 bits behind the point."""
-    mean, gain = (units[SUM, i] << _FINER) // blocks, units[GAIN, i]
+    """Move a unit's mean and gain toward the epoch's. Variances have 24 bits behind the point."""
+    mean, gain = (units[SUM, i] << FINER) // blocks, units[GAIN, i]
     away, spread = mean - units[MEAN, i], (trained_spread << GAIN_BITS) // gain
     seen = (units[SQUARES, i] << 8) // blocks * 256 - (mean * mean >> 8)
     before = spread * spread >> 8

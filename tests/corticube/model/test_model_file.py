@@ -110,6 +110,7 @@ def test_mapped_arrays_hold_the_same_values(saved, _whole, monkeypatch):
     assert_same(corticube.load(saved)._model, _whole)
 
 
+@pytest.mark.filterwarnings("ignore:At least 11 of the 24 units fell silent")
 @pytest.mark.parametrize("path", sorted(KEPT.glob("*.h5")), ids=lambda path: path.stem)
 def test_files_of_every_released_format_still_open_and_go_on_as_they_did(path):
     """These files are never made anew: they stand for what users have stored."""

@@ -112,6 +112,12 @@ void corticube_start(corticube_decoder *d) {
     corticube_restart(d);
 }
 
+#if CORTICUBE_TAKES_COUNTS
+int corticube_unit_is_lost(const corticube_decoder *d, int32_t unit) {
+    return unit >= 0 && unit < CORTICUBE_INPUTS && presence_of(d->rates.units + unit) >= LOST;
+}
+#endif
+
 void corticube_decode(corticube_decoder *d, const corticube_input *inputs, int32_t options,
                       corticube_decision *decision) {
     d->fault = options & CORTICUBE_SUSPECT ? CORTICUBE_MARKED : CORTICUBE_SOUND;

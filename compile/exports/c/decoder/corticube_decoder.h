@@ -7,7 +7,8 @@
 
 /* MODEL */
 
-/* Why a block is not to be trusted. It is decoded all the same, and nothing learns from it. */
+/* Why a block is not to be trusted. It is decoded all the same, and no readout learns from it.
+ * CORTICUBE_SILENT is any lack of new spikes: of all units, of many, or because the counts repeat the last block's. */
 enum { CORTICUBE_SOUND, CORTICUBE_SILENT, CORTICUBE_BURST, CORTICUBE_OTHER_SCALE, CORTICUBE_MARKED };
 
 /* The options of corticube_decode. Join them with |. */
@@ -86,6 +87,11 @@ void corticube_restart(corticube_decoder *decoder);
 /* Once a block, with CORTICUBE_INPUTS inputs. */
 void corticube_decode(corticube_decoder *decoder, const corticube_input *inputs, int32_t options,
                       corticube_decision *decision);
+
+#if CORTICUBE_TAKES_COUNTS
+/* Whether the unit at this place among the inputs has fallen silent, so that its rate is not followed now. */
+int corticube_unit_is_lost(const corticube_decoder *decoder, int32_t unit);
+#endif
 
 #if CORTICUBE_LEARNED_WORDS
 /* After corticube_decode: the readouts learn that block's labels by RLS. `targets` are scaled as the outputs are, or

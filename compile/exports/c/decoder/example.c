@@ -66,7 +66,8 @@ static int32_t take_inputs(corticube_input *inputs) {
 }
 
 static void print(const corticube_decision *decision) {
-    static const char *const faults[] = {"sound again", "silent", "a burst", "on another scale", "marked as faulty"};
+    static const char *const faults[] = {"sound again", "silent, wholly or in part, or stuck", "a burst",
+                                         "on another scale", "marked as faulty"};
     static int32_t fault;
     if (decision->fault != fault)
         fprintf(stderr, "Line %ld: the signal is %s.\n", line, faults[fault = decision->fault]);

@@ -41,12 +41,21 @@ INLINED int64_t root_near(int64_t value, int64_t guess) {
     return root;
 }
 
+/* To save room, a unit's presence is kept in the lowest three bits of its offset. */
+INLINED carried offset_of(const corticube_unit *unit) { return unit->offset_and_presence >> 3; }
+
+INLINED int32_t presence_of(const corticube_unit *unit) { return (int32_t)(unit->offset_and_presence & 7); }
+
+INLINED void set_presence(corticube_unit *unit, int32_t presence) {
+    unit->offset_and_presence = (unit->offset_and_presence & ~7) | presence;
+}
+
 /* Every block needs a unit's offset, and only an epoch its mean. To save room the mean is worked back from the offset,
  * and what that leaves open is kept in the top bits of `squares`. */
 #define REST_PLACE (8 * sizeof(epoch_squares) - 8)
 
 INLINED int32_t least_mean(const corticube_unit *unit, int32_t i) {
-    return (int32_t)quotient((int64_t)(units_constants[i].trained_mean - unit->offset) * UNITY, unit->gain);
+    return (int32_t)quotient((int64_t)(units_constants[i].trained_mean - offset_of(unit)) * UNITY, unit->gain);
 }
 
 APART int32_t mean_of(const corticube_unit *unit, int32_t i) {
@@ -57,21 +66,29 @@ INLINED int64_t squares_of(const corticube_unit *unit) { return (int64_t)(unit->
 
 INLINED int64_t gained(int64_t value, const corticube_unit *unit) { return value * unit->gain >> GAIN_BITS; }
 
+/* A unit's `window` holds the windows for which it has been silent, until it fires. Then it is FIRED more than its sum. */
+#define FIRED (MOST_SILENT_WINDOWS + 1u)
+
 /* With the gain already set. */
 SELDOM void start_epoch(corticube_rates *rates, int32_t i, int32_t mean) {
     corticube_unit *unit = rates->units + i;
-    unit->offset = (carried)(units_constants[i].trained_mean - gained(mean, unit));
+    unit->offset_and_presence = (carried)(units_constants[i].trained_mean - gained(mean, unit)) * 8 + presence_of(unit);
     unit->squares = (epoch_squares)(mean - least_mean(unit, i)) << REST_PLACE;
     unit->sum = 0;
-    rates->usual += mean;
+    if (presence_of(unit) != GONE) rates->usual += mean;
 }
 
 static void start_rates(corticube_rates *rates) {
     ROLLED
     for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
-        rates->units[i].gain = first_gains[i];
         rates->units[i].carry = DEEPEST_DEBT;
+#if STARTS_AS_TRAINED
+        rates->units[i].gain = UNITY;
+        start_epoch(rates, i, units_constants[i].trained_mean);
+#else
+        rates->units[i].gain = first_gains[i];
         start_epoch(rates, i, first_means[i]);
+#endif
     }
     rates->epochs = MEMORY_EPOCHS;
     rates->liveliness = FIRST_LIVELINESS;
@@ -91,35 +108,68 @@ SELDOM int is_burst(const corticube_rates *rates, const corticube_input *inputs,
     return fewest >= COARSE || beyond_chance > 2 * many || (beyond_chance > many && 3 * high >= 2 * CORTICUBE_INPUTS);
 }
 
+/* Of a block that repeats the one before: whether it holds more than chance repeats. */
+SELDOM int is_stuck(int32_t repeats, const corticube_input *inputs) {
+    int32_t fired = 0;
+    ROLLED
+    for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) fired += amount_of(inputs[i]) != 0;
+    return (int64_t)repeats * fired >= REPEATED_COUNTS;
+}
+
 APART int32_t find_fault(corticube_rates *rates, const corticube_input *inputs) {
-    uint32_t total = 0;
+    uint32_t total = 0, fingerprint = 0;
     UNROLLED(9)
-    for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) total += amount_of(inputs[i]);
+    for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
+        total += amount_of(inputs[i]);
+        fingerprint = fingerprint * FINGERPRINT_FACTOR + amount_of(inputs[i]);
+    }
+    fingerprint *= AMOUNT;
     int64_t spikes = (int64_t)total * AMOUNT << FINER;
     int64_t usual = least(most(rates->usual, CALIBRATED_TOTAL / 2), (int64_t)4 * CALIBRATED_TOTAL);
     int64_t many = usual * BURST_RATIO >> GAIN_BITS;
     int32_t fault = CORTICUBE_SOUND;
-    /* Both runs stop growing where more makes no difference. */
-    rates->quiet_run = QUIET_SHARE * spikes < usual ? within(rates->quiet_run + 1, 0, QUIET_BLOCKS + MISSED_SPIKES) : 0;
+    int quiet = spikes * UNITY < usual * QUIET_RATIO, repeated = fingerprint == rates->fingerprint;
+    /* The runs stop growing where more makes no difference. */
+    rates->quiet_run = quiet ? within(rates->quiet_run + 1, 0, QUIET_BLOCKS + MISSED_SPIKES) : 0;
+    rates->repeats = repeated ? within(rates->repeats + 1, 0, STUCK_BLOCKS + REPEATED_COUNTS) : 0;
+    rates->fingerprint = fingerprint;
     if (rates->quiet_run >= QUIET_BLOCKS && rates->quiet_run * usual >= MISSED_SPIKES) fault = CORTICUBE_SILENT;
     else if (spikes > many && is_burst(rates, inputs, spikes, many)) fault = CORTICUBE_BURST;
     if (!total) return fault; /* an empty block is empty at any scale */
     rates->far_run = fault ? within(rates->far_run + 1, 0, FAR_BLOCKS) : 0;
-    return rates->far_run == FAR_BLOCKS ? CORTICUBE_OTHER_SCALE : fault;
+    if (rates->far_run == FAR_BLOCKS) return CORTICUBE_OTHER_SCALE;
+    if (!fault && rates->repeats >= STUCK_BLOCKS && is_stuck(rates->repeats, inputs)) return CORTICUBE_SILENT;
+    return fault;
 }
 
 INLINED int64_t squared(int64_t value) { return value * value; }
 
+#include "losses.c"
+
 APART void end_window(corticube_rates *rates) {
     int64_t between = rates->between;
+    uint32_t windows = (uint32_t)rates->blocks / WINDOW_BLOCKS;
+    absentees missing = {0, 0, 0, 0};
+    epoch_squares heard = 0;
     ROLLED
-    for (corticube_unit *unit = rates->units; unit != rates->units + CORTICUBE_INPUTS; unit++) {
-        IN_REGISTER(unit);
-        between += squared((carried)unit->window_sum * unit->gain / (UNITY / AMOUNT));
-        unit->sum = (epoch_sum)(unit->sum + unit->window_sum);
-        unit->window_sum = 0;
+    for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
+        corticube_unit *unit = rates->units + i;
+        if (unit->window >= FIRED) {
+            uint32_t amounts = unit->window - FIRED;
+            between += squared((carried)amounts * unit->gain / (UNITY / AMOUNT));
+            heard += amounts;
+            unit->sum = (epoch_sum)(unit->sum + amounts);
+            unit->window = 0;
+            if (presence_of(unit) >= LOST && excess(RETURN_SHARE * (int64_t)amounts, 1, unit, i) > 0)
+                set_presence(unit, RETURNED);
+        } else if (unit->window < MOST_SILENT_WINDOWS) {
+            unit->window++;
+        }
+        if (windows % TELLING_WINDOWS == 0) judge_rate(unit, i, windows);
+        if (unit->window || presence_of(unit) == LOST) count_if_missing(&missing, unit, i);
     }
     rates->between = between;
+    watch_for_loss(rates, &missing, (int64_t)heard * AMOUNT << FINER);
 }
 
 INLINED int32_t epoch_mean(const corticube_unit *unit) {
@@ -157,6 +207,7 @@ SELDOM int32_t rate_of_a_step(const corticube_rates *rates) {
     int32_t distance = 0;
     ROLLED
     for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
+        if (!is_followed(rates->units + i, i)) continue;
         int32_t away = epoch_mean(rates->units + i) - mean_of(rates->units + i, i);
         away = (int32_t)least(quotient((int64_t)(away < 0 ? -away : away) * rates->units[i].gain, trained_spreads[i]),
                               LARGEST_STEP);
@@ -166,6 +217,7 @@ SELDOM int32_t rate_of_a_step(const corticube_rates *rates) {
 }
 
 SELDOM void end_epoch(corticube_rates *rates) {
+    settle_loss(rates);
     int32_t liveliness = epoch_liveliness(rates), rate = rate_of_a_step(rates);
     int resting = liveliness < LEAST_LIVELINESS || liveliness < (UNITY + rates->liveliness) / 2;
     if (!resting) {
@@ -179,8 +231,16 @@ SELDOM void end_epoch(corticube_rates *rates) {
     rates->usual = rates->between = rates->blocks = 0;
     ROLLED
     for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
-        int32_t mean = mean_of(rates->units + i, i);
-        start_epoch(rates, i, rate ? update_unit(rates->units + i, mean, trained_spreads[i], rate, resting) : mean);
+        corticube_unit *unit = rates->units + i;
+        int32_t mean = mean_of(unit, i);
+        if (is_followed(unit, i)) {
+            if (rate) mean = update_unit(unit, mean, trained_spreads[i], rate, resting);
+        } else if (presence_of(unit) == RETURNED) {
+            set_presence(unit, UNHEARD);
+        } else if (!resting && presence_of(unit) <= PRESENT && unit->window == MOST_SILENT_WINDOWS) {
+            set_presence(unit, GONE);
+        }
+        start_epoch(rates, i, mean);
     }
 }
 
@@ -201,6 +261,15 @@ INLINED int32_t level_of(const unit_constants *own, uint32_t steps) {
     return (int32_t)level_table[own->first_level + (steps < own->most_steps ? steps : own->most_steps)];
 }
 
+INLINED carried when_firing(const corticube_unit *unit, uint32_t amount) {
+    return (carried)unit->gain * (carried)amount * AMOUNT + offset_of(unit);
+}
+
+/* A unit that is lost or gone gives its usual count while it is silent. Both of those have the bit LOST. */
+INLINED carried when_silent(const corticube_unit *unit, const unit_constants *own) {
+    return presence_of(unit) & LOST ? own->trained_mean : offset_of(unit);
+}
+
 APART void send_sound(corticube_rates *rates, const corticube_input *inputs, int32_t *sums) {
     corticube_unit *unit = rates->units;
     const unit_constants *own = units_constants;
@@ -208,10 +277,12 @@ APART void send_sound(corticube_rates *rates, const corticube_input *inputs, int
     for (int32_t i = 0; i < CORTICUBE_INPUTS; i++, unit++, own++) {
         uint32_t amount = amount_of(inputs[i]), steps = inputs[i];
         if (amount) {
-            if (FOLLOWS) steps = followed(unit, (carried)unit->gain * (carried)amount * AMOUNT + unit->offset, 0);
-            unit->window_sum = (unit->window_sum + amount) & WINDOW_MASK, unit->squares += amount * amount;
+            if (FOLLOWS) steps = followed(unit, when_firing(unit, amount), 0);
+            uint32_t window = unit->window;
+            unit->window = ((window < FIRED ? FIRED : window) + amount) & WINDOW_MASK;
+            unit->squares += amount * amount;
         } else if (FOLLOWS) {
-            steps = followed(unit, unit->offset, 1);
+            steps = followed(unit, when_silent(unit, own), 1);
         }
         if (steps != own->usual_steps) send(i, level_of(own, steps), sums);
     }
@@ -226,7 +297,8 @@ SELDOM void send_faulty(corticube_rates *rates, const corticube_input *inputs, i
         corticube_unit *unit = rates->units + i;
         const unit_constants *own = units_constants + i;
         uint32_t amount = amount_of(inputs[i]);
-        carried more = marked ? (carried)unit->gain * (carried)amount * AMOUNT + unit->offset : own->trained_mean;
+        carried more = own->trained_mean;
+        if (marked) more = amount ? when_firing(unit, amount) : when_silent(unit, own);
         send_apart(i, level_of(own, FOLLOWS ? followed(unit, more, !amount) : inputs[i]), sums);
     }
 }
@@ -241,5 +313,5 @@ INLINED int32_t receive_counts(corticube_rates *rates, const corticube_input *in
     send_sound(rates, inputs, sums);
     if (++rates->blocks % WINDOW_BLOCKS == 0) end_window(rates);
     if (rates->blocks == EPOCH_BLOCKS) end_epoch(rates);
-    return CORTICUBE_SOUND;
+    return rates->in_loss ? CORTICUBE_SILENT : CORTICUBE_SOUND;
 }
