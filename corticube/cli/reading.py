@@ -11,7 +11,7 @@ import typer
 
 from corticube.data.reading import read_recording
 from corticube.data.reading.options import ReadOptions
-from corticube.data.reading.unheeded import require_heeded
+from corticube.data.reading.unheeded import warn_of_unheeded
 from corticube.data.recording import Recording, contents_of
 from corticube.support.output import check_destination
 from corticube.support.text import DETECT
@@ -44,7 +44,7 @@ class Reading:
     ) -> list[Recording]:
         """Also refuses `outputs` that would overwrite any file of the recordings, the tables beside them included."""
         recordings = [read_recording(*pair, needed) for pair in zip(paths, self.options_for(paths), strict=True)]
-        require_heeded([contents_of(each).unheeded for each in recordings])
+        warn_of_unheeded([contents_of(each).unheeded for each in recordings])
         for output in filter(None, outputs):
             check_destination(output, [file for recording in recordings for file in contents_of(recording).files])
         return recordings

@@ -18,7 +18,7 @@ from corticube.live import replay as replaying
 from corticube.live.loop import LiveOptions, run_live
 from corticube.live.session import Stimulation
 from corticube.support.output import check_destination
-from reference.errors import InputError, suggest
+from reference.errors import InputError, suggest, warn
 from reference.rules import Mode
 from reference.trigger import TriggerSettings
 
@@ -69,7 +69,8 @@ def live(
     decoder = corticube.load(model, backend=backend)
     mode = make_mode(snapshot_of(decoder), adapt or (), feedback, hold_dead_channels=hold_dead_channels)
     if ReadOptions(unit=unit).time_unit:
-        raise InputError(f"--unit {unit} has no effect: a stream is stamped in seconds. Leave it out.")
+        warn(f"--unit {unit} has no effect: a stream is stamped in seconds. Leave it out.")
+        unit = None
     for path, others in ((out, [model]), (checkpoint, [model, out or model])):
         if path:
             check_destination(path, others)

@@ -20,7 +20,7 @@ from corticube.data.reading.assembly import (
 from corticube.data.reading.formats import open_signals
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import Signals
-from corticube.data.reading.unheeded import require_heeded, unheeded
+from corticube.data.reading.unheeded import applicable, unheeded, warn_of_unheeded
 from corticube.data.recording import contents_of
 from reference.errors import InputError, InputWarning
 from reference.frontend.faults import faulty_channels, missing_channels
@@ -55,7 +55,8 @@ def _describe(path: Path, options: ReadOptions, problems: list[str]) -> dict[str
             raise
         problems.append(str(error))
     else:
-        require_heeded([unheeded(signals, options)])
+        warn_of_unheeded([unheeded(signals, options)])
+    options = applicable(signals, options)
     _try_clocks(signals)
     signals = classified(signals)
     rows = pick(signals, options)

@@ -12,7 +12,7 @@ from corticube.data.reading.formats.mne_objects import from_mne
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.sidecars import with_sidecars
 from corticube.data.reading.signals import Signals, as_asked
-from corticube.data.reading.unheeded import require_heeded
+from corticube.data.reading.unheeded import warn_of_unheeded
 from corticube.data.recording import Recording, contents_of
 from corticube.support.text import DETECT
 from reference.errors import InputError
@@ -41,7 +41,7 @@ def read(
 ) -> Recording:
     """Open a recording with the tables beside it. Where the format allows, the samples stay in the file.
 
-    An argument that has no effect on this file is an error.
+    An argument that has no effect on this file gets an `InputWarning`.
 
     Parameters
     ----------
@@ -88,7 +88,7 @@ def read(
         tuple(axes.split(",") if isinstance(axes, str) else axes or ()),
     )
     recording = read_recording(Path(path), options)
-    require_heeded([contents_of(recording).unheeded])
+    warn_of_unheeded([contents_of(recording).unheeded])
     return recording
 
 

@@ -24,7 +24,7 @@ from corticube.data.reading.timeline import (
     whole_channel,
     with_gaps,
 )
-from corticube.data.reading.unheeded import unheeded, what_else
+from corticube.data.reading.unheeded import applicable, unheeded, what_else
 from corticube.data.reading.units import COUNT, HERTZ, volts_per
 from corticube.data.recording import Recording, contents_of, masked, streamed
 from corticube.data.tracks import Track, full_name
@@ -91,6 +91,8 @@ def left_out(signals: Signals, rows: Sequence[int]) -> list[tuple[str, str]]:
 
 
 def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ()) -> Recording:
+    without_effect = unheeded(signals, options)
+    options = applicable(signals, options)
     signals = classified(signals)
     rows = pick(signals, options, needed)
     picked = [signals.channels[row] for row in rows]
@@ -142,7 +144,7 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
     contents.numbers = [str(row + 1) for row in rows + spare] if signals.numbered else []
     contents.unnamed_columns, contents.chosen = _unnamed_columns(signals), bool(options.channels)
     contents.start_s, contents.unplaced, contents.claimed = signals.start_s, signals.unplaced, claimed
-    contents.unheeded = unheeded(signals, options)
+    contents.unheeded = without_effect
     stated = () if options.unit else signals.channels
     contents.volts = {each.name: scale for each in stated if (scale := volts_per(each.unit or "") or 1) != 1}
     return recording

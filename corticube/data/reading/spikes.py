@@ -90,8 +90,6 @@ def spike_signals(
     trains = {unit: np.sort(times[np.isfinite(times)]) * tick_s for unit, times in trains.items()}
     if not any(map(len, trains.values())):
         raise InputError(f"{name} holds no spike.")
-    if options.unit not in (None, COUNT):
-        raise InputError(f"{name} holds spike times, which are counted. Leave out --unit {options.unit}.")
     is_clock = bool(options.rate_hz and np.isclose(options.rate_hz * tick_s, 1) and options.rate_hz >= SLOWEST_CLOCK_HZ)
     rate_hz = BIN_RATE_HZ if is_clock else options.rate_hz or BIN_RATE_HZ
     first_s, last_s = span_of(trains)
@@ -115,7 +113,8 @@ def spike_signals(
     if (marked := [unit for unit in trains if unit in noise]) and not (options.channels or options.needed):
         warn(f"{name} marks {len(marked)} unit(s) as noise, which are left out: {some(marked)}. --channels picks them.")
     channels = [Channel(unit, NOISE if unit in noise else BRAIN, rate_hz, count, COUNT) for unit in trains]
-    return Signals(name, channels, read, has_ids=True, start_s=start_s, heeded=frozenset({"rate", "time_unit"}))
+    heeded = frozenset({"rate", "time_unit"})
+    return Signals(name, channels, read, has_ids=True, counted=True, start_s=start_s, heeded=heeded)
 
 
 def shares(start: int, stop: int, ratio: float) -> tuple[int, sparse.csr_array]:

@@ -1,5 +1,6 @@
 """Options without an effect, kinematics among units, and bad marks that are something else."""
 
+import re
 import warnings
 
 import mne
@@ -45,10 +46,26 @@ def edf(tmp_path):
         ("--column", "label=cue"),
     ],
 )
-def test_an_option_without_an_effect_is_an_error(edf, command, tmp_path, words):
-    for job in (("inspect", edf), ("train", edf, "--out", tmp_path / "m.h5")):
-        status, _, said = command(*job, *words)
-        assert (status, words[0] in said, "has no effect" in " ".join(said.split())) == (2, True, True)
+def test_an_option_without_an_effect_warns_and_changes_nothing(edf, command, tmp_path, trained, words):
+    trained.save(tmp_path / "m.h5")
+    for job in (("inspect", edf), ("evaluate", tmp_path / "m.h5", edf, "--json")):
+        status, printed, said = command(*job, *words)
+        assert (status, printed) == command(*job)[:2]
+        assert status == 0
+        assert re.search(f"{words[0]} .*has no effect", " ".join(said.split()))
+
+
+def test_an_argument_without_an_effect_warns_in_python(tmp_path):
+    np.savetxt(tmp_path / "a.csv", COUNTS, "%g", ",", header=",".join("abcdefgh"), comments="")
+    with pytest.warns(InputWarning, match="--variable spikes has no effect"):
+        assert np.array_equal(values(read(tmp_path / "a.csv", rate_hz=20, variable="spikes")), COUNTS.T)
+
+
+@pytest.mark.parametrize("unit", ["uV", "Hz"])
+def test_no_unit_scales_the_counts_of_spike_times(tmp_path, unit):
+    scipy.io.savemat(tmp_path / "a.mat", {"spikes": cell(*TRAINS)})
+    with pytest.warns(InputWarning, match=f"--unit {unit} has no effect"):
+        assert values(read(tmp_path / "a.mat", unit=unit)).sum(axis=1).tolist() == list(map(len, TRAINS))
 
 
 def test_an_option_that_agrees_with_the_file_or_serves_another_is_none(edf, tmp_path):
