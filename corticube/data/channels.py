@@ -3,6 +3,9 @@
 import re
 from collections.abc import Sequence
 
+from corticube.data.names import asks_for_ids, places_of
+from corticube.data.names import channel_key as channel_key
+from corticube.data.names import some as some
 from corticube.data.recording import MISSING_ROW, Recording, contents_of
 from reference.errors import InputError
 
@@ -25,7 +28,6 @@ _KINEMATIC = r"(pos(ition)?|vel(ocity)?|speed|kin(ematics)?|torque|angle)"
 _MOVED = r"(hand|finger|wrist|arm|curs(or)?|target|joint|grip)"
 # EDF stores a rate as samples per record over a duration of 8 characters, so it can differ slightly.
 _RATE_TOLERANCE = 1e-5
-_UNIT = re.compile(r"(?<=\S) ?[(\[][mun\N{GREEK SMALL LETTER MU}]?v[)\]]$")
 
 
 def _patterns(**by_kind: str) -> dict[str, re.Pattern[str]]:
@@ -93,11 +95,6 @@ def kind_of_free_type(declared: str | None, name: str) -> str:
     return kind_of_name(name) if by_type == BRAIN else TRIGGER if by_type == TRIGGER else kind
 
 
-def channel_key(name: str) -> str:
-    """`Fc5.`, `FC5` and a table's `FC5 (uV)` are one electrode."""
-    return _UNIT.sub("", name.strip().rstrip(".").casefold())
-
-
 def match_channels(recording: Recording, channels: Sequence[str], rate_hz: float, streamed: bool = False) -> list[int]:
     """For each of `channels`, its row in `recording`."""
     require_rate(recording, rate_hz, streamed)
@@ -119,17 +116,17 @@ def require_rate(recording: Recording, rate_hz: float, streamed: bool = False) -
         )
 
 
+def matched_by_id(recording: Recording, channels: Sequence[str]) -> bool:
+    """Return whether these are the ids of a recording's units, which it calls by other names."""
+    contents = contents_of(recording)
+    return asks_for_ids(channels, recording.channels + contents.spare_channels, contents.ids)
+
+
 def find_channels(recording: Recording, channels: Sequence[str]) -> list[int]:
     if tuple(channels) == recording.channels:
         return list(range(len(channels)))
-    rows: dict[str, list[int]] = {}
+    if matched_by_id(recording, channels):
+        return places_of(channels, contents_of(recording).ids)
     numbers, names = contents_of(recording).numbers, recording.channels + contents_of(recording).spare_channels
     by_number = set(channels) <= set(numbers) and not set(channels) <= set(names)
-    for row, name in enumerate(numbers if by_number else names):
-        rows.setdefault(channel_key(name), []).append(row)
-    # Repeated names pair up in the order in which they occur.
-    return [(rows.get(channel_key(name)) or [MISSING_ROW]).pop(0) for name in channels]
-
-
-def some(names: Sequence[str], most: int = 10) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    return places_of(channels, numbers if by_number else names)

@@ -9,7 +9,7 @@ import numpy as np
 
 from corticube.data.channels import channel_key, some
 from corticube.data.markers import cut
-from corticube.data.reading.tables import column_key
+from corticube.data.names import column_key
 from corticube.data.recording import Event, Recording, contents_of, with_durations
 from corticube.data.tracks import Track, full_name
 from reference.arrays import Floats, Ints

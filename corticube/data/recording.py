@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from corticube.data.frames import is_table, table_samples
 from corticube.data.markers import Event as Event
 from corticube.data.markers import Interruptions, sort_out
 from corticube.data.markers import with_durations as with_durations
+from corticube.data.names import MISSING_ROW as MISSING_ROW
 from corticube.data.tracks import Track, runs
 from corticube.support.limits import MAX_CHANNELS, require_at_most
 from reference.arrays import Floats
@@ -23,7 +25,6 @@ STRETCH_BLOCKS = 512  # at most, so that blocks of spike counts stay in the cach
 # A gap of up to so many blocks is a dropout, which the decoder rides out, in a file as in a live stream.
 DROPOUT_BLOCKS = 2
 _RESAMPLER_SAMPLES = 512  # no resampler spreads a missing sample further
-MISSING_ROW = -1  # of a unit that the recording lacks
 SampleReader = Callable[[Sequence[int], int, int], Floats]
 
 
@@ -36,6 +37,7 @@ class Contents:
     files: list[Path] = field(default_factory=list)  # all that it was read from, the signal's first
     interruptions: Interruptions = field(default_factory=Interruptions)
     numbers: list[str] = field(default_factory=list)  # of an array's channels, for a model that knows no names
+    ids: list[str] = field(default_factory=list)  # of units with names, for a model that knows only their ids
     left_out: dict[str, str] | None = None  # each channel's reason; None where the caller gave the samples
     # Channels that `read` has as further rows, for a model that was trained with them.
     spare_channels: tuple[str, ...] = ()
@@ -56,10 +58,11 @@ class Recording:
     ----------
     samples
         Shaped (channels, samples), as in MNE. Use volts to match recordings read from files.
+        A pandas table has a column for each channel instead, and is read by their names.
     rate_hz
         The sampling rate.
     channels
-        Channel names; "1", "2", ... by default.
+        Channel names; "1", "2", ... by default. Of a table they pick the columns, which are all taken by default.
     events
         Triples of onset in seconds, duration in seconds and label. An event without duration, or one sample long,
         lasts until the next; one labelled None only ends it. "BAD_..." flags a stretch, and "boundary" is a break.
@@ -88,6 +91,8 @@ class Recording:
         tracks: Mapping[str, ArrayLike] | None = None,
         positions: ArrayLike | None = None,
     ) -> None:
+        if is_table(samples):
+            samples, channels = table_samples(samples, None if channels is None else list(channels))
         array = as_samples(samples)
         if not 0 < rate_hz < np.inf:
             raise InputError(f"The sampling rate must be above zero, not {rate_hz}.")
@@ -110,7 +115,7 @@ class Recording:
         self.events, interruptions = sort_out(given, self.rate_hz, self.duration_s, written=written)
         named = {
             name: Track(f"The track {name}", np.array(values, float).ravel().copy)
-            for name, values in (tracks or {}).items()
+            for name, values in ({} if tracks is None else tracks).items()
         }
         self.positions = None if positions is None else np.asarray(positions, float)
         if self.positions is not None and self.positions.shape != (len(array), 3):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from corticube.data.channels import NOT_PICKED, channel_key, find_channels, require_rate, some
+from corticube.data.channels import NOT_PICKED, channel_key, find_channels, matched_by_id, require_rate, some
 from corticube.data.recording import MISSING_ROW, Recording, contents_of
 from reference.errors import InputError, warn
 
@@ -25,6 +25,11 @@ def match_units(
         raise InputError(
             f"{recording.name} lacks {len(missing)} of the model's {len(units)} units: {some(missing)}. "
             f"It has {some(recording.channels)}. Train a model on it."
+        )
+    if matched_by_id(recording, units):
+        warn(
+            f"{recording.name} names its units, and the model knows only ids, so they are matched by id. That is right "
+            "only if the ids mean what they did in training. A model that is trained on this file knows the names."
         )
     if missing:
         warn(f"{recording.name} lacks {len(missing)} of the model's units, which are taken as silent: {some(missing)}.")

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from compile.cube import INPUT_DELAY_STEPS
 from compile.network import FixedNetwork
 from compile.schedule import count_step
+from corticube.data.frames import is_table, named_values, table_samples
 from corticube.data.labels import label_key, state_of_label
 from corticube.data.reading import Source, as_recording
 from corticube.data.recording import as_samples
@@ -103,6 +104,7 @@ class Decoder:
     ) -> Decision:
         """Decode one block, shaped (channels, block_samples), then learn from whichever labels are given.
 
+        A pandas table has a column for each channel instead, and is read by their names.
         `trajectory` holds its values in the model's order, or by name as a `Decision` does.
         The other arguments are as in `run`.
         """
@@ -129,7 +131,10 @@ class Decoder:
         feedback: bool = False,
         hold_dead_channels: bool = False,
     ) -> list[Decision]:
-        """Decode each block that a chunk (channels, any number of samples) completes, and keep the rest."""
+        """Decode each block that a chunk (channels, any number of samples) completes, and keep the rest.
+
+        A pandas table has a column for each channel instead, and is read by their names.
+        """
         mode = make_mode(self._model, adapt, feedback, hold_dead_channels=hold_dead_channels)
         return self._runtime.feed(self._checked(chunk), mode)
 
@@ -213,6 +218,8 @@ class Decoder:
         return self._runtime.model
 
     def _checked(self, samples: ArrayLike) -> Floats:
+        if is_table(samples):
+            samples, _ = table_samples(samples, self.channels)
         array = as_samples(samples)
         if len(array) != len(self.channels):
             raise InputError(
@@ -229,6 +236,7 @@ class Decoder:
         state_of = state_of_label(self._model.states)
         if state is not None and label_key(str(state)) not in state_of:
             raise InputError(f"The model has no state {state}. {suggest(str(state), self.states)}")
+        trajectory = named_values(trajectory, self.trajectory)
         if isinstance(trajectory, Mapping):
             if set(trajectory) != set(self.trajectory):
                 raise InputError(f"The trajectory has the names {self.trajectory}, not {tuple(trajectory)}. Use those.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from corticube.data.channels import AUXILIARY, BRAIN, NOT_PICKED, TRIGGER, channel_key, kind_of_name, some
 from corticube.data.markers import Event, Interruptions, cut, with_durations
+from corticube.data.names import MISSING_ROW, asks_for_ids, places_of, title_key
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.resampling import resampled
 from corticube.data.reading.signals import Channel, Signals
@@ -17,13 +18,13 @@ from corticube.data.reading.spikes import bin_ratio, rebinned
 from corticube.data.reading.timeline import (
     Annotations,
     annotations_of,
-    events_in,
     main_channel,
     tracks_past_gaps,
     trigger_events,
     whole_channel,
     with_gaps,
 )
+from corticube.data.reading.trigger_noise import is_noise
 from corticube.data.reading.unheeded import applicable, unheeded, what_else
 from corticube.data.reading.units import COUNT, HERTZ, volts_per
 from corticube.data.recording import Recording, contents_of, masked, streamed
@@ -62,18 +63,23 @@ def _with_dc_inputs(channels: list[Channel]) -> list[Channel]:
 
 def pick(signals: Signals, options: ReadOptions, needed: Sequence[str] = ()) -> list[int]:
     """The user's choice; or else the channels that a model needs, if all are there; or else the good brain channels."""
-    keys = [channel_key(channel.name) for channel in signals.channels]
+    names = [channel.name for channel in signals.channels]
+    by_id = asks_for_ids(options.channels or needed, names, signals.ids)
+    keys = [channel_key(name) for name in (signals.ids if by_id else names)]
     if options.channels:
         rows = []
-        for pattern in map(channel_key, options.channels):
+        for asked in options.channels:
+            pattern = channel_key(asked)
             found = [row for row, key in enumerate(keys) if key == pattern or fnmatch.fnmatchcase(key, pattern)]
+            found = found or [row for row, name in enumerate(names) if title_key(name) == title_key(asked)]
             if not found:
-                names = [channel.name for channel in signals.channels]
                 raise InputError(f"{signals.name} has no channel {pattern}. It has: {some(names, 30)}.")
             rows += found
         return list(dict.fromkeys(rows))
     if needed and set(map(channel_key, needed)) <= set(keys):
         return [row for row, key in enumerate(keys) if key in set(map(channel_key, needed))]
+    if needed and MISSING_ROW not in (rows := places_of(needed, names)):
+        return sorted(rows)
     others = [channel_key(options.trigger)] if options.trigger else []
     return [
         row
@@ -142,6 +148,7 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
     contents.interruptions, contents.left_out = timeline.interruptions, dict(left_out(signals, rows))
     contents.spare_channels = tuple(signals.channels[row].name for row in spare)
     contents.numbers = [str(row + 1) for row in rows + spare] if signals.numbered else []
+    contents.ids = [signals.ids[row] for row in rows + spare] if signals.ids else []
     contents.unnamed_columns, contents.chosen = _unnamed_columns(signals), bool(options.channels)
     contents.start_s, contents.unplaced, contents.claimed = signals.start_s, signals.unplaced, claimed
     contents.unheeded = without_effect
@@ -196,8 +203,14 @@ def _trigger_named(signals: Signals, main: Channel, name: str) -> list[Event]:
         if not (track := full_name(name, signals.tracks)):
             raise InputError(f"{error} {what_else(signals)}") from None
         count, own = round(signals.duration_s(main) * main.rate_hz), _tracks(signals, [], ReadOptions())[track]
-        return trigger_events(own.at(np.arange(count), count, main.rate_hz), main.rate_hz)
-    return events_in(signals, row)
+        values = own.at(np.arange(count), count, main.rate_hz)
+        rate_hz = main.rate_hz
+    else:
+        values = whole_channel(signals, row)
+        rate_hz = signals.channels[row].rate_hz
+    if is_noise(values, rate_hz):
+        warn(f"{name} in {signals.name} looks like noise, and gives the labels only because --trigger names it.")
+    return trigger_events(values, rate_hz)
 
 
 def _common_rate(signals: Signals, rows: Sequence[int]) -> float:

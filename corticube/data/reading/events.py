@@ -8,7 +8,8 @@ import numpy as np
 
 from corticube.data.channels import some
 from corticube.data.markers import Event, on_channels
-from corticube.data.reading.tables import Table, column_key, read_table
+from corticube.data.names import column_key
+from corticube.data.reading.tables import Table, read_table
 from corticube.support.limits import MAX_STATES
 from reference.errors import InputError
 

@@ -8,9 +8,10 @@ from unicodedata import normalize
 
 import numpy as np
 
+from corticube.data.names import column_key
 from corticube.data.reading.options import EVENT_ROLES, ROLES
 from corticube.data.reading.rows import warn_of_lines
-from corticube.data.reading.tables import Table, column_key
+from corticube.data.reading.tables import Table
 from corticube.data.recording import Event
 from corticube.data.tracks import TRAJECTORY_PREFIX, Track, runs
 from reference.arrays import Array, Floats

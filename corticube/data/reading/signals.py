@@ -73,6 +73,7 @@ class Signals:
     trigger_read: bool = False  # --trigger named a variable and no channel, and the events are its labels
     numbered: bool = False  # the channels of an array, which answer to their numbers from 1 as well as to their names
     has_ids: bool = False  # the file states each channel's name, even if they read 1, 2, 3
+    ids: list[str] = field(default_factory=list)  # of units that have names besides, and answer to both
     counted: bool = False  # the samples are counts of spike times, so the file has no numbers that --unit could scale
     unnamed_cells: int = 0  # of spike times, empty ones too, if only their places tell the units
     # A channel that is not picked is a track in its own unit, or if this is set in volts, as it would be if picked.

@@ -1,7 +1,7 @@
 """Spikes, whatever holds them: how times become counts, how counts change their bins, and which columns are counts."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,17 +10,19 @@ from scipy import sparse
 from corticube.data.channels import BRAIN, some
 from corticube.data.reading.behaviour import ROUNDING_S, Span, agree, worded
 from corticube.data.reading.options import ReadOptions
-from corticube.data.reading.signals import Channel, Signals
+from corticube.data.reading.signals import Channel, Gap, Signals
+from corticube.data.reading.spike_times import Trains as Trains
+from corticube.data.reading.spike_times import require_one_clock, span_of, without_strays
 from corticube.data.reading.units import COUNT, SECONDS_PER
 from corticube.data.recording import SampleReader
 from reference.arrays import Array, Bools, Floats, Ints
 from reference.errors import InputError, warn
 
-Trains = dict[str, Floats]  # each unit's spike times
 NOISE, NO_COUNTS = "noise", "no counts"  # kinds of channel
 BIN_RATE_HZ = 1000.0  # a block of any whole number of milliseconds is then a whole number of bins
 SLOWEST_CLOCK_HZ = 5000.0  # nobody bins so finely, and no spike sorter samples more slowly
 _LONGEST_INTERVAL_S = 10.0  # usual between a unit's spikes; with more, the times are hardly seconds
+_SHORTEST_PAUSE_S, _PAUSE_EDGE_S = 0.5, 0.1  # spikes may go on for the second after the samples stop
 _SAMPLED_BINS, _LEAST_SHARE_EMPTY = 10_000, 0.05
 _FEWEST_UNITS, _LEAST_SHARE_UNITS, _LEAST_CHANGE = 4, 0.6, 0.3
 _TIMES_USUAL_PEAK, _SMOOTH = 5, 0.3  # the second is the variance of the steps, as a share of that of the values
@@ -38,12 +40,6 @@ def trains_of(times: Array, *ids: Array) -> Trains:
 
 def unit_name(ids: Sequence[object]) -> str:
     return ".".join(each.strip() if isinstance(each, str) else f"{each:.15g}" for each in ids)
-
-
-def span_of(trains: Trains) -> Span:
-    times = np.concatenate([np.empty(0), *trains.values()])
-    times = times[np.isfinite(times)]
-    return (float(times.min()), float(times.max())) if len(times) else (0.0, 0.0)
 
 
 def seconds_per_tick(
@@ -82,20 +78,33 @@ def spike_signals(
     span: Span | None = None,
     noise: Collection[str] = (),
     observed: Mapping[str, Floats] | None = None,
+    pauses: Sequence[Span] = (),
+    line_of: Callable[[float], int] | None = None,
+    one_clock: bool = False,
 ) -> Signals:
     """Counts over `span`, or else from the whole second before the first spike until the last.
 
-    A bin is NaN outside the intervals in which its unit was `observed`, if it has any.
+    A bin is NaN outside the intervals in which its unit was `observed`, if it has any. Each of `pauses` in which no
+    unit fires is a gap. `line_of` finds a time in a table, and `one_clock` says that the times may have any order.
     """
-    trains = {unit: np.sort(times[np.isfinite(times)]) * tick_s for unit, times in trains.items()}
+    trains = {unit: times[np.isfinite(times)] for unit, times in trains.items()}
+    trains = without_strays(name, trains, tick_s, line_of)
+    if not one_clock:
+        require_one_clock(name, trains.values())
+    trains = {unit: np.sort(times) * tick_s for unit, times in trains.items()}
     if not any(map(len, trains.values())):
         raise InputError(f"{name} holds no spike.")
     is_clock = bool(options.rate_hz and np.isclose(options.rate_hz * tick_s, 1) and options.rate_hz >= SLOWEST_CLOCK_HZ)
     rate_hz = BIN_RATE_HZ if is_clock else options.rate_hz or BIN_RATE_HZ
-    first_s, last_s = span_of(trains)
+    first_s = min(times[0] for times in trains.values() if len(times))
+    last_s = max(times[-1] for times in trains.values() if len(times))
     start_s = span[0] if span else float(math.floor(first_s + ROUNDING_S))
     count = round((span[1] - start_s) * rate_hz) if span else 1 + int(bins_of(np.array(last_s), start_s, rate_hz))
     bins = [bins_of(each, start_s, rate_hz) for each in trains.values()]
+    lost = _silent_bins(pauses, bins, start_s, rate_hz)
+    bins = [_stored_bins(unit_bins, lost) for unit_bins in bins]
+    count = int(_stored_bins(np.array(count), lost))
+    gaps = [Gap(int(_stored_bins(np.array(first), lost)) / rate_hz, (last - first) / rate_hz) for first, last in lost]
     edges = [
         np.sort(np.rint((np.reshape((observed or {}).get(unit, []), (-1, 2)).T - start_s) * rate_hz)) for unit in trains
     ]
@@ -114,7 +123,37 @@ def spike_signals(
         warn(f"{name} marks {len(marked)} unit(s) as noise, which are left out: {some(marked)}. --channels picks them.")
     channels = [Channel(unit, NOISE if unit in noise else BRAIN, rate_hz, count, COUNT) for unit in trains]
     heeded = frozenset({"rate", "time_unit"})
-    return Signals(name, channels, read, has_ids=True, counted=True, start_s=start_s, heeded=heeded)
+    return Signals(name, channels, read, gaps=gaps, has_ids=True, counted=True, start_s=start_s, heeded=heeded)
+
+
+def _silent_bins(pauses: Sequence[Span], bins: Sequence[Ints], start_s: float, rate_hz: float) -> list[tuple[int, int]]:
+    """Return the bins at which each pause starts and ends. Where units go on firing, only the samples had paused."""
+    long_pauses = sorted(pause for pause in pauses if pause[1] - pause[0] >= _SHORTEST_PAUSE_S)
+    if not long_pauses:
+        return []
+    filled = np.unique(np.concatenate(bins))
+    found: list[tuple[int, int]] = []
+    for pause in long_pauses:
+        first, last = np.rint((np.array(pause) - start_s) * rate_hz).astype(int).tolist()
+        following = int(np.searchsorted(filled, (first + last) / 2))
+        if 0 < following < len(filled) and (not found or first >= found[-1][1]):
+            silent = max(first, int(filled[following - 1]) + 1), min(last, int(filled[following]))
+            if max(silent[0] - first, last - silent[1]) <= math.ceil(_PAUSE_EDGE_S * rate_hz) and silent[0] < silent[1]:
+                found.append(silent)
+    return found
+
+
+def _stored_bins(bins: Ints, lost: Sequence[tuple[int, int]]) -> Ints:
+    """Number the bins anew, without those that are `lost`."""
+    if not lost:
+        return bins
+    firsts, lasts = np.transpose(lost)
+    return bins - np.cumsum([0, *(lasts - firsts)])[np.searchsorted(lasts, bins, "right")]
+
+
+def warn_of_no_units(where: str, advice: str) -> None:
+    """Warn that spike times have nothing beside them that tells their units."""
+    warn(f"{where} does not say which unit fired each spike, so all count as one. {advice}")
 
 
 def shares(start: int, stop: int, ratio: float) -> tuple[int, sparse.csr_array]:

@@ -20,6 +20,7 @@ _BEFORE_S, _AFTER_S = 1.0, 5.0  # the second is the time that a stalled link get
 _SMOOTHED_S = 5.0
 RESET_S = 0.5  # jitter never runs further backward
 LONGEST_GAP_S = 86_400  # a longer jump is a break
+_FEWEST_LAG = 10  # samples; over fewer, a clock's jitter does not even out
 _PACKETS_SAMPLES = 512  # spans many packets
 
 
@@ -37,6 +38,8 @@ def rate_and_gaps(
         if not claimed_hz:
             raise InputError(f"The time stamps of {name} do not rise, so they give no rate. Give it with --rate.")
         return claimed_hz, []
+    if not stated_hz and _come_at_random(stamps_s):
+        _report_spike_like(name, given_hz)
     step_s = _usual_step(stamps_s, claimed_hz)
     for _ in range(2):  # each of the two sharpens the other
         resumed = _resumptions(stamps_s, step_s)
@@ -51,6 +54,30 @@ def rate_and_gaps(
     lost = dict(zip(resumed.tolist(), np.rint(_lost_s(stamps_s, step_s, resumed) * rate_hz).tolist(), strict=True))
     lost = {first: count for first, count in lost.items() if count > 0} | dict.fromkeys(resets.tolist(), 0)
     return rate_hz, [Gap(first / rate_hz, count / rate_hz) for first, count in sorted(lost.items())]
+
+
+def _come_at_random(stamps_s: Floats) -> bool:
+    """Return whether the stamps come as spikes do. A clock's jitter evens out over many samples, and theirs adds up."""
+    lag = min(len(stamps_s) // 10, _PACKETS_SAMPLES)
+    if lag < _FEWEST_LAG:
+        return False
+    least_s, low_s, usual_s, high_s = np.percentile(np.diff(stamps_s), [1, 25, 50, 75])
+    short_s, long_s = np.percentile(stamps_s[lag:] - stamps_s[:-lag], [25, 75])
+    in_packets = low_s < 0.1 * short_s / lag
+    if least_s < 0 or in_packets:
+        return False
+    spread_s = high_s - low_s
+    return bool(spread_s > usual_s and long_s - short_s > 0.5 * np.sqrt(lag) * spread_s)
+
+
+def _report_spike_like(name: str, given_hz: float | None) -> None:
+    message = (
+        f"The times in {name} come at random, as spikes do and samples do not. Spike times need their units: in a "
+        "table, name that column with --column unit=NAME; from another file, save a table of time_s and unit."
+    )
+    if not given_hz:
+        raise InputError(f"{message} If they are samples after all, give --rate.")
+    warn(f"{message} They are read as samples, as --rate says.")
 
 
 def placed_s(moments_s: ArrayLike, times_s: Floats, rate_hz: float, gaps: Sequence[Gap]) -> Floats:

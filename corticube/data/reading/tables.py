@@ -1,7 +1,6 @@
 """Delimited text tables, however a spreadsheet or a person saved them."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -11,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from corticube.data.names import column_key
 from corticube.data.reading.options import ROLES
 from corticube.data.reading.rows import (
     DELIMITERS,
@@ -31,12 +31,6 @@ from reference.arrays import Floats
 from reference.errors import InputError
 
 _LOOKED_AT, _ROWS_AT_ONCE = 30, 1000
-
-
-def column_key(title: str) -> str:
-    """`Trial Type` is `trial_type`, and `Onset (s)` is `onset`."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", title.strip().lstrip("#").strip()).casefold()
-    return re.sub(r"[\s-]+", "_", re.sub(r"\s*[(\[](s|sec|seconds)[)\]]$", "", words))
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 from corticube.data.channels import BRAIN, TRIGGER, channel_key, some
 from corticube.data.markers import ON_CHANNEL, Event, Interruptions, sort_out
 from corticube.data.reading.signals import Channel, Signals
+from corticube.data.reading.trigger_noise import is_noise
 from corticube.data.recording import SampleReader
 from corticube.data.tracks import Track, runs
 from reference.arrays import Floats
@@ -17,7 +18,6 @@ from reference.errors import InputError
 
 # Neuromag's sums of its single trigger lines.
 _SUMMED_TRIGGERS = ("STI101", "STI 014")
-_NOISY_SHARE, _NOISY_CODES = 0.5, 20  # of the samples that start an event, and different codes
 _READ_SAMPLES = 50_000
 # Pulses are shorter than the first; or than the second, if the channel idles for most of the time.
 _SHORT_S, _LONGEST_PULSE_S, _MOSTLY = 0.1, 0.3, 0.8
@@ -50,26 +50,34 @@ def annotations_of(signals: Signals, main: Channel, trigger: list[Event] | None)
     if trigger is not None:
         return Annotations(trigger, interruptions, "", bad_by_row)
     rows = [row for row, channel in enumerate(signals.channels) if channel.kind == TRIGGER]
+    noisy: list[str] = []
     if not (events or signals.trigger_read):
         rows = [row for row in rows if signals.channels[row].name in _SUMMED_TRIGGERS][:1] or rows
-        found = {
-            row: each
-            for row in rows
-            if (each := events_in(signals, row)) and not _is_noise(each, signals.channels[row])
-        }
+        found, noisy = _events_by_row(signals, rows)
         events, rows = (next(iter(found.values())), []) if len(found) == 1 else ([], list(found))
-    names = some([signals.channels[row].name for row in rows])
-    hint = f" --trigger takes the labels from a trigger channel: {names}." if names else ""
-    return Annotations(events, interruptions, (signals.label_hint + hint).strip(), bad_by_row)
+    hint = signals.label_hint
+    if names := some([signals.channels[row].name for row in rows]):
+        hint += f" --trigger takes the labels from a trigger channel: {names}."
+    if noisy:
+        hint += f" {some(noisy)} looks like noise, and gives no labels."
+    return Annotations(events, interruptions, hint.strip(), bad_by_row)
 
 
-def _is_noise(events: Sequence[Event], channel: Channel) -> bool:
-    """An analogue input may have a trigger's name, as the "Event marker" of sleep recorders has."""
-    return len(events) > _NOISY_SHARE * channel.sample_count and len({each.label for each in events}) > _NOISY_CODES
+def _events_by_row(signals: Signals, rows: Sequence[int]) -> tuple[dict[int, list[Event]], list[str]]:
+    """Return the events of each trigger channel that has any, and the names of those that hold noise.
 
-
-def events_in(signals: Signals, row: int) -> list[Event]:
-    return trigger_events(whole_channel(signals, row), signals.channels[row].rate_hz)
+    An analog input may have a trigger's name, as the "Event marker" of sleep recorders has.
+    """
+    found = {}
+    noisy = []
+    for row in rows:
+        channel = signals.channels[row]
+        values = whole_channel(signals, row)
+        if is_noise(values, channel.rate_hz):
+            noisy.append(channel.name)
+        elif events := trigger_events(values, channel.rate_hz):
+            found[row] = events
+    return found, noisy
 
 
 def events_past_gaps(signals: Signals, events: Sequence[Event]) -> list[Event]:

@@ -108,7 +108,7 @@ def test_a_track_on_its_own_clock_gives_labels(tmp_path):
     scipy.io.savemat(tmp_path / "b.mat", {"spikes": COUNTS, "fs": 20, "cue_time": TIMES_S, "cue": cue})
     for path in (tmp_path / name for name in ("a.nwb", "a.mat", "b.mat")):
         assert read(path, rate_hz=20, trigger="cue").events == [(0, 8, "1"), (8, 12, "2")]
-        with pytest.raises(InputError, match="--trigger cue takes the labels"):
+        with pytest.warns(InputWarning, match="--trigger cue takes the labels"):
             read(path, columns={"label": "cue"})
     with pytest.raises(InputError, match=r"no channel clue.*Its tracks are: cue"):
         read(tmp_path / "a.nwb", trigger="clue")

@@ -20,7 +20,7 @@ from corticube.data.reading.formats import (
     vendors,
 )
 from corticube.data.reading.formats import mne_files as by_mne
-from corticube.data.reading.formats.signatures import first_bytes, other_kind
+from corticube.data.reading.formats.signatures import first_bytes, other_folder, other_kind
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import Signals
 from reference.errors import CorticubeError, InputError, InputWarning
@@ -105,7 +105,8 @@ def _reader(path: Path) -> Reader:
         if reader := _FOLDERS.get(ending) or (by_mne.open_neuralynx if any(path.glob("*.ncs")) else None):
             return reader
         raise InputError(
-            f"{path} is a folder. Give a recording in it, a folder that ends in {', '.join(_FOLDERS)}, "
+            other_folder(path)
+            or f"{path} is a folder. Give a recording in it, a folder that ends in {', '.join(_FOLDERS)}, "
             "or Kilosort's, with spike_times.npy and spike_clusters.npy."
         )
     if not path.is_file():

@@ -1,7 +1,7 @@
 """Spike times among the variables of a MAT, NPZ, NPY or HDF5 file."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from corticube.data.channels import BEHAVIOUR
-from corticube.data.reading.behaviour import agree, worded
+from corticube.data.reading.behaviour import agree
 from corticube.data.reading.formats.array_clocks import with_behaviour
 from corticube.data.reading.formats.array_description import channel_names
 from corticube.data.reading.formats.matlab import Value
 from corticube.data.reading.formats.spike_signs import (
     ELECTRODE_ID,
     SPIKE_TIME,
+    TRIAL_ID,
     UNIT_ID,
     are_ids,
     are_stamps,
@@ -39,14 +40,14 @@ from corticube.data.reading.formats.variables import (
 )
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import Signals
-from corticube.data.reading.spikes import Trains, seconds_per_tick, span_of, spike_signals, trains_of
+from corticube.data.reading.spike_times import require_one_clock, require_trials_apart, span_of, warn_if_one_trial
+from corticube.data.reading.spikes import Trains, seconds_per_tick, spike_signals, trains_of, warn_of_no_units
+from corticube.data.tracks import full_name
 from reference.arrays import Array
-from reference.errors import warn
 
 _OF_SPIKES = re.compile(r"spike|spk|unit|neuron|cluster")
 _SPIKE_TIMES = re.compile(r".*(spikes|(spikes?|spk)(times?|timestamps?|ts))")
 _ONE_UNIT = re.compile(r"(?i)(sig|spk|unit|neuron|cluster|cell)_?\d+[a-z]?")  # as Plexon's programs export them
-_LONGEST_TRIAL_S = 10
 
 
 def with_units_together(variables: Variables) -> Variables:
@@ -95,12 +96,11 @@ def open_spike_times(path: Path, name: str, trains: Trains, variables: Variables
     behaviour = None if times_s is None else (float(times_s[0]), float(times_s[-1] + np.median(np.diff(times_s))))
     stated_hz = next(rates_stated(RATE_NAMES, nearby, variables), None)
     tick_s = seconds_per_tick(where, trains, options, stated_hz, behaviour)
-    first_s, last_s = (tick_s * each for each in span_of(trains))
-    if last_s - first_s < min(_LONGEST_TRIAL_S, len(trains) / 2):
-        warn(
-            f"{where} is read as {len(trains)} units, whose spikes all lie {worded((first_s, last_s))}. If each is one "
-            "trial of a unit, save the times of all trials on one clock, or save counts."
-        )
+    first_s, last_s = (tick_s * each for each in span_of(trains, tick_s))
+    has_trials = _check_trials(where, variables.get(name), nearby, variables)
+    warn_if_one_trial(where, len(trains), (first_s, last_s))
+    if list(trains) == ["1"] and len(trains["1"]) == _vector_size(variables.get(name)) and not _ids(name, variables):
+        warn_of_no_units(where, "If there are several, save a vector such as spike_clusters beside it.")
     span = behaviour if behaviour and agree((first_s, last_s), behaviour) else None
     names, noise, unnamed = dict(zip(trains, trains, strict=True)), set[str](), 0
     if isinstance(cells := variables.get(name), list):
@@ -108,10 +108,47 @@ def open_spike_times(path: Path, name: str, trains: Trains, variables: Variables
         names, unnamed = given or names, 0 if given else len(cells)
         of_cells = {key: each for key, other in nearby.items() if len(each := _marks(variables[other])) == len(cells)}
         noise = {names[unit] for unit in marked_noise(numbered(cells), of_cells, of_cells.__getitem__) & set(names)}
-    signals = spike_signals(str(path), {new: trains[old] for old, new in names.items()}, options, tick_s, span, noise)
+    named = {new: trains[old] for old, new in names.items()}
+    signals = spike_signals(str(path), named, options, tick_s, span, noise, one_clock=has_trials)
     signals = replace(signals, unnamed_cells=unnamed)
     rates_hz = [each for each in (stated_hz, options.rate_hz) if each]
     return with_behaviour(signals, name, others, variables, signals.start_s, shared_hz=rates_hz)
+
+
+def _vector_size(value: Value | None) -> int:
+    return value.size if isinstance(value, np.ndarray) else 0
+
+
+def _check_trials(where: str, times: Value | None, nearby: Mapping[str, str], variables: Variables) -> bool:
+    """Refuse a vector of times that restart in each trial. Return whether trials beside it show that they do not."""
+    for key, other in nearby.items():
+        trials = variables[other]
+        if TRIAL_ID.fullmatch(key) and _vector_size(trials) == _vector_size(times) > 0:
+            require_trials_apart(where, np.asarray(times), np.asarray(trials))
+            return len(np.unique(trials)) > 1
+    return False
+
+
+def refuse_restarting_times(path: Path, variables: Variables, chosen: str | None) -> None:
+    """Refuse spike times that restart in the `chosen` or the largest variables, before they pass for samples."""
+    largest = max(map(size_of, variables.values()), default=0)
+    names = [name for name, value in variables.items() if size_of(value) == largest]
+    for name in filter(None, [full_name(chosen, variables)] if chosen else names):
+        require_one_clock(f"{name} in {path}", _possible_times(variables[name]))
+
+
+def _possible_times(value: Value) -> list[Array]:
+    """Return a vector, the vectors of a cell, or the one column of a matrix that holds no ids."""
+    members = [np.squeeze(member) for member in (value if isinstance(value, list) else [value]) if member.size]
+    if not all(map(is_numeric, members)):
+        return []
+    if all(member.ndim < 2 for member in members):
+        return [np.ravel(member) for member in members]
+    if len(members) > 1 or members[0].ndim > 2 or min(members[0].shape) > 3:
+        return []
+    columns = members[0] if len(members[0]) <= 3 else members[0].T
+    times = [column for column in columns if not are_ids(column)]
+    return times if len(times) == 1 else []
 
 
 def _is_of(other: str, name: str, variables: Variables) -> bool:

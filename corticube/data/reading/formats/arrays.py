@@ -26,6 +26,7 @@ from corticube.data.reading.formats.array_description import (
 from corticube.data.reading.formats.array_labels import TIMES, Labelling, label_variables, trial_count
 from corticube.data.reading.formats.array_spikes import (
     open_spike_times,
+    refuse_restarting_times,
     spike_time_variables,
     trains_under,
     with_rasters_as_counts,
@@ -59,6 +60,8 @@ def open_arrays(path: Path, options: ReadOptions) -> Signals:
     if holds_eeglab(variables) and options.variable in (None, "EEG", "EEG.data", "data") and path.suffix == ".mat":
         return open_saved_eeglab(path, options)
     spike_times = spike_time_variables(variables)
+    if not spike_times:
+        refuse_restarting_times(path, variables, options.variable)
     name, run = choose_samples(path, variables, options.variable, spike_times)
     if run is None and (trains := trains_under(name, variables)):
         return open_spike_times(path, name, trains, variables, options)

@@ -49,10 +49,12 @@ def choose_samples(
     numeric = [name for name, value in variables.items() if all(map(is_numeric, _filled(value)))]
     largest = max(numeric, key=lambda name: size_of(variables[name]), default="")
     if largest not in arrays:
+        choose = "Choose one with --variable, or save" if arrays else "Save"
         raise InputError(
             f"{path} holds no array of samples with up to 3 axes, or a larger one with more. It has: "
             f"{', '.join(f'{name} ({shape_of(value)})' for name, value in variables.items()) or 'nothing'}. "
-            "Choose one with --variable, or save the samples as a plain array of numbers, not a table or an object."
+            f"{choose} the samples as a plain array of numbers, not a table or an object. Of cells within cells, "
+            "save those of one day and epoch as one cell."
         )
     matrices = [name for name, value in arrays.items() if _is_matrix(value)]
     # What is far smaller than the largest describes it: positions, say, or the labels of trials.

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from corticube.data.reading.formats.mne_files import MneFormat, opened
+from corticube.data.reading.formats.private_names import private
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import FLAGGED, Signals
 from corticube.data.reading.units import volts_per
@@ -19,7 +20,8 @@ _LABEL_OF_CODE = {"1023": FLAGGED, "32766": "boundary"}
 
 def open_gdf(path: Path, options: ReadOptions) -> Signals:
     raw = MneFormat("GDF", "read_raw_gdf").load(path)
-    gains, stated = raw._raw_extras[0]["units"], _stated_units(path)  # noqa: SLF001
+    gains = private("mne", raw, "_raw_extras", 0, "units")
+    stated = _stated_units(path)
     if len(stated) != len(raw.ch_names):
         raise InputError(f"{path} has {len(stated)} channels, and MNE finds {len(raw.ch_names)}. Export it as EDF.")
     scaled = {name: _UNIT_OF_GAIN.get(gain, "V") for name, gain in zip(raw.ch_names, gains, strict=True)}

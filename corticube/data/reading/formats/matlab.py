@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 import scipy
 
+from corticube.data.reading.formats.unit_cells import with_flat_units
 from reference.arrays import Array
 
 # A list is a cell array of arrays, or one field of every struct in an array or cell of them: of each run, say.
@@ -37,7 +38,7 @@ def matlab_variables(path: Path) -> dict[str, Value]:
 
     held = read_mat(path) if h5py.is_hdf5(path) else _plain(scipy.io.loadmat(path, squeeze_me=True))
     stored = {name: value for name, value in held.items() if not name.startswith(("__", "#"))}
-    return dict(sorted(_fields(stored, ""), key=lambda field: field[0]))
+    return dict(sorted(_fields(with_flat_units(stored), ""), key=lambda field: field[0]))
 
 
 def _plain(value: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from corticube.data.markers import cut, on_channels, sort_out, with_durations
+from corticube.data.reading.formats.private_names import private
 from corticube.data.reading.formats.trials import Trials
 from corticube.data.reading.signals import BRAIN, TRIGGER, Channel, Signals, kind_of_type
 from corticube.data.reading.units import volts_per
@@ -35,7 +36,8 @@ def from_mne(
     else:
         events, count, gaps = _annotations(held, held.first_time), int(held.n_times), []
         read = lambda rows, start, stop: held.get_data(list(rows), start, stop, verbose="error")  # noqa: E731
-    stated, channels = units or getattr(held, "_orig_units", None) or {}, []
+    stated = units or _original_units(held)
+    channels = []
     for entry, declared in zip(held.info["chs"], held.get_channel_types(), strict=True):
         label, kind, position = entry["ch_name"], kind_of_type(declared), entry["loc"][:3]
         scaled = volts_per(stated.get(label, "")) and (kind in (BRAIN, TRIGGER) or unit_given)
@@ -52,6 +54,15 @@ def from_mne(
     )
 
 
+def _original_units(held: Any) -> Mapping[str, str]:
+    """Return the units that the file gave its channels. MNE keeps them only for continuous data."""
+    import mne
+
+    if not isinstance(held, mne.io.BaseRaw):
+        return {}
+    return private("mne", held, "_orig_units") or {}
+
+
 def _annotations(held: Any, first_s: float) -> list[Event]:
     return [
         Event(float(each["onset"] - first_s), float(each["duration"]), label)
@@ -65,7 +76,7 @@ def _trials(epochs: Any, within: TrialEvents | None) -> tuple[Trials, list[Event
     loaded = epochs if epochs.preload else epochs.copy()
     trials = Trials(loaded.get_data(copy=False, verbose="error"), epochs.info["sfreq"])
     names = {code: label for label, code in reversed(loaded.event_id.items())}
-    starts_s = loaded.events[:, 0] / loaded._raw_sfreq + loaded.tmin  # noqa: SLF001
+    starts_s = loaded.events[:, 0] / private("mne", loaded, "_raw_sfreq") + loaded.tmin
     end_s = starts_s.max(initial=0) + len(loaded.times) / trials.rate_hz
     cues, interruptions = sort_out(_annotations(loaded, 0), trials.rate_hz, end_s)
     # Epochs cut at a fixed length all have the code 1, and only their annotations can label them.

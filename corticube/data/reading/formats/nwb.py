@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from corticube.data.channels import BRAIN, kind_of_free_type, kind_of_name, kind_of_type
+from corticube.data.names import NAME_MARK, channel_key, distinct
 from corticube.data.reading.events import column_hint
 from corticube.data.reading.formats.choosing import choose_one
 from corticube.data.reading.formats.nwb_series import behaviour_tracks, other_series, series_in, table_of
 from corticube.data.reading.formats.spike_signs import marked_noise
+from corticube.data.reading.formats.variables import key_of, text_of
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import FLAGGED, Gap, Signals, array_signals
 from corticube.data.reading.spikes import as_counts, spike_signals
@@ -26,6 +28,7 @@ from reference.errors import InputError, import_extra, warn
 
 # The standard has no column for either, so these are the ones that labs add to the electrodes table.
 _TYPE_COLUMNS = ("type", "channel_type", "signal_type")
+_NAME_COLUMNS = ("unitname", "name")  # of the units table; the first is NeuroConv's
 _YES, _NO = ("true", "1", "1.0", "yes"), ("false", "0", "0.0", "no")
 _BAD_MARKS = {"bad": _YES, "is_bad": _YES, "bad_channel": _YES, "good": _NO, "status": ("bad",), "quality": ("bad",)}
 Span = tuple[float, float, str]  # start and stop in the session's time, and a label
@@ -85,6 +88,13 @@ def _choose(path: Path, pynwb: Any, source: Any, file: Any, chosen: str | None) 
     units = named(each for each in held if isinstance(each, pynwb.misc.Units) and "spike_times" in each.colnames)
     others = named(each for each in series_in(pynwb, file) if each.data.ndim == 2)
     counts = {name: each for name, each in others.items() if _OF_COUNTS.search(f"{name} {each.unit}")}
+    timed = named(series_in(pynwb, file)) | waveforms
+    if timed and not (volts or units or counts or (chosen and others)):
+        choose = " If one of those holds counts, choose it with --variable." if others else ""
+        raise InputError(
+            f"{path} holds no electrical series of voltages, and no units table. It has: {', '.join(timed)}.{choose} "
+            "Spike times that are stored as a series of events are not read, so put them in the units table."
+        )
     if chosen:
         offered = others | units | volts
         if not (name := full_name(chosen, offered)) and full_name(chosen, waveforms):
@@ -96,11 +106,6 @@ def _choose(path: Path, pynwb: Any, source: Any, file: Any, chosen: str | None) 
         offered = volts if len(volts) == 1 else volts | units or counts
         if units and len(volts) == 1:
             warn(f"{next(iter(volts))} is read from {path}. For its spike times, give --variable {next(iter(units))}.")
-        if not offered and (others or waveforms):
-            raise InputError(
-                f"{path} holds no electrical series of voltages, and no units table. It has: "
-                f"{', '.join(others | waveforms)}. If one of those holds counts, choose it with --variable."
-            )
     return offered[choose_one(path, "electrical series or units table", offered, chosen)]
 
 
@@ -200,11 +205,8 @@ def _spans(intervals: Any, labels: list[str]) -> list[Span]:
 
 
 def _spike_times(path: Path, units: Any, options: ReadOptions) -> Signals:
-    names = list(map(str, units.id[:]))
-    if len(set(names)) < len(names):  # tables of several arrays, joined
-        names = [
-            f"{name}#{names[:row].count(name) + 1}" if name in names[:row] else name for row, name in enumerate(names)
-        ]
+    ids = distinct(list(map(str, units.id[:])))  # tables of several arrays may be joined
+    names = _unit_names(units, ids)
 
     def by_unit(column: str) -> dict[str, Any]:
         return {name: units[column][row] for row, name in enumerate(names)} if column in units.colnames else {}
@@ -213,4 +215,17 @@ def _spike_times(path: Path, units: Any, options: ReadOptions) -> Signals:
     trains = {name: np.asarray(times, float) for name, times in by_unit("spike_times").items()}
     tick_s = SECONDS_PER[options.time_unit or "s"]
     observed = {name: tick_s * np.asarray(each) for name, each in by_unit("obs_intervals").items()}
-    return spike_signals(str(path), trains, options, tick_s, noise=noise, observed=observed)
+    signals = spike_signals(str(path), trains, options, tick_s, noise=noise, observed=observed)
+    return signals if names == ids else replace(signals, ids=ids)
+
+
+def _unit_names(units: Any, ids: list[str]) -> list[str]:
+    """Return the names in the table's own column, if it has one. Its ids are then often only the rows' numbers."""
+    titles = {key_of(title): title for title in units.colnames}
+    for key in _NAME_COLUMNS:
+        names = [text_of(value) for value in units[titles[key]][:]] if key in titles else []
+        if names and all(names) and len(set(map(channel_key, names))) == len(names):
+            if names == ids or set(names).isdisjoint(ids):
+                return names
+            return [NAME_MARK + name if name.isdigit() else name for name in names]
+    return ids

@@ -43,7 +43,7 @@ _BY_ENDING = {
     ".pl2": ("a Plexon PL2 recording", "Save it as .plx or .nex with Plexon's software, or as NWB."),
     ".smrx": ("a Spike2 recording", EXPORT),
     ".tev .tsq .sev": ("part of a TDT recording", EXPORT),
-    ".continuous .oebin": ("part of an Open Ephys recording", EXPORT),
+    ".continuous .oebin .openephys": ("part of an Open Ephys recording", EXPORT),
     ".poly5": ("a TMSi recording", EXPORT),
     ".ov": ("an OpenViBE stream", "Convert it to CSV or GDF with openvibe-convert."),
     ".dat .bin": (
@@ -58,6 +58,24 @@ _WHOLE_OF_PART = {
     ".head": ".data",
     ".21e .pnt .log": ".eeg",
 }
+# The files by which a folder of Open Ephys is known, from a single recording's up to a session's.
+_OPEN_EPHYS = (
+    "structure.oebin",
+    "recording*/structure.oebin",
+    "experiment*/recording*/structure.oebin",
+    "Record*Node*/experiment*/recording*/structure.oebin",
+    "*.continuous",
+    "Record*Node*/*.continuous",
+)
+
+
+def other_folder(path: Path) -> str | None:
+    """Say why a folder is not read, if it is of a kind that has a name."""
+    if any(any(path.glob(pattern)) for pattern in _OPEN_EPHYS):
+        return f"{path} is an Open Ephys recording, which is not read. {EXPORT}"
+    if any(path.glob("*.tsq")):
+        return f"{path} is a TDT recording, which is not read. {EXPORT}"
+    return None
 
 
 def first_bytes(path: Path) -> bytes:
@@ -76,6 +94,8 @@ def other_kind(path: Path, unknown_ending: bool) -> str | None:
             return f"{path} is a {endings.split()[0]} file by its content. Rename it to end so."
     if not unknown_ending:
         return None
+    if path.name == "continuous.dat" and any((up / "structure.oebin").is_file() for up in path.absolute().parents):
+        return f"{path} is part of an Open Ephys recording. {EXPORT}"
     for parts, wholes in _WHOLE_OF_PART.items():
         if ending in parts.split():
             beside = (path.with_suffix(each) for whole in wholes.split() for each in (whole, whole.upper()))

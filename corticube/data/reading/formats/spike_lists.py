@@ -2,15 +2,19 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import mode
 
 import numpy as np
 
+from corticube.data.names import column_key
 from corticube.data.reading.formats.spike_signs import (
     ELECTRODE_ID,
     SPIKE_TIME,
+    TRIAL_ID,
     UNIT_ID,
+    are_ids,
     are_stamps,
     is_irregular,
     marked_noise,
@@ -19,12 +23,13 @@ from corticube.data.reading.formats.spike_signs import (
 from corticube.data.reading.formats.variables import load_variables
 from corticube.data.reading.options import UNIT_ROLE, ReadOptions
 from corticube.data.reading.signals import Signals
-from corticube.data.reading.spikes import SLOWEST_CLOCK_HZ, seconds_per_tick, spike_signals, trains_of
-from corticube.data.reading.tables import Table, column_key, read_table
+from corticube.data.reading.spike_times import require_trials_apart, span_of, warn_if_one_trial
+from corticube.data.reading.spikes import SLOWEST_CLOCK_HZ, seconds_per_tick, spike_signals, trains_of, warn_of_no_units
+from corticube.data.reading.tables import Table, read_table
 from corticube.data.reading.text_recordings.titles import unit_in
 from corticube.data.reading.units import SECONDS_PER
 from corticube.support.text import read_text
-from reference.arrays import Array
+from reference.arrays import Array, Floats
 from reference.errors import InputError, warn
 
 _GLIMPSE_ROWS = 2000
@@ -57,6 +62,9 @@ def spikes_in_table(table: Table, options: ReadOptions) -> Signals | None:
     for name in (*times, *ids):  # a row that lacks either is refused by its line
         if name in times or None in table.texts(name):
             table.numbers(name, required=True)
+    has_trials = _check_trials(table, values)
+    if not ids:
+        warn_of_no_units(str(table.path), "If there are several, add a column unit.")
     stated = None if options.time_unit else SECONDS_PER.get(unit_in(table.title_of(times[0])) or "")
     tick_s = stated or seconds_per_tick(str(table.path), trains, options)
 
@@ -64,9 +72,37 @@ def spikes_in_table(table: Table, options: ReadOptions) -> Signals | None:
         cells = np.array(table.cells(table.index(title)))
         return [mode(cells[own.astype(int)]) for own in rows.values()]
 
-    signals = spike_signals(str(table.path), trains, options, tick_s, noise=marked_noise(rows, table.titles, commonest))
+    noise = marked_noise(rows, table.titles, commonest)
+    line_of = partial(_line_of, table, values)
+    signals = spike_signals(
+        str(table.path), trains, options, tick_s, noise=noise, line_of=line_of, one_clock=has_trials
+    )
     used = {role for role, title in options.columns.items() if column_key(title) in map(column_key, (*times, *ids))}
     return replace(signals, heeded=signals.heeded | used)
+
+
+def _check_trials(table: Table, times: Floats) -> bool:
+    """Refuse times that restart in each trial. Return whether the table has several trials to show that they do not."""
+    title = next((name for name in table.names if TRIAL_ID.fullmatch(name.replace("_", ""))), None)
+    if title is None:
+        return False
+    trials = _ids(table, title)
+    require_trials_apart(str(table.path), times, trials)
+    return len(np.unique(trials)) > 1
+
+
+def _line_of(table: Table, values: Floats, time: float) -> int:
+    """Return the first line that holds this time. The last axis of `values` is the table's rows."""
+    return table.lines[np.nonzero(values == time)[-1].min()]
+
+
+def refuse_events_table(table: Table) -> None:
+    """Name the ways on for a table that lists events, and so has no samples."""
+    if "onset" in table and ("duration" in table or "trial_type" in table):
+        raise InputError(
+            f"{table.path} is a table of events. Give it with --events, beside its recording. If each row is a spike, "
+            "say --column time_s=onset --column unit=NAME."
+        )
 
 
 def _by_values(table: Table, options: ReadOptions) -> Signals | None:
@@ -78,10 +114,15 @@ def _by_values(table: Table, options: ReadOptions) -> Signals | None:
     values, faulty = table.floats(indices)
     if any(faulty) or not (trains := trains_in(values, table.titles)):
         return None
+    if len(times := [column for column in values if not are_ids(column)]) == 1:
+        _check_trials(table, times[0])
     warn(
         f"By its values, {where} holds the spike times of {len(trains)} units. To read it as samples, give --channels."
     )
-    return spike_signals(where, trains, options, seconds_per_tick(where, trains, options))
+    tick_s = seconds_per_tick(where, trains, options)
+    earliest, latest = span_of(trains, tick_s)
+    warn_if_one_trial(where, len(trains), (tick_s * earliest, tick_s * latest))
+    return spike_signals(where, trains, options, tick_s, line_of=partial(_line_of, table, values))
 
 
 def _ids(table: Table, name: str) -> Array:
@@ -93,6 +134,11 @@ def is_phy(path: Path) -> bool:
     folder = path if path.is_dir() else path.parent
     named = path.is_dir() or path.name in (PHY_TIMES, *_PHY_IDS, "params.py")
     return named and (folder / PHY_TIMES).is_file() and any((folder / each).is_file() for each in _PHY_IDS)
+
+
+def _has_rows(path: Path) -> bool:
+    """Return whether a table has more than its header, which is all that Phy saves before any labelling."""
+    return path.is_file() and len(read_text(path, strict=False).strip().splitlines()) > 1
 
 
 def open_phy(path: Path, options: ReadOptions) -> Signals:
@@ -113,7 +159,7 @@ def open_phy(path: Path, options: ReadOptions) -> Signals:
             f"{folder} holds Kilosort's or Phy's spike times, in samples, and no params.py with their sample_rate. "
             "Give that rate, as in --rate 30000. --resample then chooses the bins."
         )
-    if groups := next(filter(Path.is_file, map(folder.joinpath, _PHY_GROUPS)), None):
+    if groups := next(filter(_has_rows, map(folder.joinpath, _PHY_GROUPS)), None):
         table, files = read_table(groups, expected=("cluster_id", "id"), encoding=options.encoding), [*files, groups]
         noise = marked_noise(table.cells(0), table.titles, table.texts)
     trains = trains_of(times, ids)

@@ -15,6 +15,7 @@ _OF_SPIKES, _NUMBER = "(spikes?|spk)?", "s?(ids?|no|number|index|names?|labels?)
 SPIKE_TIME = re.compile(rf"{_OF_SPIKES}(t|ts|st|times?|timestamps?|samples?|sampleindex)(s|sec|ms|us|\(\w+\))?")
 ELECTRODE_ID = re.compile(f"{_OF_SPIKES}(chan|channel|ch|electrode|elec|tetrode){_NUMBER}")
 UNIT_ID = re.compile(f"{_OF_SPIKES}(unit|cluster|clu|neuron|cell|template|sortcode){_NUMBER}")
+TRIAL_ID = re.compile(f"{_OF_SPIKES}(trial|sweep|epoch|rep|repeat|repetition)({_NUMBER}|num|nr|idx)")
 _FEWEST_SPIKES = 5  # in the fullest unit; fewer numbers may rise by chance
 _IRREGULAR = 0.2  # the spread of a unit's intervals, as a share of the usual one
 _SMOOTH = 0.5  # the correlation of a signal's values with the next

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from corticube.data.channels import BRAIN, TRIGGER, kind_of_free_type, kind_of_type
+from corticube.data.channels import BRAIN, TRIGGER, kind_of_free_type, kind_of_type, some
 from corticube.data.markers import Event
 from corticube.data.reading.formats.choosing import choose_one
 from corticube.data.reading.options import ReadOptions
@@ -17,7 +17,7 @@ from corticube.data.reading.stamps import RESET_S, placed_s, rate_and_gaps
 from corticube.data.reading.timeline import trigger_events
 from corticube.data.reading.units import unit_of_stream
 from reference.arrays import Floats
-from reference.errors import import_extra, warn
+from reference.errors import InputError, import_extra, warn
 
 Stream = dict[str, Any]
 _MOST_MARKERS_HZ = 20.0  # on average; a stream of numbers that is faster holds samples
@@ -97,6 +97,11 @@ def _signal_stream(path: Path, streams: list[Stream], chosen: str | None) -> Str
         for stream in numeric
     }
     names = [name for name, stream in by_name.items() if name == chosen or not _holds_markers(stream)]
+    if streams and not names:
+        raise InputError(
+            f"{path} holds no stream of samples, only markers: {some([_field(stream, 'name') for stream in streams])}. "
+            "If those are spikes, save them as a table of time_s and unit."
+        )
     if chosen is None:
         names = [name for name in names if kind_of_type(_field(by_name[name], "type")) == BRAIN] or names
         names = [name for name in names if _stated_hz(by_name[name])] or names

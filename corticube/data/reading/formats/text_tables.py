@@ -10,7 +10,7 @@ import numpy as np
 
 from corticube.data.channels import channel_key, some
 from corticube.data.reading.assembly import pick
-from corticube.data.reading.formats.spike_lists import spikes_in_table
+from corticube.data.reading.formats.spike_lists import refuse_events_table, spikes_in_table
 from corticube.data.reading.label_tables import is_label_column, labels_at
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.rows import is_word
@@ -37,6 +37,8 @@ def open_table(path: Path, options: ReadOptions) -> Signals:
     whole = layout.table
     if spikes := spikes_in_table(whole, options):
         return spikes
+    if not options.rate_hz and not options.channels and not layout.header.rate_hz:
+        refuse_events_table(whole)
     kinds, parsed = _classify(layout, options)
     notes = _notes(whole, kinds, parsed)
     is_sample = ~markers.openvibe_repeats(whole) if markers.is_openvibe(whole) else np.ones(len(whole.rows), bool)

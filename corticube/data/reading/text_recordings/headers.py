@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from corticube.data.names import column_key
 from corticube.data.reading.options import ROLES
 from corticube.data.reading.rows import (
     DELIMITERS,
@@ -15,7 +16,6 @@ from corticube.data.reading.rows import (
     is_word,
     warn_of_lines,
 )
-from corticube.data.reading.tables import column_key
 from corticube.data.reading.text_recordings.titles import COUNTER, SECONDS_PER, TIME, kind_of_title
 from corticube.data.reading.units import volts_per
 from reference.errors import InputError

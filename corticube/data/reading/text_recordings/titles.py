@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from corticube.data.channels import AUXILIARY
+from corticube.data.names import column_key
 from corticube.data.reading.signals import BRAIN, TRIGGER, kind_of_name
-from corticube.data.reading.tables import column_key
 from corticube.data.reading.units import SECONDS_PER, volts_per
 
 TIME, COUNTER, LABELS = "time", "counter", "labels"
