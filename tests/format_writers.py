@@ -135,18 +135,26 @@ def write_nev(path, spikes, words=()):
     return path
 
 
-def write_plexon(path, spikes, analog, analog_hz, starts_s=(0,)):
-    """Version 106. `spikes` are as for `write_nev`, and `analog` has each channel's numbers, at 1 mV a step."""
+def write_plexon(path, spikes, analog, analog_hz, starts_s=(0,), events=None, analog_bits=12):
+    """Version 106. `spikes` are as for `write_nev`, and `analog` has each channel's numbers, at 1 mV a step of 12 bits.
+
+    `events` maps a list's name and channel to its events, which are a tick and a value each.
+    """
+    events = events or {}
     electrodes, counts = sorted({electrode for _, electrode, _ in spikes}), np.zeros((130, 5), "<i4")
     np.add.at(counts, tuple(np.transpose(spikes)[1:]), 1)
     content = struct.pack(
-        "<4si128x14id4B3H46x", b"PLEX", 106, 30_000, len(electrodes), 0, len(analog), 0, 0,
-        2020, 1, 1, 0, 0, 0, 0, 30_000, spikes[-1][0], 1, 1, 12, 12, 3000, 2048, 1000,
+        "<4si128x14id4B3H46x", b"PLEX", 106, 30_000, len(electrodes), len(events), len(analog), 0, 0,
+        2020, 1, 1, 0, 0, 0, 0, 30_000, spikes[-1][0], 1, 1, 12, analog_bits, 3000, 2048, 1000,
     ) + counts.tobytes() + bytes(4 * (650 + 512))  # fmt: skip
     for each in electrodes:
         content += struct.pack("<32s32x5i936x", f"sig{each:03}".encode(), each, 0, 0, 0, 1)
+    for name, channel in events:
+        content += struct.pack("<32si260x", name.encode(), channel)
     for number, name in enumerate(analog):
         content += struct.pack("<32s5i244x", name.encode(), number, analog_hz, 1, 1, 1)
+    for (_, channel), listed in events.items():
+        content += b"".join(struct.pack("<2HI4H", 4, 0, tick, channel, value, 0, 0) for tick, value in listed)
     content += b"".join(struct.pack("<2HI4H", 1, 0, *each, 0, 0) for each in spikes)
     for number, numbers in enumerate(analog.values()):
         for stretch, start_s in zip(np.split(numbers, len(starts_s)), starts_s, strict=True):
@@ -158,19 +166,97 @@ def write_plexon(path, spikes, analog, analog_hz, starts_s=(0,)):
     return path
 
 
-def write_neuroexplorer(path, units, analog, analog_hz, starts_s=(0,)):
-    """`units` has each one's ticks of 30 kHz, and `analog` each channel's numbers, at 1 mV a step."""
+def write_neuroexplorer(path, units, analog, analog_hz, starts_s=(0,), events=None):
+    """`units` has each one's ticks of 30 kHz, and `analog` each channel's numbers, at 1 mV a step.
+
+    `events` has each list's ticks, or for intervals a row of starts and a row of ends.
+    """
     ticks = {name: np.asarray(each, "<i4").tobytes() for name, each in units.items()}
     variables = [(3 * name.endswith("_wf"), name, len(units[name]), 0, ticks[name]) for name in units]
     for name, each in analog.items():
         index = np.r_[np.rint(np.multiply(starts_s, 30_000)), : len(each) : len(each) // len(starts_s)].astype("<i4")
         variables.append((5, name, len(starts_s), len(each), index.tobytes() + each.astype("<i2").tobytes()))
-    content = struct.pack("<4si256xd3i260x", b"NEX1", 104, 30_000, 0, max(map(max, units.values())), len(variables))
+    for name, listed in (events or {}).items():
+        stored = np.asarray(listed, "<i4")
+        variables.append((stored.ndim, name, stored.shape[-1], 0, stored.tobytes()))
+    last = max(map(max, units.values()), default=0)
+    content = struct.pack("<4si256xd3i260x", b"NEX1", 104, 30_000, 0, last, len(variables))
     offset = 544 + 208 * len(variables)
     for kind, name, count, length, stored in variables:
         content += struct.pack("<2i64s2i32x2di76x", kind, 100, name.encode(), offset, count, analog_hz, 1, length)
         offset += len(stored)
     path.write_bytes(content + b"".join(each[-1] for each in variables))
+    return path
+
+
+def write_spike2(path, waves, marks):
+    """Write version 6, with a clock of 1 kHz.
+
+    `waves` maps a title to its stretches, which are a first tick and the millivolts at 100 Hz each. `marks` maps a
+    title to its kind of channel and its items, which are a tick each, with a code from kind 5 on.
+    """
+    channels = []
+    for title, stretches in waves.items():
+        blocks = [(tick, tick + 10 * (len(part) - 1), np.asarray(part, "<i2")) for tick, part in stretches]
+        channels.append((title, 1, blocks))
+    for title, (kind, items) in marks.items():
+        stored = np.asarray(items, "<i4").reshape(len(items), -1)
+        if kind > 5:  # four bytes of waveform, or one measured value
+            stored = np.pad(stored, [(0, 0), (0, 1)])
+        channels.append((title, kind, [(stored[0, 0], stored[-1, 0], stored)]))
+    headers = struct.pack("<h18x3hi5hid", 6, 1, 1, 0, 0, len(channels), 140, 0, 0, 0, 0, 1e-3).ljust(512, b"\0")
+    start = 512 + 140 * len(channels)
+    body = b""
+    for number, (title, kind, blocks) in enumerate(channels):
+        headers += struct.pack(
+            "<6xi4x2h84xih10pfBx2f6ph", start + len(body), len(blocks), 4 * (kind > 5), 10, number, title.encode(),
+            100, kind, 6553.6, 0, b"mV", 1,
+        )  # fmt: skip
+        for first, last, stored in blocks:
+            following = start + len(body) + 20 + stored.nbytes
+            body += struct.pack("<4i2h", -1, following, first, last, number, len(stored)) + stored.tobytes()
+    path.write_bytes(headers + body)
+    return path
+
+
+def write_axon(path, sweeps, tags=()):
+    """Write version 1.83, with two channels at 1 kHz and 1 mV a step.
+
+    `sweeps` are a start in ms and the numbers each, and `tags` a time in ms and a text. The file's clock counts the
+    samples of both channels.
+    """
+    header = bytearray(6144)
+    samples = np.hstack([numbers for _, numbers in sweeps]).T.astype("<i2")
+    starts = b"".join(struct.pack("<2i", 2 * start_ms, numbers.size) for start_ms, numbers in sweeps)
+    notes = b"".join(struct.pack("<i56s2h", 2 * at_ms, text.encode(), 1, 0) for at_ms, text in tags)
+    struct.pack_into("<4sfhi2xii", header, 0, b"ABF ", 1.83, 5, samples.size, len(sweeps), 20200101)
+    struct.pack_into("<3i40x2i", header, 40, 14, 13, len(tags), 12, len(sweeps))
+    struct.pack_into("<hf", header, 120, 2, 500)
+    struct.pack_into("<f4xi", header, 244, 32768, 32768)
+    struct.pack_into("<32h10s10s", header, 378, *range(16), 0, 1, *[-1] * 14, b"LFP1", b"LFP2")
+    struct.pack_into("<8s8s", header, 602, b"mV", b"mV")
+    for place in (730, 922, 1050):  # the gains
+        struct.pack_into("<2f", header, place, 1, 1)
+    path.write_bytes(header + starts.ljust(512, b"\0") + notes.ljust(512, b"\0") + samples.tobytes())
+    return path
+
+
+def write_intan(path, numbers, temperature_sensors):
+    """Write version 1.5 of the RHD format, at 20 kHz and 0.195 uV a step."""
+
+    def text(words):
+        return struct.pack("<I", 2 * len(words)) + words.encode("utf-16-le")
+
+    count, length = numbers.shape
+    content = struct.pack("<I2hf48x3h", 0xC6912702, 1, 5, 20_000, temperature_sensors, 0, 1)
+    content += text("Port A") + text("A") + struct.pack("<3h", 1, count, count)
+    for row in range(count):
+        content += 2 * text(f"A-{row:03}") + struct.pack("<5h18x", row, row, 0, 1, row)
+    for first in range(0, length, 60):
+        content += np.arange(first, first + 60, dtype="<i4").tobytes()
+        content += (numbers[:, first : first + 60] + 32768).astype("<u2").tobytes()
+        content += struct.pack("<h", 3700) * temperature_sensors
+    path.write_bytes(content)
     return path
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from corticube.data.frames import is_table, table_samples
+from corticube.data import frames
 from corticube.data.markers import Event as Event
 from corticube.data.markers import Interruptions, sort_out
 from corticube.data.markers import with_durations as with_durations
@@ -66,6 +66,7 @@ class Recording:
     events
         Triples of onset in seconds, duration in seconds and label. An event without duration, or one sample long,
         lasts until the next; one labelled None only ends it. "BAD_..." flags a stretch, and "boundary" is a break.
+        A pandas table needs the columns onset, duration and label, trial_type or description.
     labels
         One label per sample, in place of `events`. None or NaN marks a sample without one.
     tracks
@@ -73,7 +74,7 @@ class Recording:
         "satisfaction", "update_actor", "update_critic", "update_reinforcement" and "label_mask".
         NaN is a missing value.
     positions
-        Electrode positions, shaped (channels, 3), in any one unit.
+        Electrode positions, shaped (channels, 3), in any one unit. A pandas table may name its rows' channels.
 
     Examples
     --------
@@ -91,8 +92,10 @@ class Recording:
         tracks: Mapping[str, ArrayLike] | None = None,
         positions: ArrayLike | None = None,
     ) -> None:
-        if is_table(samples):
-            samples, channels = table_samples(samples, None if channels is None else list(channels))
+        if frames.is_table(samples):
+            if channels is None and tracks is not None:
+                frames.warn_of_tracks_among(samples, list(tracks))
+            samples, channels = frames.table_samples(samples, None if channels is None else list(channels))
         array = as_samples(samples)
         if not 0 < rate_hz < np.inf:
             raise InputError(f"The sampling rate must be above zero, not {rate_hz}.")
@@ -107,6 +110,9 @@ class Recording:
             )
         require_at_most(len(array), MAX_CHANNELS, "channels", "Samples are shaped (channels, samples); or pick fewer.")
         self.sample_count = array.shape[1]
+        events = frames.table_events(events) if frames.is_table(events) else events
+        labels = frames.table_labels(labels) if frames.is_table(labels) else labels
+        positions = frames.table_positions(positions, self.channels) if frames.is_table(positions) else positions
         given = [Event(float(at), float(length), "" if label is None else str(label)) for at, length, label in events]
         if not all(np.isfinite(event[:2]).all() and event.duration_s >= 0 for event in given):
             raise InputError("An event's onset must be finite, and its duration zero or more.")

@@ -20,15 +20,21 @@ _MOST_STRAYS, _SPIKES_PER_STRAY = 10, 20
 _LONGEST_TRIAL_S = 30
 
 
-def require_one_clock(where: str, trains: Collection[Array]) -> None:
-    """Refuse units whose times, in the order in which they are stored, start anew again and again."""
+def require_one_clock(where: str, trains: Collection[Array], span_s: float = 0.0) -> None:
+    """Refuse units whose times, in the order in which they are stored, start anew again and again.
+
+    Where they span more than a trial would, each may also be several units' lists joined, so that only gets a warning.
+    """
     filled = [times for times in trains if len(times) > 1]
-    restarting = sum(map(_restarts, filled))
-    if 2 * restarting > len(filled):
-        raise InputError(
-            f"The spike times of {where} rise and then restart, as if each trial had its own clock, so the trials "
-            f"would lie on top of each other. {_ON_ONE_CLOCK} If they are on one clock already, sort them by time."
-        )
+    if 2 * sum(map(_restarts, filled)) <= len(filled):
+        return
+    message = (
+        f"The spike times of {where} rise and then restart, as if each trial had its own clock, so the trials "
+        f"would lie on top of each other. {_ON_ONE_CLOCK} If they are on one clock already, sort them by time."
+    )
+    if span_s <= _LONGEST_TRIAL_S:
+        raise InputError(message)
+    warn(message)
 
 
 def _restarts(times: Array) -> bool:
@@ -38,28 +44,34 @@ def _restarts(times: Array) -> bool:
     steps = np.diff(times)
     rises = steps[steps > 0]
     falls = -steps[steps < 0]
-    # In a shuffled list half of the steps fall, give or take far less than this.
-    if not len(falls) or len(falls) > len(steps) / 2 - math.sqrt(len(steps)) or not len(rises):
+    # In a shuffled list, or in counts, as many steps fall as rise, give or take far less than this.
+    if not len(falls) or len(rises) - len(falls) < 2 * math.sqrt(len(steps)):
         return False
     fall_far = np.median(falls) > _spread(times) / 2
-    overlaid = np.mean(times < np.maximum.accumulate(times)) > _LEAST_SHARE_OVERLAID
-    return bool(fall_far and overlaid and _spread(rises) > _UNEVEN * np.median(rises))
+    uneven = _spread(rises) > _UNEVEN * np.median(rises)
+    runs = np.append(0, np.cumsum(steps < 0))
+    return bool(fall_far and uneven and _take_turns(times, runs))
 
 
 def _spread(values: Floats) -> float:
     return float(np.ptp(np.percentile(values, [25, 75])))
 
 
-def require_trials_apart(where: str, times: Array, trials: Array) -> None:
-    """Refuse spikes whose trials take turns in time, which on one clock they cannot do."""
-    in_time = np.ravel(trials)[np.argsort(np.ravel(times), kind="stable")]
-    in_time = in_time[in_time == in_time]  # a spike between trials may have NaN
-    count = len(np.unique(in_time))
+def _take_turns(times: Array, trials: Array) -> bool:
+    """Return whether the spikes of different trials mingle in time, which on one clock they cannot do."""
+    in_time = trials[np.argsort(times, kind="stable")]
     turns = np.count_nonzero(in_time[1:] != in_time[:-1])
-    if turns > max(2 * count, _LEAST_SHARE_OVERLAID * len(in_time)):
+    return bool(turns > max(2 * len(np.unique(trials)), _LEAST_SHARE_OVERLAID * len(trials)))
+
+
+def require_trials_apart(where: str, times: Array, trials: Array) -> None:
+    """Refuse spikes whose trials lie on top of each other."""
+    in_trial = np.ravel(trials == trials)  # a spike between trials may have NaN
+    trials = np.ravel(trials)[in_trial]
+    if _take_turns(np.ravel(times)[in_trial], trials):
         raise InputError(
-            f"The spike times of {where} restart in each of its {count} trials, which would lie on top of each other. "
-            + _ON_ONE_CLOCK
+            f"The spike times of {where} restart in each of its {len(np.unique(trials))} trials, which would lie on "
+            f"top of each other. {_ON_ONE_CLOCK}"
         )
 
 

@@ -89,15 +89,15 @@ def spike_signals(
     """
     trains = {unit: times[np.isfinite(times)] for unit, times in trains.items()}
     trains = without_strays(name, trains, tick_s, line_of)
-    if not one_clock:
-        require_one_clock(name, trains.values())
-    trains = {unit: np.sort(times) * tick_s for unit, times in trains.items()}
     if not any(map(len, trains.values())):
         raise InputError(f"{name} holds no spike.")
+    first_s = tick_s * min(times.min() for times in trains.values() if len(times))
+    last_s = tick_s * max(times.max() for times in trains.values() if len(times))
+    if not one_clock:
+        require_one_clock(name, trains.values(), last_s - first_s)
+    trains = {unit: np.sort(times) * tick_s for unit, times in trains.items()}
     is_clock = bool(options.rate_hz and np.isclose(options.rate_hz * tick_s, 1) and options.rate_hz >= SLOWEST_CLOCK_HZ)
     rate_hz = BIN_RATE_HZ if is_clock else options.rate_hz or BIN_RATE_HZ
-    first_s = min(times[0] for times in trains.values() if len(times))
-    last_s = max(times[-1] for times in trains.values() if len(times))
     start_s = span[0] if span else float(math.floor(first_s + ROUNDING_S))
     count = round((span[1] - start_s) * rate_hz) if span else 1 + int(bins_of(np.array(last_s), start_s, rate_hz))
     bins = [bins_of(each, start_s, rate_hz) for each in trains.values()]

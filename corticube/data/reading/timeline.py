@@ -14,7 +14,7 @@ from corticube.data.reading.trigger_noise import is_noise
 from corticube.data.recording import SampleReader
 from corticube.data.tracks import Track, runs
 from reference.arrays import Floats
-from reference.errors import InputError
+from reference.errors import CorticubeError, InputError
 
 # Neuromag's sums of its single trigger lines.
 _SUMMED_TRIGGERS = ("STI101", "STI 014")
@@ -123,7 +123,7 @@ def with_gaps(signals: Signals, rows: Sequence[int]) -> tuple[SampleReader, int]
             try:
                 stored = signals.read([rows[row] for row in chosen], low, high)
                 values[:, low + shift - start : high + shift - start] = stored
-            except InputError:
+            except CorticubeError:
                 raise
             except (OSError, ValueError, RuntimeError) as error:
                 raise InputError(

@@ -16,7 +16,7 @@ import pynwb
 import pytest
 import scipy.io
 from format_writers import cell
-from helpers import RATE_HZ, SMALL, scores
+from helpers import RATE_HZ, SMALL, scores, values
 
 import corticube
 from corticube import Decoder, Recording, read
@@ -214,6 +214,16 @@ WITH_A_PAUSE = {
     "a.ns2": blackrock,
     "bare.csv": table,
 }
+
+
+@pytest.mark.parametrize("name", [name for name in WITH_A_BREAK | WITH_A_PAUSE if name.startswith(("a", "paused"))])
+def test_options_without_an_effect_only_warn(tmp_path, name):
+    (WITH_A_BREAK | WITH_A_PAUSE)[name](tmp_path / name)
+    with pytest.warns(corticube.InputWarning) as caught:
+        recording = read(tmp_path / name, axes=["samples", "channels"], unit="ms", columns={"satisfaction": "ok"})
+    named = [str(warning.message).partition(" has no effect")[0] for warning in caught]
+    assert named == ["--axes", "--unit ms", "--column satisfaction=ok"]
+    np.testing.assert_array_equal(values(recording), values(read(tmp_path / name)))
 
 
 @pytest.fixture(scope="module")

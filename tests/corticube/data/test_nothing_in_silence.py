@@ -61,6 +61,12 @@ def test_an_argument_without_an_effect_warns_in_python(tmp_path):
         assert np.array_equal(values(read(tmp_path / "a.csv", rate_hz=20, variable="spikes")), COUNTS.T)
 
 
+def test_the_one_array_of_an_npy_file_is_read_whatever_variable_is_named(tmp_path):
+    np.save(tmp_path / "a.npy", COUNTS)
+    with pytest.warns(InputWarning, match="--variable spikes has no effect"):
+        assert np.array_equal(values(read(tmp_path / "a.npy", rate_hz=20, variable="spikes")), COUNTS.T)
+
+
 @pytest.mark.parametrize("unit", ["uV", "Hz"])
 def test_no_unit_scales_the_counts_of_spike_times(tmp_path, unit):
     scipy.io.savemat(tmp_path / "a.mat", {"spikes": cell(*TRAINS)})

@@ -76,6 +76,8 @@ _BY_COMPANION: list[tuple[str, str, Reader]] = [
 
 def open_signals(path: Path, options: ReadOptions) -> Signals:
     reader = _reader(path)
+    if path.suffix.lower() == ".npy" and options.variable != path.stem:  # it has one array, which has no name
+        options = replace(options, variable=None)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -92,9 +94,9 @@ def open_signals(path: Path, options: ReadOptions) -> Signals:
             warnings.warn(warning.message, stacklevel=2)
     if not signals.channels:
         raise InputError(f"{path} holds no signal.")
-    return replace(
-        signals, files=[path, *signals.files], heeded=signals.heeded | ({"variable"} if reader in _CHOOSING else set())
-    )
+    if options.variable and reader in _CHOOSING:
+        signals = replace(signals, heeded=signals.heeded | {"variable"})
+    return replace(signals, files=[path, *signals.files])
 
 
 def _reader(path: Path) -> Reader:
