@@ -62,7 +62,9 @@ def _gather(
     column: Annotated[
         list[str] | None, typer.Option(metavar="ROLE=NAME", help="Names a table's column, as in label=cue.")
     ] = None,
-    trigger: Annotated[str | None, typer.Option(help="A channel or variable whose values are the labels.")] = None,
+    trigger: Annotated[
+        str | None, typer.Option(help="A channel or variable whose values are the labels, or lists of events.")
+    ] = None,
     rate: Annotated[
         float | None, typer.Option(metavar="HZ", help="The sampling rate of an array, or the bins of spike times.")
     ] = None,

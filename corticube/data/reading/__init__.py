@@ -60,6 +60,7 @@ def read(
         Resample causally to this rate. Spike counts are put into bins of that rate.
     trigger
         A channel whose values are the labels, or a variable beside an array that holds them.
+        In a vendor's file, one or more lists of events, as in "CueLeft,CueRight".
     events, labels
         A table of events, and a table with a row per block or sample.
     columns

@@ -92,6 +92,12 @@ def test_the_analog_channels_of_plexon_are_in_millivolts(tmp_path, bits, step_mv
     assert np.allclose(values(read(path, variable=PLEXON_STREAM)), 1e-3 * step_mv * NUMBERS[:1])
 
 
+@pytest.mark.parametrize("unit", [None, "mV"])
+def test_a_track_of_plexon_stays_in_millivolts(tmp_path, unit):
+    path = write_plexon(tmp_path / "a.plx", SPIKES, {"FP01": NUMBERS[0], "FP02": NUMBERS[1]}, 100)
+    assert np.array_equal(track(read(path, variable=PLEXON_STREAM, channels=["FP01"], unit=unit), "FP02"), NUMBERS[1])
+
+
 def test_a_paused_spike2_file_gives_each_spike_and_marker_once(paused):
     recording = read(paused, trigger="Keyboard,Lever")
     assert recording.channels == ("1.1",)

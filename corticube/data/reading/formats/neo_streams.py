@@ -40,7 +40,9 @@ def open_stream(path: Path, file: Any, stream: int) -> tuple[Signals, list[float
         unit = "mV" if maker_of(file) == PLEXON else stated  # Neo states none for Plexon
         kind = kind_of_name(name) if volts_per(unit) else unit or "no unit"
         channels.append(Channel(name, kind, rate_hz, stretches.edges[-1], unit))
-    return Signals(str(path), channels, stretches.read, gaps=gaps, tracks_in_volts=True), [-float(starts_s[0])]
+    # Plexon's tracks stay in mV, as they are beside its spikes, and as stored models know them.
+    signals = Signals(str(path), channels, stretches.read, gaps=gaps, tracks_in_volts=maker_of(file) != PLEXON)
+    return signals, [-float(starts_s[0])]
 
 
 def channels_of(file: Any, stream: int) -> Any:
