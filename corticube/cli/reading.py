@@ -44,7 +44,7 @@ class Reading:
     ) -> list[Recording]:
         """Also refuses `outputs` that would overwrite any file of the recordings, the tables beside them included."""
         recordings = [read_recording(*pair, needed) for pair in zip(paths, self.options_for(paths), strict=True)]
-        warn_of_unheeded([contents_of(each).unheeded for each in recordings])
+        warn_of_unheeded([contents_of(recording).unheeded for recording in recordings])
         for output in filter(None, outputs):
             check_destination(output, [file for recording in recordings for file in contents_of(recording).files])
         return recordings

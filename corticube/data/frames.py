@@ -29,7 +29,7 @@ def table_samples(table: Any, channels: Sequence[str] | None) -> tuple[Any, Sequ
     if channels is None:
         if _has_channel_columns(table):
             return _numbers(table, range(len(titles))), titles
-        if len(table) > len(titles):
+        if len(table) >= len(titles) or _has_words(table.columns):
             _warn_of_rows(table)
         return table, None
     columns = places_of(channels, titles)
@@ -158,9 +158,7 @@ def _by_rows(table: Any, channels: Sequence[str], columns: Sequence[int]) -> Any
 
 
 def _warn_of_rows(table: Any) -> None:
-    warn(
-        f"The table's columns do not name the channels, so its {len(table)} rows are taken for the channels. {_AS_ARRAY}"
-    )
+    warn(f"The table's columns do not name the channels, so its {len(table)} rows are taken for them. {_AS_ARRAY}")
 
 
 def _numbers(table: Any, columns: Sequence[int]) -> Floats:

@@ -16,7 +16,8 @@ _ON_ONE_CLOCK = "Add each trial's start to its times, or save counts."
 _UNEVEN = 0.5  # the spread of the steps between spikes, as a share of the usual one; a clock's is near 0
 _LEAST_SHARE_OVERLAID = 0.2  # of the spikes
 _LEAST_STRAY_DISTANCE_S = 300.0
-_MOST_STRAYS, _SPIKES_PER_STRAY = 10, 20
+_MOST_STRAYS = 10
+_SPIKES_PER_STRAY = 20
 _LONGEST_TRIAL_S = 30
 
 

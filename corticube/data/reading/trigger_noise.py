@@ -7,7 +7,9 @@ from reference.arrays import Floats, Ints
 _FEWEST_CHANGES = 20  # fewer tell nothing
 _FASTEST_CUES_HZ = 20.0  # of changes; beyond it only a steady train of pulses is sound
 _FASTEST_SWING_HZ = 50.0
-_FLICKER_HZ, _FLICKER_SHARE, _FLICKER_SAMPLES = 4.0, 0.2, 2
+_FLICKER_HZ = 4.0
+_FLICKER_SHARE = 0.2  # of the samples
+_FLICKER_SAMPLES = 2
 _MANY_CODES = 20
 
 

@@ -67,7 +67,7 @@ def test_an_events_table_takes_the_place_of_annotations(command, day, tmp_path):
         ("train day.edf --out day.edf", "also an input"),
         ("train day.edf --out nowhere/m.h5", "does not exist"),
         ("train absent.edf --out m.h5", "no file absent.edf"),
-        ("inspect bad.txt", "states no sampling rate. Give it with --rate"),
+        ("inspect bad.txt", "is a table of events. Give it with --events"),
         ("decode day.edf day.edf --out o.csv", "not a corticube model"),
         ("simulate runner --out . --minutes 0", "minutes"),
     ],

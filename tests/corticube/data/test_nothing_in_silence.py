@@ -67,6 +67,15 @@ def test_the_one_array_of_an_npy_file_is_read_whatever_variable_is_named(tmp_pat
         assert np.array_equal(values(read(tmp_path / "a.npy", rate_hz=20, variable="spikes")), COUNTS.T)
 
 
+def test_a_unit_of_time_does_not_stop_a_live_session(command, tmp_path, trained, monkeypatch):
+    units = []
+    monkeypatch.setattr("corticube.cli.streaming.run_live", lambda _, mode, options, out: units.append(options.unit))
+    trained.save(tmp_path / "m.h5")
+    status, _, said = command("live", tmp_path / "m.h5", "--stream", "eeg", "--unit", "ms")
+    assert (status, units) == (0, [None])
+    assert "--unit ms has no effect" in said
+
+
 @pytest.mark.parametrize("unit", ["uV", "Hz"])
 def test_no_unit_scales_the_counts_of_spike_times(tmp_path, unit):
     scipy.io.savemat(tmp_path / "a.mat", {"spikes": cell(*TRAINS)})

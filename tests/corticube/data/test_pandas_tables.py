@@ -41,8 +41,10 @@ def test_a_column_that_is_also_a_track_gets_a_warning():
 
 def test_a_table_without_names_is_an_array_and_warns_if_it_looks_transposed():
     assert np.array_equal(values(Recording(pd.DataFrame(SAMPLES), RATE_HZ)), SAMPLES)
-    with pytest.warns(InputWarning, match="its 400 rows are taken for the channels"):
+    with pytest.warns(InputWarning, match="its 400 rows are taken for them"):
         Recording(pd.DataFrame(SAMPLES.T), RATE_HZ)
+    with pytest.warns(InputWarning, match="its 3 rows are taken for them"):
+        Recording(pd.DataFrame(SAMPLES.T[:3]), RATE_HZ)
 
 
 def test_events_labels_and_positions_may_be_tables_too():
@@ -85,7 +87,7 @@ def test_a_further_column_is_passed_over(trained):
 def test_a_table_that_may_be_meant_either_way_says_how_it_is_read(trained):
     square = samples_for(trained)[:, : len(trained.channels)]
     for table in (pd.DataFrame(square), pd.DataFrame(square, columns=trained.channels).iloc[:, :-1]):
-        with pytest.warns(InputWarning, match="rows are taken for the channels"):
+        with pytest.warns(InputWarning, match="rows are taken for them"):
             trained.feed(table)
 
 

@@ -5,7 +5,8 @@ import pytest
 
 from corticube import InputWarning, read
 
-RATE_HZ, LENGTH = 200, 6000
+RATE_HZ = 200
+LENGTH = 6000
 RNG = np.random.default_rng(0)
 WHITE = RNG.standard_normal(LENGTH)
 STEPS = np.arange(LENGTH)

@@ -96,7 +96,7 @@ def open_spike_times(path: Path, name: str, trains: Trains, variables: Variables
     behaviour = None if times_s is None else (float(times_s[0]), float(times_s[-1] + np.median(np.diff(times_s))))
     stated_hz = next(rates_stated(RATE_NAMES, nearby, variables), None)
     tick_s = seconds_per_tick(where, trains, options, stated_hz, behaviour)
-    first_s, last_s = (tick_s * each for each in span_of(trains, tick_s))
+    first_s, last_s = (tick_s * ticks for ticks in span_of(trains, tick_s))
     has_trials = _check_trials(where, variables.get(name), nearby, variables)
     warn_if_one_trial(where, len(trains), (first_s, last_s))
     if list(trains) == ["1"] and len(trains["1"]) == _vector_size(variables.get(name)) and not _ids(name, variables):

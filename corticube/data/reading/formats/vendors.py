@@ -18,7 +18,9 @@ from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import Signals
 from reference.errors import CorticubeError, InputError, import_extra
 
-_UNITS, _EVENTS = "units", "events"  # what --variable takes beside the names of streams
+# What --variable takes beside the names of streams.
+_UNITS = "units"
+_EVENTS = "events"
 _NSX_HEADER, _NSX_CLOCK_HZ = struct.Struct("<8xBxI272x2I16xI"), 30_000
 
 
