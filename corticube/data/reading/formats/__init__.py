@@ -20,7 +20,7 @@ from corticube.data.reading.formats import (
     vendors,
 )
 from corticube.data.reading.formats import mne_files as by_mne
-from corticube.data.reading.formats.signatures import first_bytes, other_kind
+from corticube.data.reading.formats.signatures import first_bytes, other_folder, other_kind
 from corticube.data.reading.options import ReadOptions
 from corticube.data.reading.signals import Signals
 from reference.errors import CorticubeError, InputError, InputWarning
@@ -76,6 +76,8 @@ _BY_COMPANION: list[tuple[str, str, Reader]] = [
 
 def open_signals(path: Path, options: ReadOptions) -> Signals:
     reader = _reader(path)
+    if path.suffix.lower() == ".npy" and options.variable != path.stem:  # it has one array, which has no name
+        options = replace(options, variable=None)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -92,9 +94,9 @@ def open_signals(path: Path, options: ReadOptions) -> Signals:
             warnings.warn(warning.message, stacklevel=2)
     if not signals.channels:
         raise InputError(f"{path} holds no signal.")
-    return replace(
-        signals, files=[path, *signals.files], heeded=signals.heeded | ({"variable"} if reader in _CHOOSING else set())
-    )
+    if options.variable and reader in _CHOOSING:
+        signals = replace(signals, heeded=signals.heeded | {"variable"})
+    return replace(signals, files=[path, *signals.files])
 
 
 def _reader(path: Path) -> Reader:
@@ -105,7 +107,8 @@ def _reader(path: Path) -> Reader:
         if reader := _FOLDERS.get(ending) or (by_mne.open_neuralynx if any(path.glob("*.ncs")) else None):
             return reader
         raise InputError(
-            f"{path} is a folder. Give a recording in it, a folder that ends in {', '.join(_FOLDERS)}, "
+            other_folder(path)
+            or f"{path} is a folder. Give a recording in it, a folder that ends in {', '.join(_FOLDERS)}, "
             "or Kilosort's, with spike_times.npy and spike_clusters.npy."
         )
     if not path.is_file():
