@@ -33,6 +33,12 @@ def _emulator(monkeypatch):
     monkeypatch.delitem(sys.modules, "ziglang")
 
 
+@pytest.fixture
+def _without_session(monkeypatch):
+    """Spares `verify` its session as decoded, which starts Lava twice and has tests of its own."""
+    monkeypatch.setattr("corticube.checking.verification._compare_traffic", lambda *_: [])
+
+
 @pytest.fixture(scope="session")
 def data():
     folder = os.environ.get("CORTICUBE_DATA")

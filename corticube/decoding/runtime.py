@@ -103,6 +103,7 @@ class Runtime:
         # They outlast a reset, but not a new stream.
         self.block_counts = BlockCounts(model.channels, model.timing.block_s)
         self._watch = AmplitudeWatch(model)
+        self.blocks_in_bulk = 0  # tells `verify` whether that path ran
         self._load(model)
 
     def _load(self, model: Model) -> None:
@@ -204,6 +205,7 @@ class Runtime:
         assert isinstance(pipeline.engine, FixedEngine)
         paths = model.targets.in_own_units(pipeline.engine.run_blocks(currents_pa)[TRAJECTORY])
         self.blocks_done += len(blocks)
+        self.blocks_in_bulk += len(blocks)
         if not self._quiet:
             self.block_counts.blocks += len(blocks)
             self.block_counts.flagged_blocks += int(np.count_nonzero(faults))

@@ -253,6 +253,7 @@ def test_15000_neurons_fit_no_chip_and_still_run_in_fixed(command, tmp_path):
     assert command("decode", compiled, day, "--out", tmp_path / "out.csv")[0] == 0
 
 
+@pytest.mark.usefixtures("_without_session")
 def test_frozen_readouts_and_held_input_cut_the_traffic_and_pass_verify():
     decoder = corticube.fit(rich_recording(1), settings=SMALL | {"frontend.per_block": True}).compile(
         freeze="stdp,readouts"

@@ -3,12 +3,13 @@
 import itertools
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Final, Literal
 
 import numpy as np
 
-from corticube.checking.verification import coverage, lockstep, pairs
+from corticube.checking.verification import coverage, lockstep, pairs, traffic
 from corticube.checking.verification.measures import FAILED, NOT_EXERCISED, PASSED, CheckResult, equal
 from corticube.checking.verification.pairs import Rerounded
 from corticube.checking.verification.parameters import same_parameters
@@ -20,10 +21,12 @@ from corticube.data.recording import Recording
 from corticube.decoding import backends
 from corticube.decoding.as_trained import truths_of
 from corticube.decoding.backends import BACKENDS, FIXED, FLOAT, LAVA, LAVA_GRAPHS, NEST
+from corticube.decoding.decision import Decision
 from corticube.decoding.decoder import Decoder, snapshot_of
 from corticube.decoding.runtime import Runtime, run_frontend
 from corticube.model import Model, integer_network
 from lava_processes.runtime.environment import SETUP_COMMAND, LavaMissingError
+from reference.arrays import Floats
 from reference.engine import EngineWrapper
 from reference.errors import InputError, InputWarning
 from reference.rules import Mode
@@ -50,8 +53,9 @@ def verify(
 
     With ``blocks="all"`` they are compared on the whole recording. All start from rest, with STDP and every readout
     learning; `decoder` is not changed. Float and fixed decisions are compared on up to 3,000 blocks, however few
-    `blocks` are asked for. A network whose stored values are wrong is not run. A stage that the recording did not
-    exercise does not pass, and neither does fixed with lava where Lava is not set up.
+    `blocks` are asked for. Fixed and lava also play a short session of their own, with the messages that `decode` and
+    `live` send. A network whose stored values are wrong is not run. A stage that the recording did not exercise does
+    not pass, and neither does fixed with lava where Lava is not set up.
     With `backend` "loihi2", a board takes the place of Lava's simulator (untested on hardware).
     Returns what ``corticube verify --json`` prints.
     """
@@ -81,6 +85,8 @@ def verify(
         rows, counted = _compare_stages(model, name, source, truths[:count], backend, has_lava)
         comparisons += rows + _compare_cubes(model, name, source)
         spikes += counted
+        if has_lava:
+            comparisons += _compare_traffic(model, name, source, backend, len(truths))
     rows, decisions_equal = _compare_decisions(model, source, len(truths))
     rows += _compare_in_bulk(model, source)
     return _verdict(model, comparisons + rows, float(spikes[0] / spikes[1]) if spikes[1] else None, decisions_equal)
@@ -146,6 +152,13 @@ def _compare_cubes(model: Model, name: str, source: Recording) -> list[Row]:
     return _rows(model, name, "float/fixed", results, len(currents))
 
 
+def _compare_traffic(model: Model, name: str, source: Recording, backend: str, searched_blocks: int) -> list[Row]:
+    """Compare one voter at a time, since each would hold a Lava process."""
+    alone = replace(model, members={name: model.members[name]})
+    results, blocks = traffic.same_traffic(alone, source, backend, searched_blocks)
+    return _rows(model, name, f"fixed/{backend}", results, blocks)
+
+
 def _compare_decisions(model: Model, source: Recording, blocks: int) -> tuple[list[Row], float | None]:
     """By the way that `step`, `run` and `live` take. Also the share of the decided states that are equal."""
     # The critic is shown the cue, so that a tie between two states cannot change its input.
@@ -164,15 +177,24 @@ def _compare_decisions(model: Model, source: Recording, blocks: int) -> tuple[li
 
 
 def _compare_in_bulk(model: Model, source: Recording) -> list[Row]:
-    """Where `run` takes many blocks at a time, it must give the bits of single steps, which Lava has vouched for."""
+    """Hold the blocks that `run` takes many at a time against single steps, which Lava has vouched for.
+
+    Where it takes none so, both sides would run the same code, and there is no row.
+    """
     runtime = Runtime(model, FIXED, quiet=True)
     if not runtime.takes_blocks_in_bulk(Mode()):
         return []
-    in_bulk, stepped = (
-        np.array([list(each.trajectory.values()) for each in runtime.stream(source, Mode(), wrapper=wrapper)])
-        for wrapper in (None, lambda engine, _: EngineWrapper(engine))  # a wrapped engine is stepped
-    )
-    return [_describe("fixed/fixed", "decision.trajectory", "in bulk", equal(in_bulk, stepped), len(stepped))]
+    in_bulk = _paths_and_flags(runtime.stream(source, Mode()))
+    blocks = runtime.blocks_in_bulk
+    if not blocks:
+        return []
+    # A wrapped engine is stepped.
+    stepped = _paths_and_flags(runtime.stream(source, Mode(), wrapper=lambda engine, _: EngineWrapper(engine)))
+    return [_describe("fixed/fixed", "decision.trajectory", "in bulk", equal(in_bulk, stepped), blocks)]
+
+
+def _paths_and_flags(decisions: Iterable[Decision]) -> Floats:
+    return np.array([[*decision.trajectory.values(), decision.flagged] for decision in decisions])
 
 
 def _verdict(
@@ -223,4 +245,5 @@ def _blame(comparison: Row) -> tuple[int, bool, float]:
     """A free-running stage may only be passing on a fault. Ties go to the earlier stage of the pipeline."""
     block = comparison["first_block"]
     gravity = (FAILED, NOT_EXERCISED, NOT_RUN).index(comparison["status"])
-    return gravity, comparison["mode"] == pairs.FREE_RUNNING, np.inf if block is None else block
+    whole_decoder = comparison["mode"] in (pairs.FREE_RUNNING, traffic.AS_DECODED)
+    return gravity, whole_decoder, np.inf if block is None else block

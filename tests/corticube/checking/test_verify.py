@@ -24,6 +24,7 @@ from reference.projection import Levels
 from reference.rules import Mode
 from reference.session import Truth
 
+pytestmark = pytest.mark.usefixtures("_without_session")
 BLOCKS = 12
 RECORDING = toy_recording(2, seconds=30)
 

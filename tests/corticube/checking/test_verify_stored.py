@@ -177,6 +177,7 @@ def test_a_fault_in_the_quantiser_shows(trained, monkeypatch):
     assert "reservoir.actor.weights" in wrong_as_stored(trained.compile()._model)
 
 
+@pytest.mark.usefixtures("_without_session")
 def test_a_model_that_has_adapted_passes_and_is_still_checked(_whole, tmp_path):
     decoder = corticube.Decoder(_whole)
     decoder.run(rich_recording(3, 30), adapt="supervised")

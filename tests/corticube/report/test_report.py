@@ -41,6 +41,7 @@ def seen_in_browser(folder, width):
 
 
 @pytest.mark.parametrize(("words", "width"), [(["verify", "--blocks", 3], 1200), (["profile"], 380)])
+@pytest.mark.usefixtures("_without_session")
 def test_the_whole_page(command, tmp_path, words, width):
     corticube.fit(rich_recording(1), states={HOSTILE: "rest", "go": "move"}, settings=SMALL).compile().save(
         tmp_path / "m.h5"
