@@ -21,6 +21,10 @@ _PLAIN_MODULES = {"builtins", "lava_processes", "compile", "reference"}  # the s
 
 STARTED = "started"  # sent when compiling, and any wait for a board, are over
 EXCHANGE_NS = "exchange_ns"  # in every answer: how long each of its exchanges took
+# How Lava is told to run an experiment: by one `RunSteps`, by one for each exchange, or by `RunContinuous`.
+ONE_RUN = "one run"
+REPEATED = "repeated"
+CONTINUOUS = "continuous"
 
 
 class BoardHostError(BackendError):
@@ -36,6 +40,7 @@ class Blueprint:
     host: str | None = None  # of a board; None for the simulator
     traced: bool = False  # every spike, count and state goes to the host, needed there or not
     probed_blocks: int = 0  # run exactly this long under Intel's probes
+    run_blocks: int | None = None  # in each `RunSteps` of a board; None runs on without an end
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,7 @@ class Experiment:
     listens: tuple[str, ...]  # populations
     reads: tuple[str, ...] = ()  # "connection_or_population.variable", read after the last step
     program: CProgram | None = None
+    running: str = ONE_RUN
 
     def __post_init__(self) -> None:
         populations = self.circuit.populations
@@ -92,6 +98,10 @@ class Experiment:
     @property
     def exchanges(self) -> int:
         return self.steps // (self.program.period if self.program else 1)
+
+    @property
+    def runs(self) -> int:
+        return self.exchanges if self.running == REPEATED else 1
 
     @property
     def involves_host(self) -> bool:

@@ -39,6 +39,7 @@ def rehearsal(tmp_path, monkeypatch):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
     monkeypatch.setenv("REHEARSAL", "1")
+    monkeypatch.setenv("CORTICUBE_RUN_BLOCKS", "2")  # the CPU is slow to take a run to its end
     monkeypatch.setenv("REHEARSAL_LOG", str(tmp_path / "stops"))
     show_to_lava(monkeypatch, Path(__file__).with_name("fake_extension"))
     return tmp_path / "stops"

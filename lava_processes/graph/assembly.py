@@ -16,7 +16,7 @@ from lava_processes.graph.gateway import GatewayProcess
 from lava_processes.graph.link import HostLink, from_chip, to_chip
 from lava_processes.graph.reservoir import LeakyReservoir
 from lava_processes.graph.wiring import ON_BOARD, CircuitStage, realise
-from lava_processes.messages import Blueprint, CProgram, Experiment
+from lava_processes.messages import CONTINUOUS, Blueprint, CProgram, Experiment
 from reference.network import ACTOR, RESERVOIR_OF
 
 # The stages, joined to each other; the ports that a gateway may meet, as stage/population; and the neurons' variables.
@@ -60,7 +60,7 @@ def build_graph(blueprint: Blueprint, connection: Connection | None) -> Graph:
     for stage in stages.values():
         stage.proc_params[ON_BOARD] = bool(blueprint.host)
     # A board's variables can be read only while it is paused, and slowly.
-    link = HostLink(connection, feeds, listens, {} if blueprint.host else variables, blueprint.probed_blocks or None)
+    link = HostLink(connection, feeds, listens, {} if blueprint.host else variables, blueprint.run_blocks)
     return Graph(link, list(stages.values()), gateways)
 
 
@@ -133,7 +133,10 @@ def build_experiment(experiment: Experiment, parts: SimpleNamespace, connection:
         embedded.append(process := _embed(program, circuit, parts, ports))
         feeds |= {f"feed_{port}": getattr(process, port) for port in program.from_host}
         listens |= {f"listen_{port}": getattr(process, port) for port in program.to_host}
-    link = HostLink(connection, feeds, listens, {}, experiment.exchanges) if experiment.involves_host else None
+    link = None
+    if experiment.involves_host:
+        exchanges = experiment.exchanges // experiment.runs
+        link = HostLink(connection, feeds, listens, {}, exchanges, awaits_stop=experiment.running == CONTINUOUS)
     return Graph(link, list(vars(parts).values()), embedded)
 
 

@@ -1,6 +1,6 @@
 """Makes a C program the model of a process: on a board's embedded core, or built for this machine in the simulator.
 
-On a board it is untested. It follows the one open example of a C model, and uses no call that the example does not.
+On a board it is untested. It follows the two public examples of a C model, and uses no call that they do not.
 """
 
 import ctypes

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import multiprocessing
 import time
 from collections.abc import Mapping
 from multiprocessing.connection import Connection
@@ -23,12 +24,15 @@ from lava_processes.graph.wiring import GRADED_BITS
 from lava_processes.messages import EXCHANGE_NS, STARTED, Request, receive, send
 
 _IDLE_POLL_S = 0.01
+_REPORT = "_report"  # ends the name of a port that sends only when it is asked
 
 
 class HostLink(AbstractProcess):
     """Feeds ports, listens to ports and reads variables, as each `Request` on `connection` asks.
 
-    It takes no part in the chip's steps. It ends after so many `exchanges`, or for None when the graph is stopped.
+    It takes no part in the chip's steps. Each run of the graph lasts so many `exchanges`, of which a decoder counts one
+    for each block. For None, it serves until the graph is stopped. If it `awaits_stop`, the graph runs on after the
+    last exchange, so the link sets `served` and keeps the chip going.
     """
 
     def __init__(
@@ -38,10 +42,18 @@ class HostLink(AbstractProcess):
         listens: Mapping[str, OutPort],
         variables: Mapping[str, Any],
         exchanges: int | None,
+        awaits_stop: bool = False,
     ) -> None:
+        served = multiprocessing.Event() if awaits_stop else None
         super().__init__(
-            connection=connection, feeds=list(feeds), listens=list(listens), variables=variables, exchanges=exchanges
+            connection=connection,
+            feeds=list(feeds),
+            listens=list(listens),
+            variables=variables,
+            exchanges=exchanges,
+            served=served,
         )
+        self.served = served
         add_ports(self, {name: OutPort(shape=target.shape) for name, target in feeds.items()})
         add_ports(self, {name: InPort(shape=source.shape) for name, source in listens.items()})
         for name, target in feeds.items():
@@ -56,10 +68,14 @@ class HostLink(AbstractProcess):
 class _HostLinkBehaviour(PyAsyncProcessModel):
     def __init__(self, proc_params: Any) -> None:
         super().__init__(proc_params)
-        self._connection, self._exchanges_left = proc_params["connection"], proc_params["exchanges"]
+        self._connection = proc_params["connection"]
+        self._answer_ports = [name for name in proc_params["listens"] if not name.endswith(_REPORT)]
+        self._unanswered = self._answer_ports  # in the block that is under way
         self._has_started = False
 
     def run_async(self) -> None:
+        """Serve one run. Lava calls this again for the next."""
+        self._exchanges_left = self.proc_params["exchanges"]
         while self._exchanges_left != 0:
             try:
                 request = receive(self._connection)
@@ -67,6 +83,9 @@ class _HostLinkBehaviour(PyAsyncProcessModel):
                 self._let_the_chip_finish()
                 return
             self._serve(request)
+        if served := self.proc_params["served"]:
+            served.set()
+            self._idle_until_stopped()
 
     def _serve(self, request: Request) -> None:
         heard: dict[str, Any] = {name: [] for name in request.listens}
@@ -81,12 +100,20 @@ class _HostLinkBehaviour(PyAsyncProcessModel):
             if heard and not self._has_started:
                 self._has_started = True
                 self._answer(STARTED)
-        if self._exchanges_left:
-            self._exchanges_left -= request.exchanges
+        self._count(request)
         heard[EXCHANGE_NS] = np.diff(times_ns)
         if request.reads_variables:
             heard |= {name: variable.get() for name, variable in self.proc_params["variables"].items()}
         self._answer({name: np.array(values, np.int64) for name, values in heard.items()})
+
+    def _count(self, request: Request) -> None:
+        """Count a block once every gateway has answered, which can take two requests. A report takes no step."""
+        if self._exchanges_left is None or any(name.endswith(_REPORT) for name in request.listens):
+            return
+        self._unanswered = [name for name in self._unanswered if name not in request.listens]
+        if not self._unanswered:
+            self._exchanges_left -= request.exchanges
+            self._unanswered = self._answer_ports
 
     def _answer(self, message: Any) -> None:
         with contextlib.suppress(OSError):
@@ -94,15 +121,18 @@ class _HostLinkBehaviour(PyAsyncProcessModel):
 
     def _let_the_chip_finish(self) -> None:
         """Lava can stop a graph only between steps, so the chip must not be left waiting for the host."""
-        feeds, listens = ([getattr(self, name) for name in self.proc_params[key]] for key in ("feeds", "listens"))
-        # A run of so many steps has to end before it can be stopped. No report comes unasked.
-        if self._exchanges_left:
-            zeros = [np.zeros((self._exchanges_left, *port.shape), np.int32) for port in feeds]
-            answers = tuple(name for name in self.proc_params["listens"] if not name.endswith("_report"))
-            self._serve(
-                Request(self._exchanges_left, dict(zip(self.proc_params["feeds"], zeros, strict=True)), answers)
-            )
+        if self._exchanges_left is None:
+            self._idle_until_stopped()
             return
+        # A run of so many steps is taken to its end, on zeros.
+        zeros = {name: np.zeros((1, *getattr(self, name).shape), np.int32) for name in self.proc_params["feeds"]}
+        while self._exchanges_left:
+            self._serve(Request(1, zeros, tuple(self._unanswered)))
+
+    def _idle_until_stopped(self) -> None:
+        """Feed zeros to a graph that runs continuously, and drop what it sends."""
+        feeds = [getattr(self, name) for name in self.proc_params["feeds"]]
+        listens = [getattr(self, name) for name in self.proc_params["listens"]]
         while not self.check_for_stop_cmd():
             for port in feeds:
                 while all(channel.probe() for channel in port.csp_ports):

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import itertools
 import os
 import threading
 from multiprocessing.connection import Connection
@@ -31,6 +32,7 @@ class Supervisor:
         self._idle, self._stopped = threading.Event(), threading.Event()
         self._idle.set()
         self._stopped.set()
+        self._releasing = False
 
     def adopt(self, root: Any, executable: Any) -> None:
         root.create_runtime(executable=executable)
@@ -38,12 +40,17 @@ class Supervisor:
         self._root = root
 
     def run_on(self) -> None:
+        """Start a run without an end, and return at once."""
         self._root.run(RunContinuous())
 
-    def run_steps(self, steps: int) -> None:
+    def run_steps(self, steps: int, runs: int | None = 1) -> None:
+        """Take so many `runs` of `steps` each. For None, go on until the graph is released."""
         self._idle.clear()
         try:
-            self._root.run(RunSteps(steps))
+            for _ in itertools.count() if runs is None else range(runs):
+                if self._releasing:
+                    return
+                self._root.run(RunSteps(steps))
         finally:
             self._idle.set()
 
@@ -57,6 +64,7 @@ class Supervisor:
 
     def release(self, within_s: float) -> bool:
         """Whether the graph was stopped in that time. A run of so many steps gets half of it to end first."""
+        self._releasing = True
         self._idle.wait(within_s / 2)
         threading.Thread(target=self._try_to_stop, daemon=True).start()
         return self._stopped.wait(within_s / 2)
@@ -81,19 +89,21 @@ class Supervisor:
 
 
 def run(blueprint: Blueprint, connection: Connection, supervisor: Supervisor) -> None:
-    """A probed run is taken to its end, and the probes' readings are sent; any other is left running."""
+    """A probed run is taken to its end, and the probes' readings are sent; any other goes on until it is released."""
     assert blueprint.host
     select_host(blueprint.host)
     graph = build_graph(blueprint, connection)
-    steps = blueprint.probed_blocks * blueprint.schedule.period
-    probes = make_probes(steps) if steps else {}
+    steps = (blueprint.run_blocks or 0) * blueprint.schedule.period
+    probes = make_probes(steps) if blueprint.probed_blocks else {}
     prepare(graph, probes, supervisor)
-    if not probes:
+    if probes:
+        supervisor.run_steps(steps)
+        supervisor.stop()
+        send(connection, read_probes(probes))
+    elif steps:
+        supervisor.run_steps(steps, runs=None)
+    else:
         supervisor.run_on()
-        return
-    supervisor.run_steps(steps)
-    supervisor.stop()
-    send(connection, read_probes(probes))
 
 
 def prepare(graph: Graph, probes: dict[str, Any], supervisor: Supervisor) -> None:

@@ -24,6 +24,7 @@ from compile.readout import (
 from compile.words import INT32_MAX, rounded
 from lava_processes.messages import Blueprint, Request
 from lava_processes.rls import HostReadout
+from lava_processes.runtime.extension import blocks_per_run
 from lava_processes.runtime.runner import LavaRunner
 from reference.arrays import Bools, Floats, Ints
 from reference.cube import spike_patterns
@@ -63,7 +64,8 @@ class LavaEngine:
         self._answers: dict[str, dict[str, Ints]] = {name: {} for name in self._gateways}
         self._choice: Choice | None = None
         self._owes_action = False
-        self.runner = LavaRunner(Blueprint(network, self._schedule, host, traced, probed_blocks))
+        run_blocks = (probed_blocks or blocks_per_run()) if self._on_board else None
+        self.runner = LavaRunner(Blueprint(network, self._schedule, host, traced, probed_blocks, run_blocks))
 
     def foresee(self, choice: Choice) -> None:
         self._choice = choice

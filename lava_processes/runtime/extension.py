@@ -2,11 +2,15 @@
 
 import os
 
+from lava_processes.messages import CONTINUOUS
 from lava_processes.runtime.environment import PYTHON_VARIABLE, find_lava
 from reference.errors import BackendError
 
 HOST_VARIABLE = "CORTICUBE_HOST"
 GENERATION_VARIABLE = "LOIHI_GEN"
+RUN_VARIABLE = "CORTICUBE_RUN_BLOCKS"
+# A default `verify` then takes one run, and what is left of a run at the end takes a board only seconds.
+DEFAULT_RUN_BLOCKS = 256
 
 
 def require_extension() -> None:
@@ -21,6 +25,16 @@ def require_extension() -> None:
 
 def board_host() -> str:
     return os.environ.get(HOST_VARIABLE) or "slurm"
+
+
+def blocks_per_run() -> int | None:
+    """Return how many blocks a board is told to run at a time, or None if it is to run continuously."""
+    stated = os.environ.get(RUN_VARIABLE) or str(DEFAULT_RUN_BLOCKS)
+    if stated == CONTINUOUS:
+        return None
+    if not stated.isdecimal() or not int(stated):
+        raise BackendError(f"{RUN_VARIABLE} is {stated}. Set it to a number of blocks from 1 up, or to {CONTINUOUS}.")
+    return int(stated)
 
 
 def slurm_target(host: str) -> tuple[str | None, str | None] | None:

@@ -8,8 +8,8 @@ import numpy as np
 from lava.magma.compiler.compiler_graphs import ProcGroupDiGraphs
 from scipy.sparse import issparse
 
-from lava_processes.graph.assembly import build_experiment
-from lava_processes.messages import Blueprint, Series, send
+from lava_processes.graph.assembly import Graph, build_experiment
+from lava_processes.messages import CONTINUOUS, ONE_RUN, Blueprint, Experiment, Series, send
 from lava_processes.runtime import board, simulator
 from lava_processes.runtime.board import Supervisor
 from reference.arrays import Ints
@@ -34,7 +34,10 @@ def _run_series(series: Series, connection: Connection, supervisor: Supervisor) 
         probes = board.make_probes(experiment.steps) if series.probed else {}
         if series.host:
             board.prepare(graph, probes, supervisor)
-            supervisor.run_steps(experiment.steps)
+            _run_in_lavas_runtime(experiment, graph, supervisor)
+        elif experiment.running != ONE_RUN:  # our scheduler knows no runs, so it would show nothing
+            supervisor.adopt(graph.root, simulator.compile_for_cpu(graph, {}))
+            _run_in_lavas_runtime(experiment, graph, supervisor)
         else:
             scheduler = simulator.prepare(graph, {}, connection)
             for _ in range(experiment.steps):
@@ -42,6 +45,14 @@ def _run_series(series: Series, connection: Connection, supervisor: Supervisor) 
         read = {name: _read(parts, name) for name in experiment.reads}
         supervisor.stop()
         send(connection, (read, board.read_probes(probes)))
+
+
+def _run_in_lavas_runtime(experiment: Experiment, graph: Graph, supervisor: Supervisor) -> None:
+    if graph.link and experiment.running == CONTINUOUS:
+        supervisor.run_on()
+        graph.link.served.wait()
+    else:
+        supervisor.run_steps(experiment.steps // experiment.runs, experiment.runs)
 
 
 def _read(parts: SimpleNamespace, name: str) -> Ints:

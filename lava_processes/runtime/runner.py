@@ -9,6 +9,7 @@ import signal
 import subprocess
 import tempfile
 import threading
+import time
 import warnings
 import weakref
 from collections.abc import Iterable, Sequence
@@ -18,6 +19,8 @@ from typing import Any
 import numpy as np
 
 from lava_processes.messages import (
+    EXCHANGE_NS,
+    REPEATED,
     STARTED,
     Blueprint,
     Experiment,
@@ -201,10 +204,24 @@ def _run(series: Series) -> list[tuple[dict[str, Ints], ProbeReadings | None]]:
     with contextlib.closing(LavaRunner(series)) as runner:
         for experiment in series.experiments:
             runner.expect_new_graph()
-            heard = runner.run(_request(experiment)) if experiment.involves_host else {}
+            heard = _play(runner, experiment) if experiment.involves_host else {}
             read, readings = runner.outcome()
             results.append(({name.removeprefix("listen_"): rows for name, rows in heard.items()} | read, readings))
     return results
+
+
+def _play(runner: LavaRunner, experiment: Experiment) -> dict[str, Ints]:
+    """Send an experiment's input. Where each exchange is a run, its time includes the pause before that run."""
+    whole = _request(experiment)
+    if experiment.running != REPEATED:
+        return runner.run(whole)
+    answers = []
+    for run in range(experiment.runs):
+        feeds = {port: rows[run : run + 1] for port, rows in whole.feeds.items()}
+        start_ns = time.perf_counter_ns()
+        answer = runner.run(Request(1, feeds, whole.listens))
+        answers.append(answer | {EXCHANGE_NS: np.array([time.perf_counter_ns() - start_ns])})
+    return {name: np.concatenate([answer[name] for answer in answers]) for name in answers[0]}
 
 
 def _request(experiment: Experiment) -> Request:

@@ -29,11 +29,16 @@ def run(blueprint: Blueprint, connection: Connection) -> NoReturn:
 
 
 def prepare(graph: Graph, models: dict[Any, type], connection: Connection) -> Scheduler:
-    models = graph.own_models(on_board=False) | models
-    config = Loihi2SimCfg(select_tag="fixed_pt", select_sub_proc_model=True, exception_proc_model_map=models)
-    scheduler = Scheduler(graph.root.compile(config))
+    scheduler = Scheduler(compile_for_cpu(graph, models))
     send(connection, STARTED)
     return scheduler
+
+
+def compile_for_cpu(graph: Graph, models: dict[Any, type]) -> Any:
+    """Return Lava's executable of the graph, with `models` in place of those that Lava would choose."""
+    models = graph.own_models(on_board=False) | models
+    config = Loihi2SimCfg(select_tag="fixed_pt", select_sub_proc_model=True, exception_proc_model_map=models)
+    return graph.root.compile(config)
 
 
 def _resumed_learning_model(steps_run: int) -> type:

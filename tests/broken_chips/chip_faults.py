@@ -1,10 +1,13 @@
 """Chips that each differ from our assumptions in one way, made by changing Lava's CPU models or the adapters."""
 
+import multiprocessing
 import subprocess
 import time
 
 import numpy as np
 from lava.magma.core.model.py.connection import LearningConnectionModelBitApproximate as Learning
+from lava.magma.core.run_conditions import RunContinuous
+from lava.magma.runtime.runtime import Runtime
 from lava.proc.dense.models import PyDelayDenseModelBitAcc as Delayed
 from lava.proc.dense.models import PyDenseModelBitAcc as Dense
 from lava.proc.dense.models import PyLearningDenseModelBitApproximate as Plastic
@@ -15,7 +18,7 @@ from lava.proc.lif.models import PyLearningLIFModelFixed as PlasticLif
 from lava.proc.prodneuron.models import PyProdNeuronModelFixed as Product
 from lava.proc.sparse.models import PySparseModelBitAcc as Sparse
 
-from lava_processes.graph import embedded
+from lava_processes.graph import embedded, link
 from lava_processes.graph.chip_rounding import ChipDenseModel, ChipSparseModel
 from reference.errors import BackendError
 
@@ -382,6 +385,42 @@ def c_hears_no_plain_spike():
 
 def buffer_repeats_its_first_row():
     in_c_source("(step - FEED_STEP) * FEED_WIDTH + i", "i")
+
+
+def a_further_run_loses_what_is_in_flight():
+    runs = multiprocessing.RawValue("i", 0)
+    serve = link._HostLinkBehaviour.run_async
+
+    def count_and_serve(model):
+        model.runs = vars(model).get("runs", 0) + 1
+        runs.value = model.runs
+        serve(model)
+
+    link._HostLinkBehaviour.run_async = count_and_serve
+    at_c_port("lines_in", "recv", lambda _, values: values * (runs.value == 1))
+
+
+def a_continuous_run_does_not_wait_for_the_host():
+    continuous = multiprocessing.RawValue("b", 0)
+    run = Runtime._run
+
+    def note_and_run(runtime, condition):
+        continuous.value = isinstance(condition, RunContinuous)
+        run(runtime, condition)
+
+    Runtime._run = note_and_run
+    at_c_port("request_in", "recv", lambda model, values: a_step_late(model, values) if continuous.value else values)
+
+
+def only_runs_of_so_many_steps():
+    run = Runtime._run
+
+    def refuse(runtime, condition):
+        if isinstance(condition, RunContinuous):
+            raise NotImplementedError("RunContinuous")
+        run(runtime, condition)
+
+    Runtime._run = refuse
 
 
 def embedded_core_has_40_kb():

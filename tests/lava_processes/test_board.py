@@ -1,18 +1,22 @@
 """The board path. Only one test touches hardware; the others use a stand-in for Intel's extension."""
 
+import contextlib
 import json
 import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from board_rehearsal import (
     HAS_EXTENSION,
     rehearsal,  # noqa: F401
+    show_to_lava,
 )
-from helpers import TESTS, rich_recording, toy_signal, write_edf
+from helpers import TESTS, counts_in, member, reaching, rich_recording, toy_signal, write_edf
 
 import corticube
+from lava_processes.runtime.engine import LavaEngine
 
 KINDS = [("stdp", "host"), ("stdp", "chip"), ("stdp,readouts", None)]
 NO_BOARD = pytest.mark.skipif(HAS_EXTENSION, reason="Intel's extension is installed, and would be used")
@@ -71,6 +75,51 @@ def test_the_boards_graph_with_its_gateways_gives_the_decisions_of_fixed(
     assert stopped == {"LOIHI_GEN": "N3C1", "PARTITION": "oheogulch", "BOARD": None}
     command("decode", tmp_path / "model.h5", tmp_path / "day.edf", *learning, "--out", tmp_path / "fixed.csv")
     assert (tmp_path / "board.csv").read_text() == (tmp_path / "fixed.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("run_blocks", "fault"),
+    [
+        ("2", "only_runs_of_so_many_steps"),
+        pytest.param("", "only_runs_of_so_many_steps", marks=pytest.mark.long),
+        pytest.param("continuous", "a_further_run_loses_what_is_in_flight", marks=pytest.mark.long),
+    ],
+)
+def test_a_board_that_can_be_run_in_only_one_way_decodes_and_is_released(
+    _rsnn, request, monkeypatch, run_blocks, fault
+):
+    """A report is fetched after every block, so both within a run and between two."""
+    stops = request.getfixturevalue("rehearsal")
+    show_to_lava(monkeypatch, TESTS / "broken_chips")
+    monkeypatch.setenv("BROKEN_CHIP", fault)
+    monkeypatch.setenv("CORTICUBE_RUN_BLOCKS", run_blocks)
+    model = corticube.Decoder(_rsnn).compile(readouts="chip")._model
+    paths = {"fixed": [], "loihi2": []}
+    for backend, path in paths.items():
+        with contextlib.closing(corticube.Decoder(model, backend)) as decoder:
+            for counts in counts_in(reaching(2, 1)).T[:5]:
+                path.append(decoder.step(counts[:, None], trajectory=[1, -1], adapt="supervised").trajectory)
+                decoder._runtime.snapshot()
+    assert paths["loihi2"] == paths["fixed"]
+    assert len(stops.read_text().splitlines()) == 1
+
+
+@pytest.mark.long
+def test_a_board_is_released_while_its_critic_waits_for_an_action(_whole, request):
+    stops = request.getfixturevalue("rehearsal")
+    currents_pa = np.full((_whole.timing.block_steps, len(_whole.channels)), 400.0)
+    with contextlib.closing(LavaEngine(member(_whole).compiled.network, _whole.timing, "slurm")) as engine:
+        for _ in range(2):
+            engine.run_reservoir("critic", np.append(engine.run_cube(currents_pa), [9, 0]))
+        engine.run_cube(currents_pa)
+    assert len(stops.read_text().splitlines()) == 1
+
+
+@pytest.mark.parametrize("stated", ["0", "-3", "1.5", "forever"])
+def test_a_length_of_run_that_is_none_is_refused(_compiled, monkeypatch, stated):
+    monkeypatch.setenv("CORTICUBE_RUN_BLOCKS", stated)
+    with pytest.raises(corticube.BackendError, match=f"CORTICUBE_RUN_BLOCKS is {stated}"):
+        LavaEngine(member(_compiled).compiled.network, _compiled.timing, "slurm")
 
 
 @NO_BOARD

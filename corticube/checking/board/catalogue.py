@@ -2,6 +2,8 @@
 
 from corticube.checking.board import embedded, learning, neurons, synapses, transport, widths
 from corticube.checking.board.assumption import Assumption
+from lava_processes.messages import CONTINUOUS
+from lava_processes.runtime.extension import DEFAULT_RUN_BLOCKS, RUN_VARIABLE
 
 _ALL, _CUBE, _STDP = "every model", "the cube", "STDP"
 _RLS = "readouts on the chip"
@@ -258,6 +260,20 @@ ASSUMPTIONS = (
         "A gateway runs a whole block on one message each way",
         _ALL,
         embedded.exchange,
+        ("c_graded_output", "c_graded_input"),
+    ),
+    Assumption(
+        "repeated_runs",
+        "A further RunSteps goes on where the last one ended",
+        f"over {DEFAULT_RUN_BLOCKS} blocks; else set {RUN_VARIABLE}={CONTINUOUS}",
+        embedded.repeated_runs,
+        ("c_graded_output", "c_graded_input"),
+    ),
+    Assumption(
+        "continuous_run",
+        "RunContinuous runs a graph until it is stopped",
+        f"{RUN_VARIABLE}={CONTINUOUS} alone",
+        embedded.continuous_run,
         ("c_graded_output", "c_graded_input"),
     ),
     Assumption(

@@ -24,7 +24,7 @@ from corticube.checking.board.assumption import (
     padded,
 )
 from lava_processes.c_programs import gateway_program, program, readout_program
-from lava_processes.messages import EXCHANGE_NS, CProgram, Experiment
+from lava_processes.messages import CONTINUOUS, EXCHANGE_NS, REPEATED, CProgram, Experiment
 from profiling.embedded import update_products
 from reference.arrays import Ints
 from reference.engine import Update
@@ -57,6 +57,15 @@ void run_spk(runState *run) {
     int64_t results[] = {product, product / divisor, product % divisor};
     for (int i = 0; i < 6; i++) found[i] = (uint32_t)((uint64_t)results[i / 2] >> i % 2 * 32);
     SEND(answer_out, found);
+}"""
+_TOTAL = """
+void run_spk(runState *run) {
+    static int32_t given, total, heard;
+    RECEIVE(request_in, &given);
+    total += given;
+    SEND(feed_out, &total);
+    RECEIVE(lines_in, &heard);
+    SEND(answer_out, &heard);
 }"""
 _MEMORY = """
 void run_spk(runState *run) {
@@ -134,6 +143,33 @@ def exchange() -> Trial:
         return replace(found, seen=f"{found.seen}; {block_ms:.3g} ms for a block of {_BLOCK_STEPS} steps")
 
     return Trial(trial.experiment, judge)
+
+
+def _running_total(running: str) -> Trial:
+    """Pass a total that the C keeps through a neuron, so that both kinds of core hold state from step to step."""
+    given = np.arange(1, 9)[:, None]
+    totals = given.cumsum(axis=0)
+    populations = {IN: Population(PORT, 1, int(totals.max())), OUT: Population(GRADED, 1)}
+    circuit = Circuit(populations, {"synapses": Connection(IN, np.eye(1, dtype=int), OUT)})
+    ours = CProgram(program(_TOTAL), {_REQUEST: given}, {_ANSWER: 1}, {"lines_in": OUT}, {"feed_out": IN})
+    graph = Experiment(circuit, len(given), {}, (), program=ours, running=running)
+    return Trial(graph, lambda outputs: compare(outputs[_ANSWER], later(totals)))
+
+
+def repeated_runs() -> Trial:
+    """Make every step a run of its own. The first waits for the board, so it is not timed."""
+    trial = _running_total(REPEATED)
+
+    def judge(outputs: ChipOutputs) -> Observation:
+        found = trial.judge(outputs)
+        run_ms = np.median(outputs[EXCHANGE_NS][1:]) / 1e6
+        return replace(found, seen=f"{found.seen}; {run_ms:.3g} ms for a further run of one step")
+
+    return Trial(trial.experiment, judge)
+
+
+def continuous_run() -> Trial:
+    return _running_total(CONTINUOUS)
 
 
 def division() -> Trial:

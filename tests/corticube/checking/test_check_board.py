@@ -88,6 +88,8 @@ FAULTS = {
     "c_hears_the_step_before": ("c_graded_input", IN_C, "wrong"),
     "c_hears_no_plain_spike": ("c_spike_input", IN_C, "0 for 1"),
     "buffer_repeats_its_first_row": ("exchange", IN_C, "wrong"),
+    "a_further_run_loses_what_is_in_flight": ("repeated_runs", IN_C, "0 for 1"),
+    "a_continuous_run_does_not_wait_for_the_host": ("continuous_run", IN_C, "0 for 1"),
     "embedded_core_has_40_kb": ("c_memory", IN_C, "holds a program of 32,768 bytes"),
     "division_takes_32_bits": ("c_division", IN_C, "wrong"),
     "c_does_not_round": ("c_rls", IN_C, "wrong"),
@@ -192,6 +194,13 @@ def test_a_narrow_word_is_named_and_goes_into_the_board_file(command, plant, onl
     assert (status, found["passed"], found["failed"]) == (1, False, ["lif_accumulator"])
     assert [check["status"] for check in found["checks"]] == [HELD, BROKEN, UNDECIDED]
     assert find_board(tmp_path / "mine.toml").lif_accumulator_bits == 14
+
+
+def test_both_ways_to_run_a_board_are_tried(plant):
+    plant("a_continuous_run_does_not_wait_for_the_host")
+    repeated, continuous = check_assumptions(None, named("repeated_runs", "continuous_run"))
+    assert (repeated.status, continuous.status) == (HELD, BROKEN)
+    assert "ms for a further run" in repeated.observation.seen
 
 
 def test_without_a_c_compiler_the_rows_on_c_are_left_out_and_named(command, monkeypatch):

@@ -27,7 +27,8 @@ _start, _stop = Runtime.start, Runtime.stop
 
 
 def start(runtime, condition):
-    time.sleep(float(os.environ.get("REHEARSAL_QUEUE_S", 0)))
+    if not runtime._is_started:
+        time.sleep(float(os.environ.get("REHEARSAL_QUEUE_S", 0)))
     # A calibration asks for seconds of a chip's time, which would take the CPU hours.
     on_its_own = not any(type(process).__name__ == "HostLink" for process in runtime._executable.process_list)
     _start(runtime, RunSteps(2) if probes and on_its_own else condition)
