@@ -79,12 +79,18 @@ HOST_COEFFICIENTS = {
 }
 MICROCONTROLLER = "nRF52832"
 _NORDIC = f"Nordic's {MICROCONTROLLER} Product Specification v1.8"
+MICROCONTROLLER_SUPPLY = "with its DC/DC converter and cache on"
+_CYCLES = (
+    "the frozen rsnn's executed instructions take 1.33 to 1.69 by the Cortex-M4's timings, which are partly recalled; "
+    "21% of them load from flash, at an assumed 2 waits each"
+)
+_RUNNING = f"{_NORDIC}: 58 uA per MHz from flash, {MICROCONTROLLER_SUPPLY}; 7.4 to 8.0 mA on its linear regulator"
 MICROCONTROLLER_COEFFICIENTS = {
     f"microcontroller_{name}": Coefficient(low=low, high=high, source=source, generation="Cortex-M4")
     for name, (low, high, source) in {
         "clock_hz": (64e6, 64e6, _NORDIC),
-        "cycles_per_instruction": (1, 2, "assumed: most take 1, loads and taken branches more, and flash may stall"),
-        "running_a": (64 * 58e-6, 64 * 58e-6, f"{_NORDIC}: 58 uA per MHz, from flash"),
+        "cycles_per_instruction": (1.75, 2.12, _CYCLES),
+        "running_a": (64 * 58e-6, 64 * 58e-6, _RUNNING),
         "sleeping_a": (1.9e-6, 2.3e-6, f"{_NORDIC}: 1.9 uA to wake on its clock, and up to 0.4 to keep its RAM"),
         "supply_v": (3, 3, f"{_NORDIC}, which states its currents for that"),
         "flash_bytes": (512 << 10, 512 << 10, _NORDIC),

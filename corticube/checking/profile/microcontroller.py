@@ -12,7 +12,7 @@ from corticube.model import Model
 from corticube.model.exporting import firmware_of
 from profiling import emulator, microcontroller, system
 from profiling.chip_model import Range, Table
-from profiling.coefficients import MICROCONTROLLER, MICROCONTROLLER_COEFFICIENTS
+from profiling.coefficients import MICROCONTROLLER, MICROCONTROLLER_COEFFICIENTS, MICROCONTROLLER_SUPPLY
 from profiling.emulator import CORTEX_M4
 from profiling.figures import Figure, measured, modelled
 from reference.arrays import Floats
@@ -58,7 +58,7 @@ def _emulated(
         "ram_bytes": measured(machine.static_ram_bytes + machine.stack_bytes, "bytes", ram),
     }
     own = any(table[name] != each for name, each in MICROCONTROLLER_COEFFICIENTS.items())
-    part = "your own part" if own else f"an {MICROCONTROLLER}"
+    part = "your own part" if own else f"an {MICROCONTROLLER} {MICROCONTROLLER_SUPPLY}"
     return {
         "part": "your own" if own else MICROCONTROLLER,
         "starts_at": "counts" if firmware.input.counts else "features",

@@ -9,6 +9,8 @@ from helpers import counts_in, reaching, rich_recording, toy_recording, toy_sign
 import corticube
 from compile.exports import firmware
 from corticube.checking.profile import firmware as emulating
+from profiling import microcontroller
+from profiling.coefficients import MICROCONTROLLER_COEFFICIENTS
 from profiling.figures import compare_profiles, ends
 from profiling.system import ranking
 
@@ -35,7 +37,7 @@ def test_without_the_extra_it_is_named_and_the_rest_goes_on(compiled, command, t
 
 
 @pytest.mark.parametrize(
-    ("microcontroller", "chip_or_cpu", "expected"),
+    ("third", "chip_or_cpu", "expected"),
     [
         ((0, 0.5), "cpu", [["microcontroller"], ["cpu"], ["chip"]]),
         ((0, 0.5), None, [["microcontroller"], ["cpu", "chip"]]),
@@ -43,8 +45,16 @@ def test_without_the_extra_it_is_named_and_the_rest_goes_on(compiled, command, t
         ((0, 20), "cpu", [["cpu", "microcontroller"], ["chip"]]),
     ],
 )
-def test_only_ranges_that_are_apart_are_ranked_apart(microcontroller, chip_or_cpu, expected):
-    assert ranking({"cpu": (1, 4), "chip": (2, 9), "microcontroller": microcontroller}, chip_or_cpu) == expected
+def test_only_ranges_that_are_apart_are_ranked_apart(third, chip_or_cpu, expected):
+    assert ranking({"cpu": (1, 4), "chip": (2, 9), "microcontroller": third}, chip_or_cpu) == expected
+
+
+def test_the_default_part_pays_for_loads_from_flash_and_names_its_converter():
+    table = MICROCONTROLLER_COEFFICIENTS
+    running_j = microcontroller.running_j(microcontroller.time_s((28_700, 28_700), table), table)
+    sleeping_j = microcontroller.sleeping_j(0.05, table)
+    assert [round(1e6 * sum(parts)) for parts in zip(running_j, sleeping_j, strict=True)] == [9, 11]
+    assert "DC/DC converter" in table["microcontroller_running_a"].source
 
 
 def test_time_and_energy_follow_from_the_instructions_and_the_stated_part(_rsnn, _emulator):
