@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import importlib
 import os
 import subprocess
 import sys
@@ -115,7 +116,6 @@ class Emulator:
         import unicorn
         from elftools.elf.elffile import ELFFile
         from unicorn import arm_const, x86_const
-        from unicorn.unicorn_py3.unicorn import uclib
 
         self.processor, self._is_arm, self._free = processor, processor.is_arm, _BUFFERS
         if self._is_arm:
@@ -135,8 +135,14 @@ class Emulator:
         kind = unicorn.UC_HOOK_BLOCK if self._is_arm else unicorn.UC_HOOK_CODE
         everywhere = ctypes.c_uint64(1), ctypes.c_uint64(0)
         handle = ctypes.byref(ctypes.c_size_t())
-        if uclib.uc_hook_add(self._uc._uch, handle, kind, hook, counted, *everywhere):  # noqa: SLF001
-            raise BackendError("Unicorn refused to count instructions. Install version 2.1.4.")
+        try:
+            # Its public hooks take only Python functions.
+            library = importlib.import_module("unicorn.unicorn_py3.unicorn").uclib
+            refused = library.uc_hook_add(self._uc._uch, handle, kind, hook, counted, *everywhere)  # noqa: SLF001
+        except (ImportError, AttributeError, TypeError, ctypes.ArgumentError) as error:
+            raise _cannot_count() from error
+        if refused:
+            raise _cannot_count()
 
     def _load(self, elf: Any) -> None:
         sections = [each for each in elf.iter_sections() if each["sh_flags"] & _ALLOCATED]
@@ -179,6 +185,8 @@ class Emulator:
             self._uc.emu_start(self.address_of(function), _RETURN)
         except self._failure as error:
             raise BackendError(f"{function} failed on the emulated {self.processor.name}: {error}") from error
+        if not self._words[0]:  # even a return is an instruction
+            raise _cannot_count()
         return int(self._words[0])
 
     @property
@@ -186,6 +194,13 @@ class Emulator:
         """The deepest that any call has written."""
         touched = np.flatnonzero(self.read(_STACK_TOP - _STACK_BYTES, _STACK_BYTES, "u1") != _UNTOUCHED)
         return int(-(-(_STACK_BYTES - touched.min(initial=_STACK_BYTES)) // 8) * 8)
+
+
+def _cannot_count() -> BackendError:
+    return BackendError(
+        f"Unicorn {metadata.version('unicorn')} does not let corticube count instructions. "
+        "Run pip install unicorn==2.1.4."
+    )
 
 
 def _in_pages(size: int) -> int:
