@@ -9,6 +9,7 @@ from corticube.checking.verification.summary import NOT_RUN
 from corticube.cli import checking, compiling, decoding, training
 from corticube.cli.terminal import results
 from corticube.data import simulation
+from corticube.support.folders import sparing
 from lava_processes.runtime.environment import SETUP_COMMAND
 
 _DEMO_BLOCKS = 30
@@ -22,7 +23,9 @@ def simulate(
     seed: int = 0,
 ) -> None:
     """Write simulated 64-channel ECoG sessions."""
-    paths = simulation.simulate(task, out, sessions, minutes, seed)
+    endings = ".edf", "_events.tsv", "_labels.tsv", "_electrodes.tsv"
+    with sparing(out, [f"session-{number:02d}{ending}" for number in range(1, sessions + 1) for ending in endings]):
+        paths = simulation.simulate(task, out, sessions, minutes, seed)
     results.print(f"Wrote {len(paths)} sessions of simulated ECoG (64 channels, 585.6 Hz) to {out}.")
 
 
@@ -33,17 +36,18 @@ def demo(out: Annotated[Path, typer.Option(help="The folder to write to.")] = Pa
     results.print("The recordings in this demo are simulated. Its figures say nothing about patients.")
     _announce(f"simulate runner --out {out} --sessions 3 --minutes 4")
     simulate("runner", out, sessions=3, minutes=4)
-    _announce(f"train {first} {second} --preset ecog --out {model}")
-    training.train([first, second], model, preset="ecog")
-    _announce(f"compile {model} --out {compiled}")
-    compiling.compile_model(model, compiled)
-    _announce(f"decode {compiled} {third} --out {decisions}")
-    decoding.decode(compiled, third, decisions)
-    _announce(f"evaluate {compiled} {third}")
-    decoding.evaluate(compiled, [third])
     report = out / "report.html"
-    _announce(f"verify {compiled} {third} --blocks {_DEMO_BLOCKS} --report {report}")
-    verdict = checking.show_verdict(compiled, third, _DEMO_BLOCKS, report)
+    with sparing(out, [path.name for path in (model, compiled, decisions, report)]):
+        _announce(f"train {first} {second} --preset ecog --out {model}")
+        training.train([first, second], model, preset="ecog")
+        _announce(f"compile {model} --out {compiled}")
+        compiling.compile_model(model, compiled)
+        _announce(f"decode {compiled} {third} --out {decisions}")
+        decoding.decode(compiled, third, decisions)
+        _announce(f"evaluate {compiled} {third}")
+        decoding.evaluate(compiled, [third])
+        _announce(f"verify {compiled} {third} --blocks {_DEMO_BLOCKS} --report {report}")
+        verdict = checking.show_verdict(compiled, third, _DEMO_BLOCKS, report)
     if not verdict["passed"] and verdict["status"] != NOT_RUN:
         raise typer.Exit(1)
     results.print(f"Open {report} for pictures, latency and energy.")

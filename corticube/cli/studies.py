@@ -20,6 +20,7 @@ from corticube.studies.curve import data_quality, learning_curves
 from corticube.studies.search import tuning
 from corticube.studies.search.space import default_space, parse_space
 from corticube.studies.task import make_task
+from corticube.support.folders import sparing
 from corticube.support.names import split_names
 from corticube.support.output import check_destination, make_folder
 from corticube.support.settings_files import read_settings_file
@@ -158,7 +159,8 @@ def tune(
     labels = options.parse_states(state), options.parse_names(trajectory), target
     task = make_task(sources[:count], sources[count:], settings, *labels, electrodes, metric)
     result = tuning.tune(task, out, tuning.TuneOptions(varied, trials, folds, board, energy_weight, workers, scheduler))
-    tuning.write_settings(out / _WINNER, result["best_settings"])
+    with sparing(out, [_WINNER]):
+        tuning.write_settings(out / _WINNER, result["best_settings"])
     write_results(out, "tune", result, {"tune.csv": summary.trials(result)})
     if not as_json:
         results.print(summary.search_outcome(result))

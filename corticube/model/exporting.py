@@ -1,6 +1,6 @@
 """Writes a model's exports to files."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +9,19 @@ import numpy as np
 
 from compile.cube import FixedCube, quantise_cube
 from compile.exports import c_source, netx, nir_graph
-from compile.exports.firmware import HELPERS, SIGNATURE, SOURCE, Firmware
+from compile.exports.firmware import SOURCE, Firmware
 from compile.exports.firmware.parts import DecoderParts
 from compile.exports.firmware.vectors import made_up_vectors
 from compile.exports.whole_decoder import block_steps, output_layer
 from corticube.model import Member, Model, integer_network, sole_member
-from corticube.support.output import make_folder, replacing
+from corticube.model.c_folder import CFolder, Texts
+from corticube.support.output import replacing
 from reference.errors import InputError, suggest
 from reference.frontend.kinds import transform_of
 
 FORMATS = ("netx", "nir", "c")
 _COUNTS, _CURRENTS = "counts", "currents_pa"
+_STAGE_TESTS = ("check.c", "vectors.txt")
 
 
 def export(model: Model, to: str, out: Path, vector_blocks: int) -> list[str]:
@@ -126,36 +128,55 @@ def firmware_of(model: Model, needed_by: str) -> Firmware:
 
 def _export_c(model: Model, out: Path, vector_blocks: int) -> list[str]:
     firmware = firmware_of(model, "Exporting to C")
-    network, files = firmware.parts.network, firmware.sources | firmware.helpers
-    files["replay.txt"] = made_up_vectors(firmware.parts, firmware.input, vector_blocks)
-    make_folder(out)
-    foreign = [name for name in HELPERS if _is_foreign(out / name)]
-    _write_texts(out, {name: pieces for name, pieces in files.items() if name not in foreign})
+    network = firmware.parts.network
+    folder = CFolder(out)
+    sources = firmware.sources
+    # To keep one of these would leave the user to build a decoder that is not this model's.
+    if changed := folder.users_own(sources):
+        raise InputError(
+            f"Nothing was exported, since that would overwrite your own {' and '.join(changed)} in {out}, or your "
+            "edits there. Rename yours, or export to a new folder."
+        )
+    helpers = firmware.helpers | {"replay.txt": made_up_vectors(firmware.parts, firmware.input, vector_blocks)}
+    kept = folder.users_own(helpers)
     notes = [
         f"Wrote the whole decoder to {out / SOURCE} and its header, with {firmware.constant_bytes:,} bytes of "
         f"constants. Its readouts {'learn by RLS' if firmware.parts.learns else 'are frozen'}.",
         firmware.input.description,
-        f"Kept your own {', '.join(foreign)}. To get ours, export to a new folder."
-        if foreign
-        else "In that folder, make check tests it, and make example builds a program. README.md says more.",
+        _kept_note(kept)
+        or "In that folder, make check tests it, and make example builds a program. README.md says more.",
     ]
+    files = sources | _without(helpers, kept)
     if network.readouts and not network.cube.is_pulsed:
-        stages = c_source.CExport(network, model.timing, vector_blocks)
-        _write_texts(out, stages.files)
-        notes.append(
-            f"Wrote {', '.join(stages.files)} too, to call the reservoirs and readouts stage by stage. Those need "
-            f"{stages.constant_bytes:,} bytes of constants and {stages.variable_bytes:,} bytes of RAM."
-        )
+        stage_files, note = _stages_to_write(folder, c_source.CExport(network, model.timing, vector_blocks))
+        files |= stage_files
+        notes.append(note)
     elif (out / "model.c").exists():
         notes.append("This model has no stages to call one by one, so model.c in that folder is not of it.")
-    return notes
+    return notes + folder.write(files)
 
 
-def _is_foreign(path: Path) -> bool:
-    return path.is_file() and SIGNATURE.encode() not in path.read_bytes().partition(b"\n")[0]
+def _stages_to_write(folder: CFolder, stages: c_source.CExport) -> tuple[Texts, str]:
+    """Return the files and a note on them. The stages' sources only work together, so all are written or none."""
+    kept = folder.users_own(stages.files)
+    if set(kept) - set(_STAGE_TESTS):
+        return {}, (
+            "Did not write the files that call the reservoirs and readouts stage by stage, so any in that folder "
+            f"may be of another model. {_kept_note(kept)}"
+        )
+    files = _without(stages.files, kept)
+    note = (
+        f"Wrote {', '.join(files)} too, to call the reservoirs and readouts stage by stage. Those need "
+        f"{stages.constant_bytes:,} bytes of constants and {stages.variable_bytes:,} bytes of RAM. {_kept_note(kept)}"
+    )
+    return files, note.strip()
 
 
-def _write_texts(folder: Path, files: Mapping[str, Iterable[str]]) -> None:
-    for name, pieces in files.items():
-        with replacing(folder / name) as partial, partial.open("w") as file:
-            file.writelines(pieces)
+def _without(files: Texts, names: list[str]) -> Texts:
+    return {name: pieces for name, pieces in files.items() if name not in names}
+
+
+def _kept_note(names: list[str]) -> str:
+    if not names:
+        return ""
+    return f"Kept your own {', '.join(names)}. To get ours, rename yours and export again, or export to a new folder."

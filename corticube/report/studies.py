@@ -9,6 +9,7 @@ from pathlib import Path
 from corticube.report import page, study_plots
 from corticube.studies import summary
 from corticube.studies.summary import Result, Table
+from corticube.support.folders import sparing
 from corticube.support.formatting import cell
 from corticube.support.output import replacing, write_csv
 from reference.errors import InputWarning
@@ -93,18 +94,21 @@ _SECTIONS = {"compare": _compare, "curve": _curve, "tune": _tune}
 
 
 def write_results(folder: Path, study: str, result: Result, tables: Mapping[str, Table]) -> None:
-    from corticube.report import page, studies  # matplotlib is slow to load
+    with sparing(folder, [f"{study}.json", *tables, REPORT]):
+        with replacing(folder / f"{study}.json") as partial:
+            partial.write_text(json.dumps(result, indent=2, allow_nan=False), encoding="utf-8")
+        for name, table in tables.items():
+            write_csv(folder / name, *table)
+        _write_report(folder, study, result)
 
-    with replacing(folder / f"{study}.json") as partial:
-        partial.write_text(json.dumps(result, indent=2, allow_nan=False), encoding="utf-8")
-    for name, table in tables.items():
-        write_csv(folder / name, *table)
+
+def _write_report(folder: Path, study: str, result: Result) -> None:
     found = {name: result if name == study else _earlier(folder / f"{name}.json") for name in STUDIES}
     try:
-        page.write(folder / REPORT, studies.study_parts({name: each for name, each in found.items() if each}))
+        page.write(folder / REPORT, study_parts({name: each for name, each in found.items() if each}))
     except (LookupError, TypeError, ValueError, AttributeError):
-        warnings.warn(f"The other studies in {folder} cannot be read, and are not shown.", InputWarning, stacklevel=2)
-        page.write(folder / REPORT, studies.study_parts({study: result}))
+        warnings.warn(f"The other studies in {folder} cannot be read, and are not shown.", InputWarning, stacklevel=3)
+        page.write(folder / REPORT, study_parts({study: result}))
 
 
 def _earlier(path: Path) -> Result | None:

@@ -3,11 +3,11 @@
 import contextlib
 import csv
 import os
-import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from corticube.support.partial_files import partial_file
 from reference.errors import InputError
 
 
@@ -32,17 +32,15 @@ def replacing(path: Path) -> Iterator[Path]:
         yield path
         return
     target = path.resolve()
-    partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
     try:
-        yield partial
-        with partial.open("rb") as written:
-            os.fsync(written.fileno())
-        partial.replace(target)
+        with partial_file(target) as partial:
+            yield partial
+            with partial.open("rb") as written:
+                os.fsync(written.fileno())
+            partial.replace(target)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(f"{path} could not be written: {reason}. An earlier file of that name is intact.") from error
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def make_folder(folder: Path) -> None:

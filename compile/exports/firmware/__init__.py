@@ -10,8 +10,7 @@ from compile.exports.firmware.parts import DecoderParts
 from compile.readout import OUTPUT_BITS
 
 SOURCE, HEADER = "corticube_decoder.c", "corticube_decoder.h"
-# A user's project may have its own files of these names. Ours can be told by this, in their first line.
-HELPERS, SIGNATURE = ("Makefile", "README.md", "example.c", "replay.c"), "Written by corticube"
+HELPERS = ("Makefile", "README.md", "example.c", "replay.c")
 
 
 class Firmware:
