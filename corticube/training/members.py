@@ -1,5 +1,6 @@
 """Builds and trains a planned model's members on open sessions."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -205,13 +206,16 @@ def _held_out_scores(
     """Of the model's own way of training, of a linear filter, and of the published way with its own defaults.
 
     All are built anew without `fold`. The model itself learned there, or chose when to stop, and so would score even
-    on noise.
+    on noise. The published way is left out where its cube cannot take the model's channels or blocks.
     """
     own = METHOD_DEFAULTS[model.settings.training.method].keys() - {"critic.enabled"}
     defaults = {key: value for key, value in flatten(Settings().model_dump()) if key in own}
     random = make_settings(model.settings.model_dump(), defaults, {"training.method": "random"})
     scores, without_fold = {}, validation.exclude_from_training(sessions, fold)
-    rivals = {"random": replan(model, random, sessions)} if len(model.channels) <= _MOST_RANDOM_CHANNELS else {}
+    rivals = {}
+    if len(model.channels) <= _MOST_RANDOM_CHANNELS:
+        with contextlib.suppress(InputError):  # an rsnn's block can be too short for a random cube's steps
+            rivals["random"] = replan(model, random, sessions)
     for name, plan in ({"gradient": model} | rivals).items():
         try:
             member, counted = build_member(plan, frequencies_hz, layout, without_fold)

@@ -108,7 +108,9 @@ def test_a_search_prunes_improves_resumes_and_writes_a_winner_that_trains(comman
     tested = corticube.evaluate(corticube.load(tmp_path / "m.h5").compile(), search[4])
     assert tested["balanced_accuracy"] == result["test"][1]["score"]
 
+    (tmp_path / "s/best.toml").write_text("seed = 5")
     again = json.loads(command(*search, "--trials", 20, "--json")[1])
+    assert [path.read_text() for path in (tmp_path / "s").glob("*.kept-*")] == ["seed = 5"]
     assert (again["trials"], again["trials_per_hour"]) == (result["trials"], None)
     status, _, err = command(*search, "--set", "seed=3")
     assert (status, "differs in: settings" in err) == (2, True)
