@@ -72,7 +72,7 @@ def sparing(
             else:
                 kept.append(copy.name)
         with contextlib.suppress(InputError):  # without the record, the next run only keeps more copies
-            _update_record(folder, {name: record.get(name) for name in ours} | written)
+            _update_record(folder, {name: written.get(name, record.get(name)) for name in {*ours, *written}})
         if kept:
             tell(
                 f"Some files that were replaced in {folder} may have held work of yours, so they were kept as "

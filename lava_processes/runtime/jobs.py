@@ -9,7 +9,7 @@ from lava.magma.compiler.compiler_graphs import ProcGroupDiGraphs
 from scipy.sparse import issparse
 
 from lava_processes.graph.assembly import Graph, build_experiment
-from lava_processes.messages import CONTINUOUS, ONE_RUN, Blueprint, Experiment, Series, send
+from lava_processes.messages import ONE_RUN, Blueprint, Experiment, Series, send
 from lava_processes.runtime import board, simulator
 from lava_processes.runtime.board import Supervisor
 from reference.arrays import Ints
@@ -48,7 +48,7 @@ def _run_series(series: Series, connection: Connection, supervisor: Supervisor) 
 
 
 def _run_in_lavas_runtime(experiment: Experiment, graph: Graph, supervisor: Supervisor) -> None:
-    if graph.link and experiment.running == CONTINUOUS:
+    if graph.link and graph.link.served:  # only a continuous run has that
         supervisor.run_on()
         graph.link.served.wait()
     else:
