@@ -9,7 +9,7 @@ from typing import Any, Final, Literal
 
 import numpy as np
 
-from corticube.checking.verification import coverage, lockstep, pairs, traffic
+from corticube.checking.verification import coverage, following, lockstep, pairs, traffic
 from corticube.checking.verification.measures import FAILED, NOT_EXERCISED, PASSED, CheckResult, equal
 from corticube.checking.verification.pairs import Rerounded
 from corticube.checking.verification.parameters import same_parameters
@@ -81,7 +81,9 @@ def verify(
     if not all(row["passed"] for row in comparisons):
         return _verdict(stored, comparisons)
     model, spikes = stored.at_rest(), np.zeros(2, int)
-    for name in model.members:
+    for name, member in model.members.items():
+        for stage, mode, result, compared in following.same_following(model, member, source, len(truths)):
+            comparisons.append(_describe("nest/float", model.stage_name(name, stage), mode, result, compared))
         rows, counted = _compare_stages(model, name, source, truths[:count], backend, has_lava)
         comparisons += rows + _compare_cubes(model, name, source)
         spikes += counted
