@@ -226,6 +226,14 @@ def test_what_the_labels_show_to_be_behaviour_is_no_fault_and_is_not_followed_aw
     assert follower.step(np.zeros((3 * MINUTE, UNITS)))[1][-1] == SILENT
 
 
+@pytest.mark.parametrize(("rest_hz", "period", "length"), [(1, 100, 60), (0.3, 60, 30), (1, 600, 560), (10, 100, 50)])
+def test_a_rest_may_last_much_longer_than_those_of_training(rest_hz, period, length):
+    counts, labels = rare_movement(1, 10, period, length, rest_hz)
+    rest = rare_movement(2, 5, length=0, rest_hz=rest_hz)[0]
+    followed, faults = follower_of(fitted([counts], [labels])).step(np.concatenate([counts[:MINUTE], rest]))
+    assert not faults.any() and followed[-MINUTE:].mean() == pytest.approx(rest.mean(), abs=0.05)
+
+
 def test_the_same_bursts_are_faults_where_the_labels_know_nothing_of_them_or_of_only_a_few():
     counts, labels = rare_movement(1, 10, length=6, movement_hz=90)
     wandering = scipy.ndimage.gaussian_filter1d(np.random.default_rng(0).normal(size=labels.shape), 10, axis=0)

@@ -5,6 +5,7 @@ import numpy as np
 
 from reference.arrays import Bools, Floats, Ints
 from reference.frontend.rates.rule import (
+    ABSENT_SPIKES,
     BETWEEN,
     BLOCKS,
     BURST,
@@ -233,21 +234,20 @@ def _watch_for_loss(rule: Rule, units: Ints, array: Ints, ever_lost: Bools) -> N
 def _is_missing(i: int, rule: Rule, units: Ints) -> bool:
     if units[PRESENCE, i] >= LOST:
         return bool(units[PRESENCE, i] == LOST)
-    return _is_overdue(i, rule, units, 1 if units[PRESENCE, i] == PRESENT else TELLING_WINDOWS)
+    return _missed_spikes(i, rule, units, 1 if units[PRESENCE, i] == PRESENT else TELLING_WINDOWS) >= OVERDUE_SPIKES
 
 
 @numba.njit(cache=True, inline="always")
 def _is_followed(i: int, rule: Rule, units: Ints) -> bool:
     presence = units[PRESENCE, i]
-    return bool(presence == WEAK or (presence <= PRESENT and not _is_overdue(i, rule, units, WINDOWS)))
+    return bool(presence == WEAK or (presence <= PRESENT and _missed_spikes(i, rule, units, WINDOWS) < ABSENT_SPIKES))
 
 
 @numba.njit(cache=True, inline="always")
-def _is_overdue(i: int, rule: Rule, units: Ints, least_windows: int) -> bool:
+def _missed_spikes(i: int, rule: Rule, units: Ints, least_windows: int) -> int:
+    """Return the spikes that the unit has left out, or 0 if it has been silent for fewer windows."""
     silent_windows = units[SILENT_WINDOWS, i]
-    return bool(
-        silent_windows >= least_windows and silent_windows * rule.window_blocks * units[MEAN, i] >= OVERDUE_SPIKES
-    )
+    return int(silent_windows * rule.window_blocks * units[MEAN, i]) if silent_windows >= least_windows else 0
 
 
 @numba.njit(cache=True)
@@ -294,7 +294,7 @@ def _end_epoch(
         if (
             not resting
             and units[PRESENCE, i] in (UNHEARD, PRESENT)
-            and _is_overdue(i, rule, units, MOST_SILENT_WINDOWS)
+            and _missed_spikes(i, rule, units, MOST_SILENT_WINDOWS) >= ABSENT_SPIKES
         ):
             units[PRESENCE, i] = GONE
             ever_lost[i] = True

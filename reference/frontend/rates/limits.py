@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
+import scipy.ndimage
 
 from reference.arrays import Bools, Floats, Ints
 from reference.frontend.rates import RateFollower, UnitRates, rule
@@ -21,7 +22,9 @@ LEAST_LOST_SHARE = 0.15
 _HABIT = 10  # so many times
 _MOST_WIDENINGS = 4
 _LIKE_STRENGTH = 1.5  # the largest ratio of two peaks that are alike
-_REST_SHARE = 1 / 4  # a window with less of the usual spikes may be a deep rest
+_DEEP_REST_SHARE = 1 / 4  # a window with less of its session's spikes may be a deep rest
+_REST_SHARE = 0.6
+_COMMON = 1 / 10  # of the time. The recorded arrays that we know spend under 1% below that share.
 _SILENCE_SHARE = 1 / 8  # of a rest's spikes
 _CHANCE_SPIKES = rule.MISSED_SPIKES / 2**rule.MEAN_BITS
 _MARGIN = 1.5  # between what training showed and a limit
@@ -49,7 +52,7 @@ def faults_of(rates: UnitRates, counts: Floats, block_s: float) -> Ints:
 def with_limits_for(rates: UnitRates, sessions: Sequence[LabelledCounts], block_s: float) -> UnitRates:
     """Return the rates with limits that pass the behaviour and the habits of these sessions. None gets tighter."""
     training = _Training(sessions, rates.count, block_s)
-    for widen in (_past_rests, _past_silences, _past_bursts, _past_repeats, _past_pauses):
+    for widen in (_past_deep_rests, _past_lasting_rests, _past_silences, _past_bursts, _past_repeats, _past_pauses):
         rates = widen(rates, training)
     return rates
 
@@ -62,6 +65,9 @@ class _Training:
         self.block_s = block_s
         self.window = window_blocks(block_s)
         self.totals = np.concatenate([session.counts.sum(axis=1) / count for session in sessions])
+        # The spikes around each block, as a share of its session's mean.
+        levels = scipy.ndimage.uniform_filter1d(self.totals, self.window).round(9)
+        self.shares = np.concatenate([own / max(own.mean(), 1e-9) for own in self.by_session(levels)])
         self.labels = np.concatenate([session.labels for session in sessions])
         self.evidence = LabelEvidence(self.labels, block_s)
 
@@ -76,21 +82,42 @@ def _usual_spikes(rates: UnitRates) -> float:
     return max(float(rates.first_mean.sum()) / 2**rule.MEAN_BITS, 1e-9)
 
 
-def _past_rests(rates: UnitRates, training: _Training) -> UnitRates:
+def _past_deep_rests(rates: UnitRates, training: _Training) -> UnitRates:
     """Hold silence against the array's deepest rest, so that a rest may last any time."""
-    usual, window = _usual_spikes(rates), training.window
-    levels = np.convolve(training.totals, np.ones(window) / window, "same")[: len(training.totals)]
-    lulls = stretches_of(levels < _REST_SHARE * usual, window)
-    lulls = [lull for lull in lulls if np.sum(usual - training.totals[lull]) >= _CHANCE_SPIKES]
+    usual, shares = _usual_spikes(rates), training.shares
+    lulls = stretches_of(shares < _DEEP_REST_SHARE, training.window)
+    lulls = [lull for lull in lulls if usual * np.sum(1 - shares[lull]) >= _CHANCE_SPIKES]
     rests = LabelEvidence(training.labels, training.block_s, stillness=True).standing_out(lulls)
     # No brain falls wholly silent, so only labels that say so again and again make that a rest.
-    if sum(np.median(levels[rest]) == 0 for rest in rests) >= _HABIT:
-        return replace(rates, quiet_ratio=0)
-    lulls = [lull for lull in lulls if np.median(levels[lull]) > 0 and lull.stop - lull.start >= window]
+    if sum(np.median(shares[rest]) == 0 for rest in rests) >= _HABIT:
+        return _never_jumping_to(replace(rates, quiet_ratio=0), rests, training)
+    lulls = [lull for lull in lulls if np.median(shares[lull]) > 0 and lull.stop - lull.start >= training.window]
     rests = lulls if len(lulls) >= _HABIT else [rest for rest in rests if rest in lulls]
     if not rests:
         return rates
-    return resting_at(rates, float(np.quantile([np.median(levels[rest]) for rest in rests], 0.1)))
+    deepest = float(np.quantile([np.median(shares[rest]) for rest in rests], 0.1))
+    return _never_jumping_to(resting_at(rates, deepest * usual), rests, training)
+
+
+def _past_lasting_rests(rates: UnitRates, training: _Training) -> UnitRates:
+    """Let a shallower rest last any time too, if the array is often in it."""
+    resting = (training.shares < _REST_SHARE) & (training.shares > 0)
+    rests = stretches_of(resting, training.window)
+    return _never_jumping_to(rates, rests, training) if resting.mean() >= _COMMON and len(rests) >= _HABIT else rates
+
+
+def _never_jumping_to(rates: UnitRates, rests: Sequence[slice], training: _Training) -> UnitRates:
+    """Return rates by which an epoch that is all like these `rests` does not pass for a new day."""
+    resting = np.zeros(len(training.totals), bool)
+    for rest in rests:
+        resting[rest] = True
+    steps = [rates.usual_step]
+    for session, own in zip(training.sessions, training.by_session(resting), strict=True):
+        if own.any():
+            spread = np.maximum(session.counts.std(axis=0), rates.count * rule.LEAST_SPREAD / 2**rule.MEAN_BITS)
+            away = (session.counts[own].mean(axis=0) - session.counts.mean(axis=0)) / spread
+            steps.append(round(2 * np.minimum(ONE * away**2, rule.LARGEST_STEP).mean()))
+    return replace(rates, usual_step=max(steps))
 
 
 def resting_at(rates: UnitRates, spikes: float) -> UnitRates:

@@ -17,6 +17,7 @@ from reference.frontend.rates.rule import COUNT_BITS, LEAST_SPREAD, MEAN_BITS, O
 # whole array, which may then burst in a movement or nearly stop in a rest.
 _WIDE_SWING = 0.5
 _DEEP_REST_RATIO = ONE // 256
+_DEEP_REST_BLOCKS = 20  # of a rest, that may be empty by chance
 _RAREST_MOVEMENT = 1 / 500  # of the training's time
 _LEAST_FANO_FACTOR = 0.7
 
@@ -39,7 +40,7 @@ def assumed_rates(mean: Floats, spread: Floats, rate_hz: float) -> UnitRates | N
         spread=np.maximum(width, LEAST_SPREAD),
         first_mean=centre,
         first_gain=np.full(len(mean), ONE),
-        quiet_blocks=math.ceil(max(4 * swing**2, 1)),
+        quiet_blocks=_DEEP_REST_BLOCKS if swing > _WIDE_SWING else 1,
         burst_ratio=round(burst_ratio * ONE),
         liveliness=ONE,
         usual_step=round(4 * LEAST_STEP * ONE),

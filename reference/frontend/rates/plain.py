@@ -136,10 +136,10 @@ class Follower:
             judged = np.isin(self.presence, (UNHEARD, WEAK, PRESENT)) & (heard_windows > 0)
             self.presence[judged] = np.where(as_usual, PRESENT, WEAK)[judged]
 
-    def _overdue(self, least_windows: int) -> Bools:
-        """Return the units that have been silent for so many windows, and for longer than chance explains."""
+    def _overdue(self, least_windows: int, least_spikes: int = rule.OVERDUE_SPIKES) -> Bools:
+        """Return the units that have been silent for so many windows, and have left out so many spikes."""
         missed_spikes = self.silent_windows * self.limits.window_blocks * self.mean
-        return (self.silent_windows >= least_windows) & (missed_spikes >= rule.OVERDUE_SPIKES)
+        return (self.silent_windows >= least_windows) & (missed_spikes >= least_spikes)
 
     def _watch_for_loss(self) -> None:
         """Find out whether many units are overdue at once, while the others go on."""
@@ -176,12 +176,12 @@ class Follower:
     def _end_epoch(self) -> None:
         array = self.array
         present = np.isin(self.presence, (UNHEARD, PRESENT))
-        followed = (self.presence == WEAK) | (present & ~self._overdue(WINDOWS))
+        followed = (self.presence == WEAK) | (present & ~self._overdue(WINDOWS, rule.ABSENT_SPIKES))
         liveliness = min(self._liveliness(), 2 * int(array[rule.LIVELINESS]))
         resting = liveliness < self.limits.least_liveliness or liveliness < (ONE + array[rule.LIVELINESS]) // 2
         rate = self._rate_of_a_jump(followed)
         if not resting:
-            gone = present & self._overdue(rule.MOST_SILENT_WINDOWS)
+            gone = present & self._overdue(rule.MOST_SILENT_WINDOWS, rule.ABSENT_SPIKES)
             self.presence[gone] = GONE
             self.ever_lost |= gone
             array[rule.EPOCHS] = min(array[rule.EPOCHS] + 1, self.limits.memory_epochs)

@@ -46,7 +46,8 @@ MISSED_SPIKES = 30 << MEAN_BITS  # chance never leaves out so many of the array'
 COARSE = 8 << COUNT_BITS  # where no unit that fired has fewer, these are no counts
 
 OVERDUE_SPIKES = 10 << MEAN_BITS  # chance seldom leaves out so many of one unit's spikes
-MOST_SILENT_WINDOWS = 31  # an overdue unit is then gone, though the others go on
+ABSENT_SPIKES = 20 << MEAN_BITS  # nor does a sound unit, in a pause of a whole epoch
+MOST_SILENT_WINDOWS = 31  # an absent unit is then gone, though the others go on
 TELLING_WINDOWS = 5  # after so many a unit's rate is judged, since fewer say too little
 FEWEST_LOST_UNITS = 3
 RETURN_SHARE = 4  # a unit is back with more than one in so many of its usual spikes; a loose lead still picks up a few

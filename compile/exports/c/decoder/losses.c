@@ -11,18 +11,15 @@ SELDOM int64_t excess(int64_t amounts, uint32_t windows, const corticube_unit *u
     return (amounts * AMOUNT << FINER) - (int64_t)(windows * WINDOW_BLOCKS) * mean_of(unit, i);
 }
 
-INLINED int is_overdue(const corticube_unit *unit, int32_t mean, uint32_t least_windows) {
-    uint32_t windows = unit->window;
-    return windows >= least_windows && (int64_t)(windows * WINDOW_BLOCKS) * mean >= OVERDUE_SPIKES;
-}
-
-INLINED int is_missing(const corticube_unit *unit, int32_t mean) {
-    if (presence_of(unit) >= LOST) return presence_of(unit) == LOST;
-    return is_overdue(unit, mean, presence_of(unit) == PRESENT ? 1 : TELLING_WINDOWS);
-}
-
 SELDOM int is_followed(const corticube_unit *unit, int32_t i) {
-    return presence_of(unit) == WEAK || (presence_of(unit) <= PRESENT && !is_overdue(unit, mean_of(unit, i), WINDOWS));
+    if (presence_of(unit) > PRESENT) return 0;
+    return presence_of(unit) == WEAK || unit->window < WINDOWS || -excess(0, unit->window, unit, i) < ABSENT_SPIKES;
+}
+
+/* Spares most silent units the division for their means. It never misses one that is overdue. */
+INLINED int may_be_overdue(const corticube_unit *unit, int32_t i) {
+    int64_t above_gained_mean = (int64_t)units_constants[i].trained_mean - offset_of(unit) + 1;
+    return above_gained_mean * (int32_t)(unit->window * WINDOW_BLOCKS) >= (OVERDUE_SPIKES / UNITY) * (int32_t)unit->gain;
 }
 
 /* By the epoch's windows up to the unit's last spike. */
@@ -33,9 +30,12 @@ INLINED void judge_rate(corticube_unit *unit, int32_t i, uint32_t windows) {
 
 /* Returns whether it is. A running mean that the unit has not borne out counts for half. */
 APART int count_if_missing(absentees *missing, const corticube_unit *unit, int32_t i) {
-    int32_t mean = mean_of(unit, i);
-    if (!is_missing(unit, mean)) return 0;
-    int32_t weight = presence_of(unit) == PRESENT || presence_of(unit) == LOST ? mean : mean >> 1;
+    int32_t presence = presence_of(unit), mean = mean_of(unit, i);
+    if (presence != LOST) {
+        if (presence == GONE || (presence != PRESENT && unit->window < TELLING_WINDOWS)) return 0;
+        if ((int64_t)(int32_t)(unit->window * WINDOW_BLOCKS) * mean < OVERDUE_SPIKES) return 0;
+    }
+    int32_t weight = presence == PRESENT || presence == LOST ? mean : mean >> 1;
     if (weight > missing->largest_weight) missing->largest_weight = weight;
     missing->mean += mean;
     missing->weight += weight;

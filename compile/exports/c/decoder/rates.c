@@ -166,7 +166,7 @@ APART void end_window(corticube_rates *rates) {
             unit->window++;
         }
         if (windows % TELLING_WINDOWS == 0) judge_rate(unit, i, windows);
-        if (unit->window || presence_of(unit) == LOST) count_if_missing(&missing, unit, i);
+        if (presence_of(unit) == LOST || (unit->window && may_be_overdue(unit, i))) count_if_missing(&missing, unit, i);
     }
     rates->between = between;
     watch_for_loss(rates, &missing, (int64_t)heard * AMOUNT << FINER);
