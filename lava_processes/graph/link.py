@@ -30,9 +30,9 @@ _REPORT = "_report"  # ends the name of a port that sends only when it is asked
 class HostLink(AbstractProcess):
     """Feeds ports, listens to ports and reads variables, as each `Request` on `connection` asks.
 
-    It takes no part in the chip's steps. Each run of the graph lasts so many `exchanges`, of which a decoder counts one
-    for each block. For None, it serves until the graph is stopped. If it `awaits_stop`, the graph runs on after the
-    last exchange, so the link sets `served` and keeps the chip going.
+    It takes no part in the chip's steps. A run of the graph lasts so many `exchanges`, of which a decoder counts one
+    for each block, and then `served` is set. For None, the link serves until the graph is stopped. If it `awaits_stop`,
+    the graph runs on after the last exchange, and the link keeps the chip going.
     """
 
     def __init__(
@@ -44,7 +44,7 @@ class HostLink(AbstractProcess):
         exchanges: int | None,
         awaits_stop: bool = False,
     ) -> None:
-        served = multiprocessing.Event() if awaits_stop else None
+        served = multiprocessing.Event()
         super().__init__(
             connection=connection,
             feeds=list(feeds),
@@ -52,6 +52,7 @@ class HostLink(AbstractProcess):
             variables=variables,
             exchanges=exchanges,
             served=served,
+            awaits_stop=awaits_stop,
         )
         self.served = served
         add_ports(self, {name: OutPort(shape=target.shape) for name, target in feeds.items()})
@@ -80,11 +81,12 @@ class _HostLinkBehaviour(PyAsyncProcessModel):
             try:
                 request = receive(self._connection)
             except (EOFError, OSError):
-                self._let_the_chip_finish()
-                return
-            self._serve(request)
-        if served := self.proc_params["served"]:
-            served.set()
+                if not self._let_the_chip_finish():
+                    return
+            else:
+                self._serve(request)
+        self.proc_params["served"].set()
+        if self.proc_params["awaits_stop"]:
             self._idle_until_stopped()
 
     def _serve(self, request: Request) -> None:
@@ -119,28 +121,42 @@ class _HostLinkBehaviour(PyAsyncProcessModel):
         with contextlib.suppress(OSError):
             send(self._connection, message)
 
-    def _let_the_chip_finish(self) -> None:
-        """Lava can stop a graph only between steps, so the chip must not be left waiting for the host."""
+    def _let_the_chip_finish(self) -> bool:
+        """Feed zeros for the rest of the run, and tell whether it reached its end before the graph was stopped.
+
+        Lava can stop a graph only between steps, so the chip must not be left waiting for the host.
+        """
         if self._exchanges_left is None:
             self._idle_until_stopped()
-            return
-        # A run of so many steps is taken to its end, on zeros.
-        zeros = {name: np.zeros((1, *getattr(self, name).shape), np.int32) for name in self.proc_params["feeds"]}
+            return False
+        if not self._answer_ports:  # nothing shows how far the chip has come, so it is sent all that it lacks
+            shapes = {name: (self._exchanges_left, *getattr(self, name).shape) for name in self.proc_params["feeds"]}
+            zeros = {name: np.zeros(shape, np.int32) for name, shape in shapes.items()}
+            self._serve(Request(self._exchanges_left, zeros, ()))
         while self._exchanges_left:
-            self._serve(Request(1, zeros, tuple(self._unanswered)))
+            self._fill_with_zeros()
+            if self.check_for_stop_cmd():
+                return False
+            if all(getattr(self, name).probe() for name in self._unanswered):
+                self._serve(Request(1, {}, tuple(self._unanswered)))
+            else:
+                time.sleep(_IDLE_POLL_S)
+        return True
 
     def _idle_until_stopped(self) -> None:
-        """Feed zeros to a graph that runs continuously, and drop what it sends."""
-        feeds = [getattr(self, name) for name in self.proc_params["feeds"]]
-        listens = [getattr(self, name) for name in self.proc_params["listens"]]
+        """Keep a graph going that runs continuously, and drop what it sends."""
         while not self.check_for_stop_cmd():
-            for port in feeds:
-                while all(channel.probe() for channel in port.csp_ports):
-                    port.send(np.zeros(port.shape, np.int32))
-            for port in listens:
-                while port.probe():
-                    port.recv()
+            self._fill_with_zeros()
+            for name in self.proc_params["listens"]:
+                while getattr(self, name).probe():
+                    getattr(self, name).recv()
             time.sleep(_IDLE_POLL_S)
+
+    def _fill_with_zeros(self) -> None:
+        for name in self.proc_params["feeds"]:
+            port = getattr(self, name)
+            while all(channel.probe() for channel in port.csp_ports):
+                port.send(np.zeros(port.shape, np.int32))
 
 
 class SignExtension(AbstractProcess):

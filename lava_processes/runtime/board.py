@@ -5,6 +5,7 @@ import importlib
 import itertools
 import os
 import threading
+from collections.abc import Iterator
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -15,6 +16,7 @@ from lava.magma.core.run_configs import Loihi2HwCfg
 from lava.utils import loihi
 
 from lava_processes.graph.assembly import Graph, build_graph, leaves
+from lava_processes.graph.link import HostLink
 from lava_processes.messages import Blueprint, BoardHostError, ProbeReadings, send
 from lava_processes.runtime.extension import GENERATION_VARIABLE, slurm_target
 from reference.errors import BackendError
@@ -43,14 +45,28 @@ class Supervisor:
         """Start a run without an end, and return at once."""
         self._root.run(RunContinuous())
 
-    def run_steps(self, steps: int, runs: int | None = 1) -> None:
+    def run_steps(self, steps: int) -> None:
+        with self._running():
+            self._root.run(RunSteps(steps))
+
+    def run_repeatedly(self, steps: int, link: HostLink, runs: int | None = None) -> None:
         """Take so many `runs` of `steps` each. For None, go on until the graph is released."""
-        self._idle.clear()
-        try:
+        root = self._root
+        with self._running():
             for _ in itertools.count() if runs is None else range(runs):
                 if self._releasing:
                     return
-                self._root.run(RunSteps(steps))
+                root.run(RunSteps(steps, blocking=False))
+                # A thread that waited in Lava all the while would take the answer to a `stop` in mid-run.
+                link.served.wait()
+                link.served.clear()
+                root.wait()
+
+    @contextlib.contextmanager
+    def _running(self) -> Iterator[None]:
+        self._idle.clear()
+        try:
+            yield
         finally:
             self._idle.set()
 
@@ -101,7 +117,8 @@ def run(blueprint: Blueprint, connection: Connection, supervisor: Supervisor) ->
         supervisor.stop()
         send(connection, read_probes(probes))
     elif steps:
-        supervisor.run_steps(steps, runs=None)
+        assert graph.link
+        supervisor.run_repeatedly(steps, graph.link)
     else:
         supervisor.run_on()
 

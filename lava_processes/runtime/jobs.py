@@ -9,7 +9,7 @@ from lava.magma.compiler.compiler_graphs import ProcGroupDiGraphs
 from scipy.sparse import issparse
 
 from lava_processes.graph.assembly import Graph, build_experiment
-from lava_processes.messages import ONE_RUN, Blueprint, Experiment, Series, send
+from lava_processes.messages import ONE_RUN, REPEATED, Blueprint, Experiment, Series, send
 from lava_processes.runtime import board, simulator
 from lava_processes.runtime.board import Supervisor
 from reference.arrays import Ints
@@ -48,11 +48,13 @@ def _run_series(series: Series, connection: Connection, supervisor: Supervisor) 
 
 
 def _run_in_lavas_runtime(experiment: Experiment, graph: Graph, supervisor: Supervisor) -> None:
-    if graph.link and graph.link.served:  # only a continuous run has that
+    if graph.link is None or experiment.running == ONE_RUN:
+        supervisor.run_steps(experiment.steps)
+    elif experiment.running == REPEATED:
+        supervisor.run_repeatedly(experiment.steps // experiment.runs, graph.link, experiment.runs)
+    else:
         supervisor.run_on()
         graph.link.served.wait()
-    else:
-        supervisor.run_steps(experiment.steps // experiment.runs, experiment.runs)
 
 
 def _read(parts: SimpleNamespace, name: str) -> Ints:

@@ -16,6 +16,7 @@ from board_rehearsal import (
 from helpers import TESTS, counts_in, member, reaching, rich_recording, toy_signal, write_edf
 
 import corticube
+from lava_processes.runtime import runner
 from lava_processes.runtime.engine import LavaEngine
 
 KINDS = [("stdp", "host"), ("stdp", "chip"), ("stdp,readouts", None)]
@@ -81,14 +82,15 @@ def test_the_boards_graph_with_its_gateways_gives_the_decisions_of_fixed(
     ("run_blocks", "fault"),
     [
         ("2", "only_runs_of_so_many_steps"),
-        pytest.param("", "only_runs_of_so_many_steps", marks=pytest.mark.long),
+        pytest.param("1000000", "only_runs_of_so_many_steps", marks=pytest.mark.long),
         pytest.param("continuous", "a_further_run_loses_what_is_in_flight", marks=pytest.mark.long),
     ],
 )
 def test_a_board_that_can_be_run_in_only_one_way_decodes_and_is_released(
     _rsnn, request, monkeypatch, run_blocks, fault
 ):
-    """A report is fetched after every block, so both within a run and between two."""
+    """A report is fetched after every block, so both within a run and between two. A long run is cut short."""
+    monkeypatch.setattr(runner, "STOP_TIMEOUT_S", 20.0)
     stops = request.getfixturevalue("rehearsal")
     show_to_lava(monkeypatch, TESTS / "broken_chips")
     monkeypatch.setenv("BROKEN_CHIP", fault)
