@@ -13,6 +13,8 @@ INLINED void send(int32_t feature, int32_t level, int32_t *sums) {
     entry[0] = (int32_t)(input_weights + feature * (GATES / 4)), entry[1] = level;
 }
 
+#define send_seldom send
+
 #include "../../compile/exports/c/decoder/rates.c"
 
 #define INSTRUCTION(name, text) \

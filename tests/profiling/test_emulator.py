@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from profiling.emulator import CORTEX_M4, LAKEMONT, build, require_tools
+from profiling.emulator import CORTEX_M4, LAKEMONT, build
 from reference.errors import BackendError
 
 pytestmark = pytest.mark.usefixtures("_emulator")
@@ -48,7 +48,7 @@ def test_a_crash_and_a_build_that_fails_are_errors():
     ids=["no such module", "no such name", "a hook that is never called"],
 )
 def test_a_unicorn_whose_private_names_have_changed_gives_no_count(monkeypatch, private):
-    require_tools()
+    program(CORTEX_M4, "bx lr").call("f")  # Unicorn itself imports that module on its first use
     monkeypatch.setitem(sys.modules, "unicorn.unicorn_py3.unicorn", private)
     with pytest.raises(BackendError, match="pip install unicorn=="):
         program(CORTEX_M4, "bx lr").call("f")

@@ -142,6 +142,10 @@ def _compare_stages(
     else:
         nothing = [(stage, pairs.FREE_RUNNING, equal(np.empty(0), np.empty(0))) for stage in fixed.stages]
         rows += [row | _WITHOUT_LAVA for row in _rows(model, name, f"fixed/{backend}", iter(nothing), blocks=0)]
+    # Both integer backends report a frozen readout's weights from the same array, so that row could not fail.
+    stored_weights = [f"readout.{readout}.weights" for readout in integer_network(member, "verify").frozen_readouts]
+    unfailing = {(f"fixed/{backend}", model.stage_name(name, stage)) for stage in stored_weights}
+    rows = [row for row in rows if (row["pair"], row["stage"]) not in unfailing]
     return rows, (int(np.sum(float_spikes & fixed.stages[SPIKES])), int(float_spikes.sum()))
 
 

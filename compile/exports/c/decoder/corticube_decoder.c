@@ -114,7 +114,7 @@ void corticube_start(corticube_decoder *d) {
 
 #if CORTICUBE_TAKES_COUNTS
 int corticube_unit_is_lost(const corticube_decoder *d, int32_t unit) {
-    return unit >= 0 && unit < CORTICUBE_INPUTS && presence_of(d->rates.units + unit) >= LOST;
+    return unit >= 0 && unit < CORTICUBE_INPUTS && is_away(d->rates.units + unit);
 }
 #endif
 

@@ -1,5 +1,5 @@
 /* A whole corticube decoder. Freestanding C99: no floating point, no heap, no global variable.
- * A 32-bit target needs its compiler's helper for 64-bit division. Research software, not a medical device. */
+ * A 32-bit target may need its compiler's helpers for 64 bits. Research software, not a medical device. */
 #ifndef CORTICUBE_DECODER_H
 #define CORTICUBE_DECODER_H
 

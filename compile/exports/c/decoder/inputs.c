@@ -4,8 +4,13 @@
 INLINED void send(int32_t feature, int32_t level, int32_t *sums) {
     deliver(&projection, feature, level * INPUT_GAIN, sums);
 }
+
+INLINED void send_seldom(int32_t feature, int32_t level, int32_t *sums) {
+    deliver_in_little_room(&projection, feature, level * INPUT_GAIN, sums);
+}
 #else
 INLINED void send(int32_t feature, int32_t level, int32_t *sums) { sums[feature] += level * INPUT_GAIN; }
+#define send_seldom send
 #endif
 
 #if CORTICUBE_TAKES_COUNTS

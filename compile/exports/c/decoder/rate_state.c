@@ -19,7 +19,7 @@ typedef struct {
     int64_t usual, between;
     int32_t blocks, epochs, liveliness, quiet_run, far_run, repeats;
     uint32_t fingerprint;
-    uint8_t in_loss, loss_epochs;
+    uint8_t in_loss, loss_epochs, touched; /* the last: some unit is lost, or has returned in this epoch */
     corticube_unit units[CORTICUBE_INPUTS];
 } corticube_rates;
 #endif

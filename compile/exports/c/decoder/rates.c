@@ -26,11 +26,25 @@ INLINED uint32_t amount_of(corticube_input input) {
 }
 #endif
 
+/* In digits of a byte, or of a bit for a large divisor. A compiler's helper for this takes over a kilobyte of flash. */
+SELDOM uint64_t long_division(uint64_t value, uint64_t divisor) {
+    int digit_bits = divisor >> 24 ? 1 : 8;
+    uint64_t rest = 0;
+    ROLLED
+    for (int bits = 0; bits < 64; bits += digit_bits) {
+        rest = rest << digit_bits | (uint32_t)(value >> 32) >> (32 - digit_bits);
+        uint32_t digit = digit_bits == 1 ? rest >= divisor : (uint32_t)rest / (uint32_t)divisor;
+        rest -= digit * divisor;
+        value = value << digit_bits | digit;
+    }
+    return value;
+}
+
 /* Rounded down, for a divisor above 0. A 32-bit processor has an instruction for the first case alone. */
 APART int64_t quotient(int64_t value, int64_t divisor) {
     if (!((uint64_t)(value | divisor) >> 32)) return (uint32_t)value / (uint32_t)divisor;
-    return value >= 0 ? (int64_t)((uint64_t)value / (uint64_t)divisor)
-                      : -1 - (int64_t)((uint64_t)(-1 - value) / (uint64_t)divisor);
+    return value >= 0 ? (int64_t)long_division((uint64_t)value, (uint64_t)divisor)
+                      : -1 - (int64_t)long_division((uint64_t)(-1 - value), (uint64_t)divisor);
 }
 
 /* Rounded down, by Newton's method. Both arguments are above 0. */
@@ -50,6 +64,9 @@ INLINED void set_presence(corticube_unit *unit, int32_t presence) {
     unit->offset_and_presence = (unit->offset_and_presence & ~7) | presence;
 }
 
+/* Whether it is LOST or GONE, which share this bit. */
+INLINED int is_away(const corticube_unit *unit) { return presence_of(unit) & LOST; }
+
 /* Every block needs a unit's offset, and only an epoch its mean. To save room the mean is worked back from the offset,
  * and what that leaves open is kept in the top bits of `squares`. */
 #define REST_PLACE (8 * sizeof(epoch_squares) - 8)
@@ -66,7 +83,7 @@ INLINED int64_t squares_of(const corticube_unit *unit) { return (int64_t)(unit->
 
 INLINED int64_t gained(int64_t value, const corticube_unit *unit) { return value * unit->gain >> GAIN_BITS; }
 
-/* A unit's `window` holds the windows for which it has been silent, until it fires. Then it is FIRED more than its sum. */
+/* A unit's `window` counts the windows of its silence. Once it fires, that is its window's sum plus FIRED. */
 #define FIRED (MOST_SILENT_WINDOWS + 1u)
 
 /* With the gain already set. */
@@ -148,28 +165,27 @@ INLINED int64_t squared(int64_t value) { return value * value; }
 
 APART void end_window(corticube_rates *rates) {
     int64_t between = rates->between;
-    uint32_t windows = (uint32_t)rates->blocks / WINDOW_BLOCKS;
-    absentees missing = {0, 0, 0, 0};
     epoch_squares heard = 0;
+    int32_t suspects = 0;
     ROLLED
-    for (int32_t i = 0; i < CORTICUBE_INPUTS; i++) {
-        corticube_unit *unit = rates->units + i;
-        if (unit->window >= FIRED) {
+    for (corticube_unit *unit = rates->units; unit != rates->units + CORTICUBE_INPUTS; unit++) {
+        IN_REGISTER(unit);
+        if (USUALLY(unit->window >= FIRED)) {
             uint32_t amounts = unit->window - FIRED;
             between += squared((carried)amounts * unit->gain / (UNITY / AMOUNT));
             heard += amounts;
             unit->sum = (epoch_sum)(unit->sum + amounts);
             unit->window = 0;
-            if (presence_of(unit) >= LOST && excess(RETURN_SHARE * (int64_t)amounts, 1, unit, i) > 0)
-                set_presence(unit, RETURNED);
-        } else if (unit->window < MOST_SILENT_WINDOWS) {
-            unit->window++;
+            if (is_away(unit)) see_if_back(rates, unit, amounts);
+        } else {
+            if (unit->window < MOST_SILENT_WINDOWS) unit->window++;
+            suspects += may_be_overdue(unit, (int32_t)(unit - rates->units));
         }
-        if (windows % TELLING_WINDOWS == 0) judge_rate(unit, i, windows);
-        if (presence_of(unit) == LOST || (unit->window && may_be_overdue(unit, i))) count_if_missing(&missing, unit, i);
     }
     rates->between = between;
-    watch_for_loss(rates, &missing, (int64_t)heard * AMOUNT << FINER);
+    uint32_t windows = (uint32_t)rates->blocks / WINDOW_BLOCKS;
+    if (windows % TELLING_WINDOWS == 0) judge_rates(rates, windows);
+    if (suspects >= FEWEST_LOST_UNITS || rates->in_loss || rates->touched) watch_for_loss(rates, heard);
 }
 
 INLINED int32_t epoch_mean(const corticube_unit *unit) {
@@ -248,13 +264,22 @@ SELDOM void end_epoch(corticube_rates *rates) {
  * and any other rounds to the nearest. The rest is carried on, and kept above the lowest that it can be. */
 INLINED uint32_t followed(corticube_unit *unit, carried more, int silent) {
     const int32_t shift = MEAN_BITS - OUTPUT_BITS;
-    carried carry = (carried)unit->carry + more, raised = silent ? carry : carry + (1 << shift) / 2, steps = 0;
-    if (USUALLY(silent && (unsigned_carried)carry >> shift <= (unsigned_carried)DEEPEST_DEBT >> shift)) steps = 0;
-    else if (raised >> shift > DEEPEST_DEBT >> shift)
-        steps = (raised >> shift) - (DEEPEST_DEBT >> shift), carry -= steps << shift;
-    else if (carry < 0) carry = 0;
+    carried carry = (carried)unit->carry + more;
+    carried steps = (carry + (silent ? 0 : (1 << shift) / 2) - DEEPEST_DEBT) >> shift;
+    if (steps < 0) steps = 0;
+    carry -= steps << shift;
+    if (carry < 0) carry = 0;
     unit->carry = (uint32_t)carry & 0x3ffff;
     return (uint32_t)steps;
+}
+
+/* The same for a silent unit, which usually sends nothing. */
+INLINED uint32_t followed_in_silence(corticube_unit *unit, carried more) {
+    const int32_t shift = MEAN_BITS - OUTPUT_BITS;
+    unsigned_carried carry = (unsigned_carried)((carried)unit->carry + more);
+    if (!USUALLY(carry >> shift <= (unsigned_carried)DEEPEST_DEBT >> shift)) return followed(unit, more, 1);
+    unit->carry = (unit->carry + (uint32_t)more) & 0x3ffff;
+    return 0;
 }
 
 INLINED int32_t level_of(const unit_constants *own, uint32_t steps) {
@@ -265,9 +290,9 @@ INLINED carried when_firing(const corticube_unit *unit, uint32_t amount) {
     return (carried)unit->gain * (carried)amount * AMOUNT + offset_of(unit);
 }
 
-/* A unit that is lost or gone gives its usual count while it is silent. Both of those have the bit LOST. */
+/* A unit that is lost or gone gives its usual count while it is silent. */
 INLINED carried when_silent(const corticube_unit *unit, const unit_constants *own) {
-    return presence_of(unit) & LOST ? own->trained_mean : offset_of(unit);
+    return is_away(unit) ? own->trained_mean : offset_of(unit);
 }
 
 APART void send_sound(corticube_rates *rates, const corticube_input *inputs, int32_t *sums) {
@@ -277,18 +302,16 @@ APART void send_sound(corticube_rates *rates, const corticube_input *inputs, int
     for (int32_t i = 0; i < CORTICUBE_INPUTS; i++, unit++, own++) {
         uint32_t amount = amount_of(inputs[i]), steps = inputs[i];
         if (amount) {
+            uint32_t window = (unit->window < FIRED ? FIRED : unit->window) + amount;
             if (FOLLOWS) steps = followed(unit, when_firing(unit, amount), 0);
-            uint32_t window = unit->window;
-            unit->window = ((window < FIRED ? FIRED : window) + amount) & WINDOW_MASK;
+            unit->window = window & WINDOW_MASK;
             unit->squares += amount * amount;
         } else if (FOLLOWS) {
-            steps = followed(unit, when_silent(unit, own), 1);
+            steps = followed_in_silence(unit, when_silent(unit, own));
         }
         if (steps != own->usual_steps) send(i, level_of(own, steps), sums);
     }
 }
-
-SELDOM void send_apart(int32_t feature, int32_t level, int32_t *sums) { send(feature, level, sums); }
 
 /* A faulty block gives the usual counts, so that the network is ready when the signal is. A marked one gives its own. */
 SELDOM void send_faulty(corticube_rates *rates, const corticube_input *inputs, int marked, int32_t *sums) {
@@ -299,7 +322,7 @@ SELDOM void send_faulty(corticube_rates *rates, const corticube_input *inputs, i
         uint32_t amount = amount_of(inputs[i]);
         carried more = own->trained_mean;
         if (marked) more = amount ? when_firing(unit, amount) : when_silent(unit, own);
-        send_apart(i, level_of(own, FOLLOWS ? followed(unit, more, !amount) : inputs[i]), sums);
+        send_seldom(i, level_of(own, FOLLOWS ? followed(unit, more, !amount) : inputs[i]), sums);
     }
 }
 

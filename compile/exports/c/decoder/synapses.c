@@ -47,3 +47,15 @@ INLINED void deliver(const connection *c, int32_t source, int32_t payload, int32
     for (count /= 8; count; count--, w += 8) ADD(0), ADD(1), ADD(2), ADD(3), ADD(4), ADD(5), ADD(6), ADD(7);
 #undef ADD
 }
+
+/* The same as `deliver`, where flash counts for more than time. */
+INLINED void deliver_in_little_room(const connection *c, int32_t source, int32_t payload, int32_t *sums) {
+    int32_t bits = c->product_bits, sent = tipped(payload, bits), rounder = rounder_of(bits);
+    if (c->dense) {
+        deliver(c, source, payload, sums);
+        return;
+    }
+    ROLLED
+    for (const sparse_weight *w = c->sparse + c->first[source]; w != c->sparse + c->first[source + 1]; w++)
+        sums[w->target] += product_of(w->half, sent, bits, rounder);
+}
