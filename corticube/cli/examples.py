@@ -51,7 +51,7 @@ def demo(out: Annotated[Path, typer.Option(help="The folder to write to.")] = Pa
     if not verdict["passed"] and verdict["status"] != NOT_RUN:
         raise typer.Exit(1)
     results.print(f"Open {report} for pictures, latency and energy.")
-    if verdict["status"] == NOT_RUN:
+    if any(row["status"] == NOT_RUN and row["pair"] == "fixed/lava" for row in verdict["comparisons"]):
         results.print(f"The graph for the chip is not verified yet. For that, run {SETUP_COMMAND} and the demo again.")
 
 

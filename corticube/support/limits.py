@@ -1,5 +1,6 @@
 """Limits that lie well above real use. They are checked before anything large is allocated."""
 
+import math
 import os
 
 from reference.errors import InputError
@@ -16,7 +17,10 @@ def require_at_most(count: int, limit: int, what: str, remedy: str) -> None:
         raise InputError(f"There are {count:,} {what}, and the limit is {limit:,}. {remedy}")
 
 
-def machine_memory_bytes() -> int:
+def machine_memory_bytes() -> float:
+    """Return the size of the machine's memory, or infinity where the system does not tell it, as on Windows."""
+    if not hasattr(os, "sysconf"):
+        return math.inf
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 

@@ -1,6 +1,5 @@
 """Finds the Python in which Lava runs, and sets one up. Lava needs 3.10, whichever Python the caller has."""
 
-import fcntl
 import hashlib
 import importlib.util
 import json
@@ -74,6 +73,7 @@ def has_own_lava() -> bool:
 
 def find_lava() -> Interpreter:
     """The Python that the variable names, else this one if it has Lava, else the one that `set_up` made."""
+    _require_unix()
     if named := os.environ.get(PYTHON_VARIABLE):
         return _usable(named, f"{PYTHON_VARIABLE} names {named}, which", "Or unset the variable.")
     if has_own_lava():
@@ -84,6 +84,11 @@ def find_lava() -> Interpreter:
         f"Lava is not set up. It needs Python {_PYTHON}, so it runs in an environment of its own. Run {SETUP_COMMAND} "
         f"once, or set {PYTHON_VARIABLE} to a Python that has Lava (for a board, with Intel's extension, lava-loihi)."
     )
+
+
+def _require_unix() -> None:
+    if sys.platform == "win32":
+        raise LavaMissingError(f"Lava's child process needs Linux or macOS. On Windows, run {SETUP_COMMAND} in WSL.")
 
 
 def _usable(python: str, subject: str, way_out: str) -> Interpreter:
@@ -150,9 +155,12 @@ def _set_up_earlier() -> Interpreter | None:
 
 def set_up(python: str | None = None) -> tuple[Interpreter, bool]:
     """The Python in which Lava will run, and whether it had to be set up. `python` is the 3.10 to start from."""
+    _require_unix()
     base = _named_base(python) if python else None
     if os.environ.get(PYTHON_VARIABLE) or has_own_lava():
         return find_lava(), False
+    import fcntl  # only Unix has it, and every decoder imports this module
+
     folder = environment_folder()
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)

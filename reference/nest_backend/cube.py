@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import importlib.util
 import os
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,6 +15,7 @@ from reference.arrays import Bools, Floats, Ints
 from reference.cube import CAPACITANCE_PF, RESTING_MV, CubeActivity, CubeModel, count_spikes
 from reference.errors import BackendError
 
+HOW_TO_GET_NEST = "pip has nest-simulator for Python 3.10 to 3.13, on macOS and on Linux for x86-64"
 # Receptor 1 passes a current through the synaptic filter, as all input does on Loihi.
 _FILTERED_CURRENT = 1
 # NEST refuses a weight of zero beside a negative ceiling.
@@ -25,8 +27,14 @@ def import_nest() -> Any:
     try:
         import nest
     except ImportError as error:
-        raise BackendError(f"The nest backend needs NEST ({error}). Install nest-simulator.") from error
+        raise BackendError(f"The nest backend needs NEST ({error}). {HOW_TO_GET_NEST}.") from error
     return nest
+
+
+def has_nest() -> bool:
+    """Tell whether NEST is installed, without starting it. A mere folder of that name is not it."""
+    spec = importlib.util.find_spec("nest")
+    return bool(spec and spec.origin)
 
 
 @contextlib.contextmanager

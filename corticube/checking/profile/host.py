@@ -2,11 +2,11 @@
 
 import os
 import platform
-import resource
 import time
 from pathlib import Path
 
 from profiling.coefficients import Coefficient
+from reference.errors import BackendError
 
 POWERCAP = Path("/sys/class/powercap")
 _REST_S = 0.5
@@ -58,6 +58,10 @@ def peak_memory_mb() -> float:
     # On Linux, getrusage would include the peak of the process that started this one.
     if peak := _proc_field("self/status", "VmHWM"):
         return int(peak.split()[0]) * 1024 / 1e6
+    try:
+        import resource
+    except ImportError:
+        raise BackendError("profile measures memory in a way that needs Linux or macOS. On Windows, use WSL.") from None
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 

@@ -29,6 +29,7 @@ from lava_processes.runtime.environment import SETUP_COMMAND, LavaMissingError
 from reference.arrays import Floats
 from reference.engine import EngineWrapper
 from reference.errors import InputError, InputWarning
+from reference.nest_backend.cube import HOW_TO_GET_NEST, has_nest
 from reference.rules import Mode
 from reference.session import Truth
 
@@ -36,12 +37,8 @@ DEFAULT_BLOCKS = 200
 ALL_BLOCKS: Final = "all"
 # Running freely, both the difference and its bound are averages, which 200 blocks leave uncertain.
 DECISION_BLOCKS = 3000
-_WITHOUT_LAVA = {
-    "value": None,
-    "passed": False,
-    "status": NOT_RUN,
-    "reason": f"Lava is not set up. Run {SETUP_COMMAND}",
-}
+_WITHOUT_LAVA = f"Lava is not set up. Run {SETUP_COMMAND}"
+_WITHOUT_NEST = f"NEST is not installed. {HOW_TO_GET_NEST}"
 
 Row = dict[str, Any]
 
@@ -55,7 +52,7 @@ def verify(
     learning; `decoder` is not changed. Float and fixed decisions are compared on up to 3,000 blocks, however few
     `blocks` are asked for. Fixed and lava also play a short session of their own, with the messages that `decode` and
     `live` send. A network whose stored values are wrong is not run. A stage that the recording did not exercise does
-    not pass, and neither does fixed with lava where Lava is not set up.
+    not pass, and neither does a pair whose NEST or Lava is missing.
     With `backend` "loihi2", a board takes the place of Lava's simulator (untested on hardware).
     Returns what ``corticube verify --json`` prints.
     """
@@ -127,11 +124,18 @@ def _compare_stages(
         idle = coverage.idle_stages(member, leader, flagged)
         return _rows(model, name, pair, coverage.marked(results, idle), len(truths))
 
+    def not_run(pair: str, trace: Trace, reason: str) -> list[Row]:
+        nothing = [(stage, pairs.FREE_RUNNING, equal(np.empty(0), np.empty(0))) for stage in trace.stages]
+        outcome = {"value": None, "passed": False, "status": NOT_RUN, "reason": reason}
+        return [row | outcome for row in _rows(model, name, pair, iter(nothing), blocks=0)]
+
     # The traces of a long recording are large, so each is dropped once its pairs are judged.
     floating = free(FLOAT)
-    rows = judge(
-        "nest/float", pairs.same_results(led(NEST, floating), free(NEST), floating, pairs.ROUNDING_ERROR), floating
-    )
+    if has_nest():
+        results = pairs.same_results(led(NEST, floating), free(NEST), floating, pairs.ROUNDING_ERROR)
+        rows = judge("nest/float", results, floating)
+    else:
+        rows = not_run("nest/float", floating, _WITHOUT_NEST)
     float_spikes = np.array(floating.stages[SPIKES])
     del floating
     fixed = free(FIXED)
@@ -140,8 +144,7 @@ def _compare_stages(
         lava = free(backend)
         rows += judge(f"fixed/{backend}", pairs.same_results(led(FIXED, lava), fixed, lava, tolerance=0), lava)
     else:
-        nothing = [(stage, pairs.FREE_RUNNING, equal(np.empty(0), np.empty(0))) for stage in fixed.stages]
-        rows += [row | _WITHOUT_LAVA for row in _rows(model, name, f"fixed/{backend}", iter(nothing), blocks=0)]
+        rows += not_run(f"fixed/{backend}", fixed, _WITHOUT_LAVA)
     # Both integer backends report a frozen readout's weights from the same array, so that row could not fail.
     stored_weights = [f"readout.{readout}.weights" for readout in integer_network(member, "verify").frozen_readouts]
     unfailing = {(f"fixed/{backend}", model.stage_name(name, stage)) for stage in stored_weights}

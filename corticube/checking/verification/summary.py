@@ -8,7 +8,7 @@ from corticube.checking.verification.measures import FAILED, NOT_EXERCISED, PASS
 from corticube.decoding.backends import BACKENDS
 from corticube.support.formatting import cell
 
-NOT_RUN = "not run"  # the status of the pair that needs Lava, where that is not set up
+NOT_RUN = "not run"  # the status of a pair that needs NEST or Lava, where that is missing
 _RESULTS = {PASSED: "ok", FAILED: "FAILED", NOT_EXERCISED: "NOT EXERCISED", NOT_RUN: "NOT RUN"}
 _HEADLINES = {PASSED: "Passed", FAILED: "Failed", NOT_EXERCISED: "Incomplete", NOT_RUN: "Incomplete"}
 
@@ -44,9 +44,11 @@ def conclusion(verdict: dict[str, Any]) -> str:
     skipped = [row for row in rows if row["status"] == NOT_RUN]
     if not skipped:
         return _outcome(verdict)
-    held = f"The {len(rows) - len(skipped)} comparisons of the other two pairs hold."
+    reasons = {row["pair"]: row["reason"] for row in skipped}
+    held = f"The {len(rows) - len(skipped)} comparisons that could run hold."
     outcome = held if verdict["status"] == NOT_RUN else _outcome(verdict)
-    return f"{outcome} {skipped[0]['pair']} was not run: {skipped[0]['reason']}. Then verify again."
+    causes = " ".join(f"{pair} was not run: {reason}." for pair, reason in reasons.items())
+    return f"{outcome} {causes} Then verify again."
 
 
 def _outcome(verdict: dict[str, Any]) -> str:

@@ -1,7 +1,6 @@
 """Runs a search's trials, a fold at a time, and prunes those that fall behind. Only this writes to the study's file."""
 
 import contextlib
-import fcntl
 import json
 import os
 import sqlite3
@@ -53,6 +52,10 @@ def open_study(folder: Path, identity: Mapping[str, Any], seed: int) -> Iterator
 @contextlib.contextmanager
 def _alone_in(folder: Path) -> Iterator[None]:
     """The system lifts the lock when its holder dies."""
+    try:
+        import fcntl
+    except ImportError:
+        raise InputError("tune locks its folder in a way that needs Linux or macOS. On Windows, use WSL.") from None
     handle = os.open(folder, os.O_RDONLY)
     try:
         try:
