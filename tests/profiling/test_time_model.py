@@ -11,7 +11,7 @@ from profiling.operations import Load
 
 def load(neurons=0, updates=0, spikes=0, events=0, zeros=0, learning=0, steps=3):
     counts = (neurons, updates, spikes, events, np.add(events, zeros), learning)
-    return Load(*(np.broadcast_to(each, steps).astype(float) for each in counts))
+    return Load(*(np.broadcast_to(count, steps).astype(float) for count in counts))
 
 
 def table(**costs):
@@ -45,22 +45,49 @@ LOW = pilotnet_by_hand(35.5e-12, 81e-12, 3.5e-9, 8.4e-9, 113e-9)
 HIGH = pilotnet_by_hand(23.6e-12, 72.8e-12, 3.8e-9, 9.7e-9, 1.8e-6)
 
 
+def modelled_forms_us(loads, end):
+    """Return the same three forms from the model's own times for each core. `end` is 0 for low and 1 for high."""
+
+    def only(core, *kept):
+        others = {"barrier_s", "neuron_access_s", "neuron_update_s", "spike_s", "synapse_s"} - set(kept)
+        return chip_time_s([core], table(**dict.fromkeys(others, 0)))[end]
+
+    barrier_s = only(loads[0], "barrier_s")
+    of_neurons = np.array([only(core, "neuron_access_s", "neuron_update_s", "spike_s") for core in loads])
+    of_synapses = np.array([only(core, "synapse_s") for core in loads])
+    forms = (
+        chip_time_s(loads, COEFFICIENTS)[end],
+        barrier_s + max(of_neurons + of_synapses),
+        barrier_s + max(of_neurons) + sum(of_synapses),
+    )
+    return 1e6 * np.array(forms)
+
+
+def pilotnet_forms_us(end):
+    return modelled_forms_us(pilotnet._loads(pilotnet.firing_shares()[end]), end)
+
+
 def test_pilotnet_is_modelled_as_by_hand_and_as_the_docs_say():
     assert 1e6 * np.array(pilotnet.modelled_step_s(COEFFICIENTS)) == pytest.approx([LOW[0], HIGH[0]], rel=1e-3)
-    assert np.round([LOW, HIGH]).T.tolist() == [[421, 685], [444, 716], [1289, 2086]]
+    modelled = np.array([pilotnet_forms_us(0), pilotnet_forms_us(1)])
+    assert modelled == pytest.approx(np.array([LOW, HIGH]), rel=1e-3)
+    assert np.round(modelled).T.tolist() == [[421, 685], [444, 716], [1289, 2086]]
     assert np.round(pilotnet.firing_shares(), 2).tolist() == [0.10, 0.15]
 
 
 def test_the_largest_cost_is_nearest_to_both_records():
-    assert 153 < LOW[0] < LOW[1] < LOW[2]
+    low = pilotnet_forms_us(0)
+    measured_us = 1e6 * pilotnet.STEP_S
+    assert measured_us < low[0] < low[1] < low[2]
     # Rusev et al.: 1,000 LIF neurons for 10 s took 55.89 ms. We assume steps of 1 ms, one core, and no spikes.
-    largest = 1e6 * np.array(chip_time_s([load(neurons=1000, updates=1000, steps=1)], COEFFICIENTS))
+    cores = [load(neurons=1000, updates=1000, steps=1)]
+    largest, summed, _ = np.transpose([modelled_forms_us(cores, 0), modelled_forms_us(cores, 1)])
     assert largest == pytest.approx([8.4, 9.7])
-    summed = largest + np.array([0.113, 1.8])
+    assert np.round(summed, 1).tolist() == [8.5, 11.5]
     assert np.all(largest - 5.589 > 0) and np.all(largest < summed)
     # Loihi 2 may simply be faster than its coefficients, by one factor. The records then ask for the two below.
-    assert np.round([largest[0] / 5.589, LOW[0] / 153], 1).tolist() == [1.5, 2.8]
-    assert np.round([summed[0] / 5.589, LOW[2] / 153], 1).tolist() == [1.5, 8.4]
+    assert np.round([largest[0] / 5.589, low[0] / measured_us], 1).tolist() == [1.5, 2.8]
+    assert np.round([summed[0] / 5.589, low[2] / measured_us], 1).tolist() == [1.5, 8.4]
 
 
 def test_only_published_times_are_corrected_by_the_overshoot():
