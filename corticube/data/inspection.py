@@ -19,7 +19,7 @@ from corticube.data.reading.assembly import (
 )
 from corticube.data.reading.formats import open_signals
 from corticube.data.reading.options import ReadOptions
-from corticube.data.reading.signals import Signals
+from corticube.data.reading.signals import Channel, Signals
 from corticube.data.reading.unheeded import applicable, unheeded, warn_of_unheeded
 from corticube.data.recording import contents_of
 from reference.errors import InputError, InputWarning
@@ -46,7 +46,8 @@ def _try_clocks(signals: Signals) -> None:
             warnings.warn(str(error), InputWarning, stacklevel=2)
 
 
-def _describe(path: Path, options: ReadOptions, problems: list[str]) -> dict[str, Any]:
+def _survey_or_open(path: Path, options: ReadOptions, problems: list[str]) -> Signals:
+    """Open the file with its sidecars. If one that the user did not name is faulty, note that and do without them."""
     try:
         signals = survey(path, options)
     except InputError as error:
@@ -56,6 +57,28 @@ def _describe(path: Path, options: ReadOptions, problems: list[str]) -> dict[str
         problems.append(str(error))
     else:
         warn_of_unheeded([unheeded(signals, options)])
+    return signals
+
+
+def _at_commonest_rate(channels: list[Channel]) -> Channel:
+    """Return the first of the channels that have the commonest sampling rate."""
+    rate_hz = Counter(channel.rate_hz for channel in channels).most_common(1)[0][0]
+    return next(channel for channel in channels if channel.rate_hz == rate_hz)
+
+
+def _describe_channels(signals: Signals, rows: list[int], unit: str | None) -> dict[str, Any]:
+    """Return the units and the positions of the channels that are kept, and the reasons for dropping the others."""
+    kept = [signals.channels[row] for row in rows]
+    return {
+        "units": dict(Counter(unit or channel.unit or "not stated" for channel in kept)),
+        "dropped_channels": [{"name": name, "reason": reason} for name, reason in left_out(signals, rows)],
+        "channels_with_positions": sum(all(value == value for value in channel.position) for channel in kept),
+    }
+
+
+def _describe(path: Path, options: ReadOptions, problems: list[str]) -> dict[str, Any]:
+    """Return the facts of a recording, and add to `problems` whatever keeps it from being decoded."""
+    signals = _survey_or_open(path, options, problems)
     options = applicable(signals, options)
     _try_clocks(signals)
     signals = classified(signals)
@@ -63,8 +86,7 @@ def _describe(path: Path, options: ReadOptions, problems: list[str]) -> dict[str
     timeline = labels_and_interruptions(signals, options, rows)
     events, interruptions = timeline.events, timeline.interruptions
     kept = [signals.channels[row] for row in rows]
-    rates = Counter(channel.rate_hz for channel in kept or signals.channels)
-    main = next(channel for channel in kept or signals.channels if channel.rate_hz == rates.most_common(1)[0][0])
+    main = _at_commonest_rate(kept or signals.channels)
     duration_s = signals.duration_s(main)
     rate_hz, quality, tracks = main.rate_hz, None, list(signals.tracks)
     start_s = signals.start_s
@@ -87,9 +109,7 @@ def _describe(path: Path, options: ReadOptions, problems: list[str]) -> dict[str
         "channels": [channel.name for channel in kept],
         "duration_s": duration_s,
         "start_s": start_s,
-        "units": dict(Counter(options.unit or channel.unit or "not stated" for channel in kept)),
-        "dropped_channels": [{"name": name, "reason": reason} for name, reason in left_out(signals, rows)],
-        "channels_with_positions": sum(all(value == value for value in channel.position) for channel in kept),
+        **_describe_channels(signals, rows, options.unit),
         "mains_hz": signals.mains_hz,
         "simulated": signals.simulated,
         "gaps": [{"onset_s": gap.onset_s, "duration_s": gap.duration_s} for gap in interruptions.gaps],

@@ -110,22 +110,19 @@ class Recording:
             )
         require_at_most(len(array), MAX_CHANNELS, "channels", "Samples are shaped (channels, samples); or pick fewer.")
         self.sample_count = array.shape[1]
-        events = frames.table_events(events) if frames.is_table(events) else events
-        labels = frames.table_labels(labels) if frames.is_table(labels) else labels
-        positions = frames.table_positions(positions, self.channels) if frames.is_table(positions) else positions
-        given = [Event(float(at), float(length), "" if label is None else str(label)) for at, length, label in events]
-        if not all(np.isfinite(event[:2]).all() and event.duration_s >= 0 for event in given):
-            raise InputError("An event's onset must be finite, and its duration zero or more.")
-        given += [] if labels is None else self._events_from(labels)
+        if frames.is_table(events):
+            events = frames.table_events(events)
+        if frames.is_table(labels):
+            labels = frames.table_labels(labels)
+        if frames.is_table(positions):
+            positions = frames.table_positions(positions, self.channels)
+        given = _as_events(events)
+        if labels is not None:
+            given += self._events_from(labels)
         written = "the events given" if labels is None else ""
         self.events, interruptions = sort_out(given, self.rate_hz, self.duration_s, written=written)
-        named = {
-            name: Track(f"The track {name}", np.array(values, float).ravel().copy)
-            for name, values in ({} if tracks is None else tracks).items()
-        }
-        self.positions = None if positions is None else np.asarray(positions, float)
-        if self.positions is not None and self.positions.shape != (len(array), 3):
-            raise InputError(f"positions must be shaped ({len(array)}, 3), not {self.positions.shape}.")
+        named = {} if tracks is None else _as_tracks(tracks)
+        self.positions = None if positions is None else _as_positions(positions, len(array))
         claimed: set[str] = set()
         self._contents = Contents(
             masked(functools.partial(_read_array, array), interruptions, self.rate_hz, claimed),
@@ -145,6 +142,27 @@ class Recording:
             raise InputError(f"There are {len(labels)} labels and {self.sample_count} samples. Give one per sample.")
         texts = np.array(["" if label is None or label != label else str(label) for label in labels])
         return [Event(a / self.rate_hz, (b - a) / self.rate_hz, str(text)) for a, b, text in runs(texts) if text]
+
+
+def _as_events(triples: Iterable[tuple[float, float, Any]]) -> list[Event]:
+    """Turn the user's triples into events, and refuse times that make no sense."""
+    events = [Event(float(at), float(length), "" if label is None else str(label)) for at, length, label in triples]
+    if not all(np.isfinite(event[:2]).all() and event.duration_s >= 0 for event in events):
+        raise InputError("An event's onset must be finite, and its duration zero or more.")
+    return events
+
+
+def _as_tracks(arrays: Mapping[str, ArrayLike]) -> dict[str, Track]:
+    """Turn the user's arrays into tracks that hold copies of them."""
+    return {name: Track(f"The track {name}", np.array(values, float).ravel().copy) for name, values in arrays.items()}
+
+
+def _as_positions(positions: ArrayLike, channel_count: int) -> Floats:
+    """Return the positions as floats, and refuse any shape but (channels, 3)."""
+    array = np.asarray(positions, float)
+    if array.shape != (channel_count, 3):
+        raise InputError(f"positions must be shaped ({channel_count}, 3), not {array.shape}.")
+    return array
 
 
 def _read_array(array: Floats, rows: Sequence[int], start: int, stop: int) -> Floats:

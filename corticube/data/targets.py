@@ -1,7 +1,7 @@
 """What a model is to learn: its states and its trajectory, from the user's choice and the training recordings."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,9 @@ _ROUNDING = 1e-12  # what interpolating a constant may leave, as a share of it
 
 def define_states(states: Mapping[str, Any] | None, recordings: Sequence[Recording], optional: bool) -> States:
     """Without `states`, every label found is a state of its own, with the resting one first."""
-    given = [each if isinstance(each, list | tuple | set) else [each] for each in (states or {}).values()]
+    given = {label_key(label) for labels in (states or {}).values() for label in _as_labels(labels)}
     for recording in recordings:
-        claim_labels(recording, {label_key(str(label)) for labels in given for label in labels})
+        claim_labels(recording, given)
         flagged = {each.label for each in contents_of(recording).interruptions.flagged}
         if states is None and (marks := some(sorted(filter(may_be_a_class, flagged)))):
             message = f"In {recording.name}, {marks} is taken for a bad stretch. If it is a class, name it in --state."
@@ -38,10 +38,18 @@ def define_states(states: Mapping[str, Any] | None, recordings: Sequence[Recordi
         )
     if not states:
         states = {label: label for label in sorted(found, key=lambda label: label.casefold() not in _RESTING)}
-    defined = {
-        str(name): tuple(map(str, labels)) if isinstance(labels, list | tuple | set) else (str(labels),)
-        for name, labels in states.items()
-    }
+    defined = {str(name): _as_labels(labels) for name, labels in states.items()}
+    _check_states(defined, found, recordings)
+    return defined
+
+
+def _as_labels(labels: Any) -> tuple[str, ...]:
+    """Return a state's one label, or its several, as a tuple of texts."""
+    return tuple(map(str, labels)) if isinstance(labels, list | tuple | set) else (str(labels),)
+
+
+def _check_states(defined: States, found: Collection[str], recordings: Sequence[Recording]) -> None:
+    """Refuse too many or too few states, a label that was not `found`, and a label that is given twice."""
     require_at_most(len(defined), MAX_STATES, "states", "Name the labels that matter with --state.")
     used = [label for labels in defined.values() for label in labels]
     for label in used:
@@ -55,7 +63,6 @@ def define_states(states: Mapping[str, Any] | None, recordings: Sequence[Recordi
         raise InputError(
             f"At least two states are needed. The labels are: {', '.join(found)}.{where_labels_are(recordings)}"
         )
-    return defined
 
 
 def define_trajectory(names: str | Sequence[str] | None, recording: Recording) -> tuple[str, ...]:

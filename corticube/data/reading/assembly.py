@@ -27,7 +27,7 @@ from corticube.data.reading.timeline import (
 from corticube.data.reading.trigger_noise import is_noise
 from corticube.data.reading.unheeded import applicable, unheeded, what_else
 from corticube.data.reading.units import COUNT, HERTZ, volts_per
-from corticube.data.recording import Recording, contents_of, masked, streamed
+from corticube.data.recording import Contents, Recording, contents_of, masked, streamed
 from corticube.data.tracks import Track, full_name
 from reference.arrays import Floats
 from reference.errors import InputError, warn
@@ -67,15 +67,7 @@ def pick(signals: Signals, options: ReadOptions, needed: Sequence[str] = ()) -> 
     by_id = asks_for_ids(options.channels or needed, names, signals.ids)
     keys = [channel_key(name) for name in (signals.ids if by_id else names)]
     if options.channels:
-        rows = []
-        for asked in options.channels:
-            pattern = channel_key(asked)
-            found = [row for row, key in enumerate(keys) if key == pattern or fnmatch.fnmatchcase(key, pattern)]
-            found = found or [row for row, name in enumerate(names) if title_key(name) == title_key(asked)]
-            if not found:
-                raise InputError(f"{signals.name} has no channel {pattern}. It has: {some(names, 30)}.")
-            rows += found
-        return list(dict.fromkeys(rows))
+        return _rows_asked_for(signals, options.channels, keys)
     if needed and set(map(channel_key, needed)) <= set(keys):
         return [row for row, key in enumerate(keys) if key in set(map(channel_key, needed))]
     if needed and MISSING_ROW not in (rows := places_of(needed, names)):
@@ -88,15 +80,33 @@ def pick(signals: Signals, options: ReadOptions, needed: Sequence[str] = ()) -> 
     ]
 
 
+def _rows_asked_for(signals: Signals, patterns: Sequence[str], keys: Sequence[str]) -> list[int]:
+    """Return the rows that the user's names and patterns match, in the order asked. Refuse one that matches none."""
+    names = [channel.name for channel in signals.channels]
+    rows = []
+    for asked in patterns:
+        pattern = channel_key(asked)
+        found = [row for row, key in enumerate(keys) if key == pattern or fnmatch.fnmatchcase(key, pattern)]
+        found = found or [row for row, name in enumerate(names) if title_key(name) == title_key(asked)]
+        if not found:
+            raise InputError(f"{signals.name} has no channel {pattern}. It has: {some(names, 30)}.")
+        rows += found
+    return list(dict.fromkeys(rows))
+
+
 def left_out(signals: Signals, rows: Sequence[int]) -> list[tuple[str, str]]:
-    """Each other channel's name, and the reason."""
-    others = (each for row, each in enumerate(signals.channels) if row not in rows)
-    return [
-        (each.name, "marked bad" if each.bad else NOT_PICKED if each.kind == BRAIN else each.kind) for each in others
-    ]
+    """Return the name of each channel that is not among `rows`, with the reason."""
+    return [(channel.name, _why_left_out(channel)) for row, channel in enumerate(signals.channels) if row not in rows]
+
+
+def _why_left_out(channel: Channel) -> str:
+    if channel.bad:
+        return "marked bad"
+    return NOT_PICKED if channel.kind == BRAIN else channel.kind
 
 
 def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ()) -> Recording:
+    """Build the recording: pick its channels, scale them to volts, keep its gaps, and resample it if asked."""
     without_effect = unheeded(signals, options)
     options = applicable(signals, options)
     signals = classified(signals)
@@ -106,8 +116,7 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
     if bad := [channel.name for channel in picked if channel.bad]:
         warn(f"{signals.name} marks {some(bad)} as bad, and they are used all the same.")
     spare = [] if options.channels else _spare(signals, rows)
-    volts = np.array([[volts_per(options.unit or signals.channels[row].unit or "V") or 1.0] for row in rows + spare])
-    volts /= rate_hz if options.unit == HERTZ else 1
+    volts = _scales(signals, rows + spare, options.unit, rate_hz)
     read_stored, count = with_gaps(signals, rows + spare)
     timeline = labels_and_interruptions(signals, options, rows)
 
@@ -142,19 +151,39 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
         channels=[channel.name for channel in picked],
         positions=positions if np.isfinite(positions).any() else None,
     )
-    recording.events, recording.simulated, contents = timeline.events, signals.simulated, contents_of(recording)
-    contents.files, contents.label_hint = signals.files, timeline.label_hint
+    recording.events = timeline.events
+    recording.simulated = signals.simulated
+    contents = contents_of(recording)
+    contents.files = signals.files
+    contents.label_hint = timeline.label_hint
     contents.tracks = _tracks(signals, rows, options)
-    contents.interruptions, contents.left_out = timeline.interruptions, dict(left_out(signals, rows))
+    contents.interruptions = timeline.interruptions
+    contents.start_s = signals.start_s
+    contents.unplaced = signals.unplaced
+    contents.claimed = claimed
+    contents.unheeded = without_effect
+    _describe_channels(contents, signals, rows, spare, options)
+    return recording
+
+
+def _scales(signals: Signals, rows: Sequence[int], unit: str | None, rate_hz: float) -> Floats:
+    """Return the factors, shaped (rows, 1), that turn stored numbers into volts, or firing rates into counts."""
+    scales = np.array([[volts_per(unit or signals.channels[row].unit or "V") or 1.0] for row in rows])
+    return scales / rate_hz if unit == HERTZ else scales
+
+
+def _describe_channels(
+    contents: Contents, signals: Signals, rows: list[int], spare: list[int], options: ReadOptions
+) -> None:
+    """Note in `contents` what is needed to match the channels to a model's, and which were left out."""
+    contents.left_out = dict(left_out(signals, rows))
     contents.spare_channels = tuple(signals.channels[row].name for row in spare)
     contents.numbers = [str(row + 1) for row in rows + spare] if signals.numbered else []
     contents.ids = [signals.ids[row] for row in rows + spare] if signals.ids else []
-    contents.unnamed_columns, contents.chosen = _unnamed_columns(signals), bool(options.channels)
-    contents.start_s, contents.unplaced, contents.claimed = signals.start_s, signals.unplaced, claimed
-    contents.unheeded = without_effect
+    contents.unnamed_columns = _unnamed_columns(signals)
+    contents.chosen = bool(options.channels)
     stated = () if options.unit else signals.channels
-    contents.volts = {each.name: scale for each in stated if (scale := volts_per(each.unit or "") or 1) != 1}
-    return recording
+    contents.volts = {channel.name: scale for channel in stated if (scale := volts_per(channel.unit or "") or 1) != 1}
 
 
 def _unnamed_columns(signals: Signals) -> int:

@@ -22,14 +22,7 @@ def events_and_hint(path: Path, columns: Mapping[str, str], encoding: str | None
     onset, duration = (column_key(columns.get(role, role)) for role in ("onset", "duration"))
     table = read_table(path, expected=(onset,), encoding=encoding)
     onsets = table.numbers(onset, required=True)
-    if duration not in table and (near := [title for title in table.titles if "dur" in title.casefold()]):
-        raise InputError(
-            f"{path} has no column {duration}. If {near[0]} is in seconds, use --column duration='{near[0]}'."
-        )
-    if duration in table or "duration" in columns:
-        durations = table.numbers(duration)
-    else:
-        duration, durations = _from_ends(table, onset, columns.get("label", "")) or (duration, [None] * len(onsets))
+    duration, durations = _durations(table, onset, duration, columns)
     chosen = columns.get("label") or _label_column(table, (onset, duration))
     labels = table.texts(chosen)
     events, channels = [], table.texts("channel") if "channel" in table else [None] * len(labels)
@@ -46,6 +39,17 @@ def events_and_hint(path: Path, columns: Mapping[str, str], encoding: str | None
         if name not in taken and table.names.count(name) == 1
     }
     return sorted(events), column_hint(path.name, others)
+
+
+def _durations(table: Table, onset: str, duration: str, columns: Mapping[str, str]) -> tuple[str, list[float | None]]:
+    """Return the name of the column that gives the durations, directly or as ends, and each row's duration."""
+    if duration not in table and (near := [title for title in table.titles if "dur" in title.casefold()]):
+        raise InputError(
+            f"{table.path} has no column {duration}. If {near[0]} is in seconds, use --column duration='{near[0]}'."
+        )
+    if duration in table or "duration" in columns:
+        return duration, table.numbers(duration)
+    return _from_ends(table, onset, columns.get("label", "")) or (duration, [None] * len(table.rows))
 
 
 def _from_ends(table: Table, onset: str, label: str) -> tuple[str, list[float | None]] | None:

@@ -51,25 +51,24 @@ def _with_channel_tables(signals: Signals, path: Path, encoding: str) -> Signals
 
 
 def _with_labels(signals: Signals, path: Path, options: ReadOptions) -> Signals:
+    """Add the events and tracks of the tables beside the file, and give the file's own tracks their roles."""
     listed, hint, event_table = _listed_events(path, options, signals.label_hint)
     label_table = options.labels or find_table(path, "labels")
-    heeded = {*EVENT_ROLES} if event_table and (options.events or not options.trigger) else set[str]()
-    listed, states, tracks = _from_own_clock(signals, listed, str(event_table)), list[Event](), dict[str, Track]()
-    own = {
-        role: signals.tracks[name]
-        for role, title in options.columns.items()
-        if role in TRACK_ROLES and (name := full_name(title, signals.tracks))
-    }
+    heeded: set[str] = set()
+    if event_table and (options.events or not options.trigger):
+        heeded.update(EVENT_ROLES)
+    listed = _from_own_clock(signals, listed, str(event_table))
+    own = _own_tracks_by_role(signals, options.columns)
+    states: list[Event] = []
+    tracks: dict[str, Track] = {}
     if label_table:
-        table, played = read_table(label_table, encoding=options.encoding), signals.heeded | own.keys()
+        table = read_table(label_table, encoding=options.encoding)
+        played = signals.heeded | own.keys()
         columns = {role: title for role, title in options.columns.items() if title in table or role not in played}
         states, tracks = _row_labels(signals, table, columns)
         heeded |= {role for role, title in columns.items() if title in table}
     tracks |= {role: track for role, track in own.items() if role not in heeded}
-    tables = (listed, states) if options.events else (states, listed)
-    events = next((each for each in tables if len(housekeeping(each)) < len(each)), signals.events)
-    # What any of them says of the signal holds whatever the labels.
-    marks = [mark for each in (signals.events, listed, states) if each is not events for mark in housekeeping(each)]
+    events, marks = _choose_events(signals.events, listed, states, listed_first=bool(options.events))
     return replace(
         signals,
         events=events + marks,
@@ -79,6 +78,28 @@ def _with_labels(signals: Signals, path: Path, options: ReadOptions) -> Signals:
         heeded=signals.heeded | heeded | frozenset(own),
         files=signals.files + [file for file in (event_table, label_table) if file],
     )
+
+
+def _own_tracks_by_role(signals: Signals, columns: Mapping[str, str]) -> dict[str, Track]:
+    """Return the file's own tracks to which the user gave a role."""
+    return {
+        role: signals.tracks[name]
+        for role, title in columns.items()
+        if role in TRACK_ROLES and (name := full_name(title, signals.tracks))
+    }
+
+
+def _choose_events(
+    own: list[Event], listed: list[Event], states: list[Event], listed_first: bool
+) -> tuple[list[Event], list[Event]]:
+    """Return the first table's list that has any label, or else the file's `own`; and the other lists' housekeeping.
+
+    What any of them says of the signal holds whatever the labels.
+    """
+    tables = (listed, states) if listed_first else (states, listed)
+    events = next((table for table in tables if len(housekeeping(table)) < len(table)), own)
+    marks = [mark for source in (own, listed, states) if source is not events for mark in housekeeping(source)]
+    return events, marks
 
 
 def _start_on_clock(signals: Signals, times_s: Sequence[float], table: str) -> float:
@@ -155,20 +176,27 @@ def _apply_channel_table(channels: list[Channel], path: Path, encoding: str) -> 
         channel_key(name): (declared and kind_of_type(declared), (status or "").casefold() == "bad")
         for name, declared, status in zip(names, types, statuses, strict=True)
     }
-    keys = {channel_key(channel.name) for channel in channels}
     unwanted = [name for name in names if rows[channel_key(name)] not in ((BRAIN, False), (None, False))]
-    missed = [name for name in unwanted if channel_key(name) not in keys]
-    unlisted = [each.name for each in channels if each.kind == BRAIN and channel_key(each.name) not in rows]
-    if not _warn_if_foreign(path, names, channels) and missed and unlisted:
-        warn(
-            f"{path} leaves out {some(missed, 5)}, but no channel has that name, and it does not list "
-            f"{some(unlisted, 5)}. Correct its names, or pick channels with --channels."
-        )
+    if not _warn_if_foreign(path, names, channels):
+        _warn_if_misnamed(path, unwanted, rows, channels)
     changed = []
     for channel in channels:
         kind, bad = rows.get(channel_key(channel.name), (None, False))
         changed.append(replace(channel, kind=kind or channel.kind, bad=channel.bad or bad, vouched=bool(kind)))
     return changed
+
+
+def _warn_if_misnamed(path: Path, unwanted: list[str], listed_keys: Collection[str], channels: list[Channel]) -> None:
+    """Warn if a channel that the table leaves out may be in the recording under a name that the table lacks."""
+    keys = {channel_key(channel.name) for channel in channels}
+    missed = [name for name in unwanted if channel_key(name) not in keys]
+    brain = [channel.name for channel in channels if channel.kind == BRAIN]
+    unlisted = [name for name in brain if channel_key(name) not in listed_keys]
+    if missed and unlisted:
+        warn(
+            f"{path} leaves out {some(missed, 5)}, but no channel has that name, and it does not list "
+            f"{some(unlisted, 5)}. Correct its names, or pick channels with --channels."
+        )
 
 
 def _warn_if_foreign(path: Path, names: Collection[str], channels: list[Channel]) -> bool:

@@ -88,17 +88,8 @@ def spike_signals(
     A bin is NaN outside the intervals in which its unit was `observed`, if it has any. Each of `pauses` in which no
     unit fires is a gap. `line_of` finds a time in a table, and `one_clock` says that the times may have any order.
     """
-    trains = {unit: times[np.isfinite(times)] for unit, times in trains.items()}
-    trains = without_strays(name, trains, tick_s, line_of)
-    if not any(map(len, trains.values())):
-        raise InputError(f"{name} holds no spike.")
-    first_s = tick_s * min(times.min() for times in trains.values() if len(times))
-    last_s = tick_s * max(times.max() for times in trains.values() if len(times))
-    if not one_clock:
-        require_one_clock(name, trains.values(), last_s - first_s)
-    trains = {unit: np.sort(times) * tick_s for unit, times in trains.items()}
-    is_clock = bool(options.rate_hz and np.isclose(options.rate_hz * tick_s, 1) and options.rate_hz >= SLOWEST_CLOCK_HZ)
-    rate_hz = BIN_RATE_HZ if is_clock else options.rate_hz or BIN_RATE_HZ
+    trains, (first_s, last_s) = _sorted_in_seconds(name, trains, tick_s, line_of, one_clock)
+    rate_hz = _bin_rate_hz(options.rate_hz, tick_s)
     start_s = span[0] if span else float(math.floor(first_s + ROUNDING_S))
     count = round((span[1] - start_s) * rate_hz) if span else 1 + int(bins_of(np.array(last_s), start_s, rate_hz))
     bins = [bins_of(each, start_s, rate_hz) for each in trains.values()]
@@ -125,6 +116,29 @@ def spike_signals(
     channels = [Channel(unit, NOISE if unit in noise else BRAIN, rate_hz, count, COUNT) for unit in trains]
     heeded = frozenset({"rate", "time_unit"})
     return Signals(name, channels, read, gaps=gaps, has_ids=True, counted=True, start_s=start_s, heeded=heeded)
+
+
+def _sorted_in_seconds(
+    name: str, trains: Trains, tick_s: float, line_of: Callable[[float], int] | None, one_clock: bool
+) -> tuple[Trains, Span]:
+    """Check the spike times. Return them sorted and in seconds, with the times of the first spike and the last."""
+    trains = {unit: times[np.isfinite(times)] for unit, times in trains.items()}
+    trains = without_strays(name, trains, tick_s, line_of)
+    if not any(map(len, trains.values())):
+        raise InputError(f"{name} holds no spike.")
+    first_s = tick_s * min(times.min() for times in trains.values() if len(times))
+    last_s = tick_s * max(times.max() for times in trains.values() if len(times))
+    if not one_clock:
+        require_one_clock(name, trains.values(), last_s - first_s)
+    return {unit: np.sort(times) * tick_s for unit, times in trains.items()}, (first_s, last_s)
+
+
+def _bin_rate_hz(given_hz: float | None, tick_s: float) -> float:
+    """Return the bins per second: the rate that the user gave, unless that is the clock which the times count."""
+    if not given_hz:
+        return BIN_RATE_HZ
+    is_clock = np.isclose(given_hz * tick_s, 1) and given_hz >= SLOWEST_CLOCK_HZ
+    return BIN_RATE_HZ if is_clock else given_hz
 
 
 def _silent_bins(pauses: Sequence[Span], bins: Sequence[Ints], start_s: float, rate_hz: float) -> list[tuple[int, int]]:

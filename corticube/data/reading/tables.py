@@ -149,14 +149,7 @@ def read_table(path: Path, expected: Collection[str] = ROLES, encoding: str | No
         raise InputError(f"{path} is empty.")
     cells = [cells_of(row, delimiter) or [""] for row in rows]
     header = _header_index(cells, expected)
-    titles, start = cells[header], header + 1
-    if _is_data(titles, cells[start : start + 1], expected):
-        titles, start = [str(column + 1) for column in range(max(map(len, cells[header:])))], header
-    above = [lines[row] for row in range(header) if len(cells[row]) > 1 and _is_data(cells[row], cells[-1:], ())]
-    warn_of_lines(path, above, "left out, above the first full row or the header.")
-    notes = {row for row in range(start, len(rows)) if cells[row] == titles or cells[row][0].startswith("# ")}
-    warn_of_lines(path, [lines[row] for row in sorted(notes)], "left out, as a comment or a repeat of the header.")
-    body = [row for row in range(start, len(rows)) if row not in notes]
+    titles, body = _titles_and_body(path, cells, lines, header, expected)
     if not body:
         raise InputError(f"{path} has no rows below its header.")
     if _has_row_numbers(titles, [cells[row] for row in body]) and (delimiter != "," or rows[body[0]][0] == '"'):
@@ -168,6 +161,25 @@ def read_table(path: Path, expected: Collection[str] = ROLES, encoding: str | No
                 f"Quote values that hold '{delimiter}', or name every column."
             )
     return Table(path, titles, [rows[row] for row in body], [lines[row] for row in body], delimiter, encoding)
+
+
+def _titles_and_body(
+    path: Path, cells: list[list[str]], lines: list[int], header: int, expected: Collection[str]
+) -> tuple[list[str], list[int]]:
+    """Return the titles and the indices of the rows of data, and warn of rows that are left out.
+
+    If the row at `header` is data itself, the columns are numbered from 1.
+    """
+    titles = cells[header]
+    start = header + 1
+    if _is_data(titles, cells[start : start + 1], expected):
+        titles = [str(column + 1) for column in range(max(map(len, cells[header:])))]
+        start = header
+    above = [lines[row] for row in range(header) if len(cells[row]) > 1 and _is_data(cells[row], cells[-1:], ())]
+    warn_of_lines(path, above, "left out, above the first full row or the header.")
+    notes = {row for row in range(start, len(cells)) if cells[row] == titles or cells[row][0].startswith("# ")}
+    warn_of_lines(path, [lines[row] for row in sorted(notes)], "left out, as a comment or a repeat of the header.")
+    return titles, [row for row in range(start, len(cells)) if row not in notes]
 
 
 def _is_data(row: list[str], below: list[list[str]], expected: Collection[str]) -> bool:

@@ -152,13 +152,22 @@ def trigger_events(values: Floats, rate_hz: float) -> list[Event]:
         return []
     # Inputs that nothing is plugged into may idle high.
     idle = samples_at.most_common(1)[0][0]
-    others = [run for run in stretches if run[2] != idle and (run[2] >= 0 or idle < 0)]
-    pulses = _settled([run for run in others if run[2]] or others, int(idle))
+    pulses = _pulses(stretches, idle)
     longest_s = _LONGEST_PULSE_S if samples_at[idle] > _MOSTLY * samples_at.total() else _SHORT_S
     if pulses and np.median([stop - start for start, stop, _ in pulses]) < longest_s * rate_hz:
         return [Event(start / rate_hz, 0.0, f"{code + 0:.0f}") for start, _, code in pulses]
     levels = [run for run in stretches if run[2] >= 0] if pulses or idle > 0 else []
     return [Event(start / rate_hz, (stop - start) / rate_hz, f"{code + 0:.0f}") for start, stop, code in levels]
+
+
+def _pulses(stretches: list[tuple[int, int, float]], idle: float) -> list[tuple[int, int, float]]:
+    """Return the stretches in which the channel leaves its `idle` code.
+
+    A negative code counts only if the idle one is negative too, and 0 only if there is no other.
+    """
+    others = [(start, stop, code) for start, stop, code in stretches if code != idle and (code >= 0 or idle < 0)]
+    nonzero = [(start, stop, code) for start, stop, code in others if code]
+    return _settled(nonzero or others, int(idle))
 
 
 def _settled(pulses: list[tuple[int, int, float]], idle: int) -> list[tuple[int, int, float]]:

@@ -100,17 +100,11 @@ def open_signals(path: Path, options: ReadOptions) -> Signals:
 
 
 def _reader(path: Path) -> Reader:
-    name, ending = path.name.lower(), path.suffix.lower()
+    """Return the reader for a file or folder, or refuse it with advice."""
     if spike_lists.is_phy(path):
         return spike_lists.open_phy
     if path.is_dir():
-        if reader := _FOLDERS.get(ending) or (by_mne.open_neuralynx if any(path.glob("*.ncs")) else None):
-            return reader
-        raise InputError(
-            other_folder(path)
-            or f"{path} is a folder. Give a recording in it, a folder that ends in {', '.join(_FOLDERS)}, "
-            "or Kilosort's, with spike_times.npy and spike_clusters.npy."
-        )
+        return _folder_reader(path)
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     if path.parent.suffix.lower() in _FOLDERS:
@@ -119,23 +113,42 @@ def _reader(path: Path) -> Reader:
         start = first_bytes(path)
     except OSError as error:
         raise InputError(f"{path} cannot be opened: {error.strerror}.") from error
-    readers = [
-        *(reader for each, pattern, reader in _BY_CONTENT if ending == each and re.match(pattern, start)),
-        *(
-            reader
-            for each, companion, reader in _BY_COMPANION
-            if ending == each and path.with_name(companion.format(stem=path.stem)).is_file()
-        ),
-        *(reader for endings, reader in _READERS.items() if name.endswith(tuple(endings.split()))),
-        *([by_mne.open_bti] if re.match(r"[ce],rf", name) else []),
-    ]
-    if not readers:
-        known = dict.fromkeys([*" ".join(_READERS).split(), *(ending for ending, _, _ in _BY_CONTENT), *_FOLDERS])
-        raise InputError(
-            other_kind(path, unknown_ending=True)
-            or f"{path} cannot be read as a recording. The known kinds are: {' '.join(known)}."
-        )
-    return readers[0]
+    if reader := _file_reader(path, start):
+        return reader
+    known = dict.fromkeys([*" ".join(_READERS).split(), *(ending for ending, _, _ in _BY_CONTENT), *_FOLDERS])
+    raise InputError(
+        other_kind(path, unknown_ending=True)
+        or f"{path} cannot be read as a recording. The known kinds are: {' '.join(known)}."
+    )
+
+
+def _folder_reader(path: Path) -> Reader:
+    """Return the reader for a folder that is one recording, and refuse any other folder."""
+    if reader := _FOLDERS.get(path.suffix.lower()):
+        return reader
+    if any(path.glob("*.ncs")):
+        return by_mne.open_neuralynx
+    raise InputError(
+        other_folder(path)
+        or f"{path} is a folder. Give a recording in it, a folder that ends in {', '.join(_FOLDERS)}, "
+        "or Kilosort's, with spike_times.npy and spike_clusters.npy."
+    )
+
+
+def _file_reader(path: Path, start: bytes) -> Reader | None:
+    """Find a file's reader by its first bytes, or else by a file beside it, or else by its name."""
+    name = path.name.lower()
+    ending = path.suffix.lower()
+    for shared_ending, pattern, reader in _BY_CONTENT:
+        if ending == shared_ending and re.match(pattern, start):
+            return reader
+    for shared_ending, companion, reader in _BY_COMPANION:
+        if ending == shared_ending and path.with_name(companion.format(stem=path.stem)).is_file():
+            return reader
+    for endings, reader in _READERS.items():
+        if name.endswith(tuple(endings.split())):
+            return reader
+    return by_mne.open_bti if re.match(r"[ce],rf", name) else None
 
 
 def _unreadable(path: Path, error: Exception) -> str:

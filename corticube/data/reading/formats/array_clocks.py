@@ -45,11 +45,7 @@ def with_behaviour(
     """
     tracks, unplaced, first = dict[str, Track](), {}, signals.channels[0]
     zero_s, end_s = 0.0 if starts_s is None else start_s, own_span(signals, start_s)[1]
-    clocks = {
-        name: np.ravel(each)
-        for name, each in variables.items()
-        if name in others and _OF_TIME.search(name) and is_clock(each)
-    }
+    clocks = _clocks_among(others, variables)
     for name, value in others.items():
         own = f"{name} in {signals.name} is {shape_of(value)}, and {own_name} has {first.sample_count:,} samples."
         if signals.gaps or not is_numeric(value, or_bool=True) or not 0 < np.squeeze(value).ndim < 3:
@@ -73,6 +69,15 @@ def with_behaviour(
                 f"{short}_fs. Or give --labels a table with a column time_s."
             )
     return replace(signals, tracks=signals.tracks | tracks, unplaced=unplaced)
+
+
+def _clocks_among(others: Variables, variables: Variables) -> dict[str, Array]:
+    """Return those of `others` whose names and values are those of times, as vectors in the file's order."""
+    return {
+        name: np.ravel(value)
+        for name, value in variables.items()
+        if name in others and _OF_TIME.search(name) and is_clock(value)
+    }
 
 
 def _of_trials(signals: Signals, value: Value) -> str:

@@ -118,15 +118,8 @@ def units_by_kinematics(name: str, variables: Variables) -> list[int]:
 def alongside(value: Value, pieces: Sequence[Array]) -> list[Array] | None:
     """If `value` runs alongside the samples, its pieces, each shaped (columns, samples)."""
     counts = [piece.shape[1] for piece in pieces]
-    if isinstance(value, list):
-        parts = value
-    elif len(pieces) == 1:
-        parts = [value]
-    elif len(pieces) in value.shape and value.ndim > 1:
-        parts = list(np.moveaxis(value, value.shape.index(len(pieces)), 0))
-    else:
-        return None
-    if len(parts) != len(pieces):
+    parts = _cut_into(value, len(pieces))
+    if parts is None or len(parts) != len(pieces):
         return None
     found = {}
     for number, (part, count) in enumerate(zip(parts, counts, strict=True)):
@@ -141,6 +134,17 @@ def alongside(value: Value, pieces: Sequence[Array]) -> list[Array] | None:
     if len(found) < len(counts) and (2 * len(found) < len(counts) or not all(map(is_numeric, found.values()))):
         return None
     return [found[n] if n in found else np.full((*widths, count), np.nan) for n, count in enumerate(counts)]
+
+
+def _cut_into(value: Value, piece_count: int) -> list[Array] | None:
+    """Return a variable's cells, or its slices along the first axis of that length. Return None if it has neither."""
+    if isinstance(value, list):
+        return value
+    if piece_count == 1:
+        return [value]
+    if piece_count in value.shape and value.ndim > 1:
+        return list(np.moveaxis(value, value.shape.index(piece_count), 0))
+    return None
 
 
 def only_run(where: str, variables: Variables, name: str, run: int) -> Variables:
@@ -171,13 +175,20 @@ def stated_rate(path: Path, name: str, nearby: Mapping[str, str], variables: Var
         times = of_piece(variables[nearby["time"]], 0, runs).ravel()
         if len(times) > 1 and times[-1] > times[0]:
             return float(f"{(len(times) - 1) / (times[-1] - times[0]):.10g}")
-    for widths in stated(_BIN_WIDTHS, nearby, variables):
-        if is_numeric(widths) and np.size(widths) and not np.ptp(widths) and (width := float(np.max(widths))) > 0:
-            return float(f"{(1000 if width >= 1 else 1) / width:.10g}")  # no bin lasts a second
+    if (rate_hz := _rate_of_bins(nearby, variables)) is not None:
+        return rate_hz
     clock = own_clock(nearby, variables)
     step = 0 if clock is None else np.median(np.diff(clock))
     hint = f" If its times are in seconds, it is about {1 / step:,.0f}." if step else ""
     raise InputError(f"{path} states no sampling rate. Give it with --rate.{hint}")
+
+
+def _rate_of_bins(nearby: Mapping[str, str], variables: Variables) -> float | None:
+    """Return the rate that a stated bin width implies. No bin lasts a second, so a width from 1 up is in ms."""
+    for widths in stated(_BIN_WIDTHS, nearby, variables):
+        if is_numeric(widths) and np.size(widths) and not np.ptp(widths) and (width := float(np.max(widths))) > 0:
+            return float(f"{(1000 if width >= 1 else 1) / width:.10g}")
+    return None
 
 
 def channel_names(where: str, nearby: Mapping[str, str], variables: Variables) -> Iterator[list[str]]:

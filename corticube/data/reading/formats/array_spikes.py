@@ -102,17 +102,27 @@ def open_spike_times(path: Path, name: str, trains: Trains, variables: Variables
     if list(trains) == ["1"] and len(trains["1"]) == _vector_size(variables.get(name)) and not _ids(name, variables):
         warn_of_no_units(where, "If there are several, save a vector such as spike_clusters beside it.")
     span = behaviour if behaviour and agree((first_s, last_s), behaviour) else None
-    names, noise, unnamed = dict(zip(trains, trains, strict=True)), set[str](), 0
-    if isinstance(cells := variables.get(name), list):
-        given = _names(trains, len(cells), channel_names(where, nearby, variables))
-        names, unnamed = given or names, 0 if given else len(cells)
-        of_cells = {key: each for key, other in nearby.items() if len(each := _marks(variables[other])) == len(cells)}
-        noise = {names[unit] for unit in marked_noise(numbered(cells), of_cells, of_cells.__getitem__) & set(names)}
-    named = {new: trains[old] for old, new in names.items()}
+    named, noise, unnamed = _named_units(where, trains, variables.get(name), nearby, variables)
     signals = spike_signals(str(path), named, options, tick_s, span, noise, one_clock=has_trials)
     signals = replace(signals, unnamed_cells=unnamed)
     rates_hz = [each for each in (stated_hz, options.rate_hz) if each]
     return with_behaviour(signals, name, others, variables, signals.start_s, shared_hz=rates_hz)
+
+
+def _named_units(
+    where: str, trains: Trains, cells: Value | None, nearby: Mapping[str, str], variables: Variables
+) -> tuple[Trains, set[str], int]:
+    """Name the units of a cell array by the variables beside it. Other layouts keep their names.
+
+    Return the trains, the units that are marked as noise, and the number of cells if nothing names them, or else 0.
+    """
+    if not isinstance(cells, list):
+        return trains, set(), 0
+    given = _names(trains, len(cells), channel_names(where, nearby, variables))
+    names = given or {unit: unit for unit in trains}
+    of_cells = {key: marks for key, other in nearby.items() if len(marks := _marks(variables[other])) == len(cells)}
+    noise = {names[unit] for unit in marked_noise(numbered(cells), of_cells, of_cells.__getitem__) & set(names)}
+    return {new: trains[old] for old, new in names.items()}, noise, 0 if given else len(cells)
 
 
 def _vector_size(value: Value | None) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NoReturn
 
 import numpy as np
 
@@ -71,54 +72,92 @@ def open_arrays(path: Path, options: ReadOptions) -> Signals:
 
 
 def _samples(path: Path, name: str, run: int | None, variables: Variables, options: ReadOptions) -> Signals:
+    """Read the variable `name`, or one `run` of it, as samples, with the tracks and labels that lie beside it."""
     where = f"{name} in {path}"
     if run is not None:
         variables = only_run(where, variables, name, run)
     nearby = around(name, variables)
-    asked, column = numbered(options.trigger, variables.keys() - {name}) if options.trigger else (None, None)
-    candidates = [asked] if asked else [] if options.trigger else label_variables(name, nearby, variables)
-    lengths = {
-        CHANNELS: [len(names) for names in channel_names(where, nearby, variables)],
-        TRIALS: [trial_count(variables[each], variables[name]) for each in candidates],
-        SAMPLES: [each.size for each in stated(TIMES, nearby, variables) if not isinstance(each, list)],
-    }
-    lengths[CHANNELS] = lengths[CHANNELS] or units_by_kinematics(name, variables)
+    if options.trigger:
+        asked, column = numbered(options.trigger, variables.keys() - {name})
+        candidates = [asked] if asked else []
+    else:
+        asked, column = None, None
+        candidates = label_variables(name, nearby, variables)
+    lengths = _suggested_lengths(where, name, candidates, nearby, variables)
     pieces = pieces_of(where, variables[name], lengths, options.axes)
     trials = Trials(pieces, options.rate_hz or stated_rate(path, name, nearby, variables))
-    beside = {
-        other: found
-        for other, value in variables.items()
-        if other != name and (found := alongside(value, pieces)) is not None
-    }
+    beside = _running_alongside(name, variables, pieces)
     signals = replace(_signals(path, where, trials, nearby, variables, options), tracks=_tracks(beside, trials.rate_hz))
     others = {other: value for other, value in variables.items() if other != name and other not in beside}
     starts_s = _starts_s(own_clock(nearby, variables, trials.edges[-1]), trials.rate_hz)
     signals = with_behaviour(signals, name, others, variables, 0.0 if starts_s is None else starts_s[0], starts_s)
-    if asked and channel_key(options.trigger or "") in [channel_key(each.name) for each in signals.channels]:
+    if asked and _has_channel(signals, options.trigger):
         return with_lost_time(signals, nearby, variables)
     if not asked and signals.channels[0].unit == COUNT:  # such files are full of vectors that are no states
-        candidates = [each for each in candidates if each not in beside]
+        candidates = [candidate for candidate in candidates if candidate not in beside]
     labelling = Labelling(where, variables, nearby, trials, first_index=int(path.suffix.lower() == ".mat"))
     labelled = _labelled(signals, labelling, candidates, column, beside, options.trigger)
-    if labelled is None and asked and not (asked in others and asked in signals.tracks):
-        raise InputError(
-            f"{options.trigger} ({shape_of(variables[asked])}) cannot label {where}, which has "
-            f"{f'{len(pieces)} trials and ' if len(pieces) > 1 else ''}{trials.edges[-1]} samples. "
-            "--trigger takes whole numbers or texts, one per trial or per sample; --events takes a table."
-        )
-    if labelled is None and len(pieces) == 1 and len(pieces[0]) > 2 and len(pieces[0]) in lengths[TRIALS]:
+    if labelled is None:
+        if asked and not (asked in others and asked in signals.tracks):
+            _refuse_trigger(where, f"{options.trigger} ({shape_of(variables[asked])})", trials)
+        _warn_if_channels_may_be_trials(where, pieces, lengths[TRIALS])
+    hint = _label_hint(name, variables, beside, len(pieces))
+    return with_lost_time(replace(labelled or signals, label_hint=hint), nearby, variables)
+
+
+def _suggested_lengths(
+    where: str, name: str, labels: Sequence[str], nearby: Mapping[str, str], variables: Variables
+) -> dict[str, list[int]]:
+    """Return, for each axis, the lengths that the channel names, `labels` and times beside the array suggest."""
+    lengths = {
+        CHANNELS: [len(names) for names in channel_names(where, nearby, variables)],
+        TRIALS: [trial_count(variables[label], variables[name]) for label in labels],
+        SAMPLES: [times.size for times in stated(TIMES, nearby, variables) if not isinstance(times, list)],
+    }
+    lengths[CHANNELS] = lengths[CHANNELS] or units_by_kinematics(name, variables)
+    return lengths
+
+
+def _running_alongside(name: str, variables: Variables, pieces: Sequence[Array]) -> dict[str, list[Array]]:
+    """Return the other variables that have a value for each sample, cut into the same pieces as the samples."""
+    return {
+        other: found
+        for other, value in variables.items()
+        if other != name and (found := alongside(value, pieces)) is not None
+    }
+
+
+def _has_channel(signals: Signals, name: str | None) -> bool:
+    return channel_key(name or "") in [channel_key(channel.name) for channel in signals.channels]
+
+
+def _refuse_trigger(where: str, trigger: str, trials: Trials) -> NoReturn:
+    """Refuse a variable that --trigger names, and that fits neither the trials nor the samples."""
+    trial_part = f"{len(trials.pieces)} trials and " if len(trials.pieces) > 1 else ""
+    raise InputError(
+        f"{trigger} cannot label {where}, which has {trial_part}{trials.edges[-1]} samples. "
+        "--trigger takes whole numbers or texts, one per trial or per sample; --events takes a table."
+    )
+
+
+def _warn_if_channels_may_be_trials(where: str, pieces: Sequence[Array], label_counts: Sequence[int]) -> None:
+    """Warn of a matrix that has as many channels as there are labels beside it."""
+    if len(pieces) == 1 and len(pieces[0]) > 2 and len(pieces[0]) in label_counts:
         warn(
             f"{where} is read as {len(pieces[0])} channels, and has as many labels beside it. If those are the trials "
             "of one channel, say --axes trials,samples or --axes samples,trials."
         )
+
+
+def _label_hint(name: str, variables: Variables, beside: Mapping[str, list[Array]], piece_count: int) -> str:
+    """Return a sentence that names the variables with a value for each sample or trial, or "" if there are none."""
     fitting = [
         other
         for other, value in variables.items()
-        if (other in beside and len(beside[other][0]) == 1) or 1 < len(pieces) in flattened(value).shape
+        if (other in beside and len(beside[other][0]) == 1) or 1 < piece_count in flattened(value).shape
         if other != name
     ]
-    hint = f"--trigger takes the labels from a variable: {some(fitting)}." if fitting else ""
-    return with_lost_time(replace(labelled or signals, label_hint=hint), nearby, variables)
+    return f"--trigger takes the labels from a variable: {some(fitting)}." if fitting else ""
 
 
 def _starts_s(times: Floats | None, rate_hz: float) -> Floats | None:

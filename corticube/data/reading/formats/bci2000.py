@@ -42,12 +42,7 @@ def open_bci2000(path: Path, options: ReadOptions) -> Signals:
     names = [unquote(name).strip("%") for name in _entries(header, "ChannelNames")]
     gains = [_quantity(gain) for gain in _entries(header, "SourceChGain")[:count]]
     offsets = [_quantity(offset)[0] for offset in _entries(header, "SourceChOffset")[:count]] + [0.0] * count
-    channels = []
-    for row in range(count):
-        name = names[row] if row < len(names) and names[row] else str(row + 1)
-        # A gain without a unit is in microvolts. Without a gain, the unit is not known.
-        unit = gains[row][1].replace("mu", "u") or "uV" if row < len(gains) else ""
-        channels.append(Channel(name, kind_of_name(name), rate_hz, length, unit))
+    channels = _signal_channels(count, names, [unit for _, unit in gains], rate_hz, length)
     factors = [gain for gain, _ in gains] + [1.0] * count
     states = _STATE.findall(header.partition("[ Parameter Definition")[0])
 
@@ -66,6 +61,18 @@ def open_bci2000(path: Path, options: ReadOptions) -> Signals:
     channels += [Channel(name, TRIGGER if name == cue else "state", rate_hz, length, None) for name, *_ in states]
     hint = "--trigger takes the labels from any of BCI2000's states."
     return Signals(str(path), channels, read, label_hint=hint, tracks_in_volts=True)
+
+
+def _signal_channels(count: int, names: list[str], gain_units: list[str], rate_hz: float, length: int) -> list[Channel]:
+    """Describe the amplifier's channels. One without a name gets its number."""
+    channels = []
+    for row in range(count):
+        name = names[row] if row < len(names) and names[row] else str(row + 1)
+        unit = ""  # without a gain, it is not known
+        if row < len(gain_units):
+            unit = gain_units[row].replace("mu", "u") or "uV"  # a gain without a unit is in microvolts
+        channels.append(Channel(name, kind_of_name(name), rate_hz, length, unit))
+    return channels
 
 
 def _parameter(header: str, name: str) -> list[str]:

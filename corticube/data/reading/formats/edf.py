@@ -6,7 +6,7 @@ So this reads the records itself, and the tests hold it against both. It never d
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -98,22 +98,16 @@ class _Records:
 
 
 def open_edf(path: Path, _: ReadOptions) -> Signals:
-    with path.open("rb") as file:
-        header = file.read(256)
-        for start, cause in _NAMESAKES.items():
-            if header.startswith(start):
-                raise InputError(f"{path} {cause}")
-        count = max(0, int(_number(path, "number of signals", header[252:256])))
-        fields = {name: [file.read(width) for _ in range(count)] for name, width in _FIELD_BYTES.items()}
+    """Open an EDF or BDF file with its annotations and gaps. The samples stay in the file until they are asked for."""
+    header, fields = _read_header(path)
+    count = len(fields["label"])
     low, high, digital_low, digital_high, samples = (
         np.array([_number(path, name, field) for field in fields[name]])
         for name in ("low", "high", "digital_low", "digital_high", "samples")
     )
-    record_s, names = _number(path, "record duration", header[244:252]), [_text(field) for field in fields["label"]]
-    notes = [signal for signal, name in enumerate(names) if name in ("EDF Annotations", "BDF Annotations")]
-    kept = [signal for signal in range(count) if signal not in notes]
-    if notes and not kept:
-        raise InputError(f"{path} holds only annotations. Give the file with the signal, and these as --events TABLE.")
+    record_s = _number(path, "record duration", header[244:252])
+    names = [_text(field) for field in fields["label"]]
+    notes, kept = _annotations_and_signals(path, names)
     if not kept or record_s <= 0 or samples.min() < 1:
         raise InputError(f"{path} holds no signal, or its header is damaged.")
     sample_bytes = 3 if header[0] == 255 else 2
@@ -124,14 +118,7 @@ def open_edf(path: Path, _: ReadOptions) -> Signals:
     # A physical maximum below the minimum is legal, and gives a negative gain.
     gains = (high - low) / np.where(digital_high == digital_low, 1, digital_high - digital_low)
     units = [_text(field) for field in fields["unit"]]
-    # Written by other software, a channel of that name may hold scaled numbers, not bits.
-    status = [
-        signal
-        for signal in kept
-        if sample_bytes == 3
-        and names[signal].casefold() == "status"
-        and (names[signal] == "Status" or gains[signal] == 1 or units[signal].casefold() == "boolean")
-    ]
+    status = [n for n in kept if sample_bytes == 3 and _is_biosemi_status(names[n], gains[n], units[n])]
 
     def read(rows: Sequence[int], start: int, stop: int) -> Floats:
         per_record = int(samples[kept[rows[0]]])
@@ -145,11 +132,7 @@ def open_edf(path: Path, _: ReadOptions) -> Signals:
                 row[:] = (digital - digital_low[signal]) * gains[signal] + low[signal]
         return values
 
-    channels = [
-        Channel(names[n], kind_of_name(names[n]), samples[n] / record_s, whole * int(samples[n]), units[n])
-        for n in kept
-    ]
-    channels = [replace(each, unit=each.unit or None) if each.kind == TRIGGER else each for each in channels]
+    channels = [_channel(names[n], samples[n] / record_s, whole * int(samples[n]), units[n]) for n in kept]
     events, starts_s = _annotations([records.bytes_of(signal, whole) for signal in notes])
     discontinuous = header[192:197] in (b"EDF+D", b"BDF+D")
     gaps = gaps_in(starts_s, record_s, 0.5 * record_s / samples[kept].max()) if discontinuous else []
@@ -157,6 +140,37 @@ def open_edf(path: Path, _: ReadOptions) -> Signals:
         bits = records.integers(np.frombuffer(b"".join(records.bytes_of(status[0], whole)), np.uint8))
         gaps = _pauses(bits, samples[status[0]] / record_s)
     return Signals(str(path), channels, read, events, gaps, simulated=is_simulated(path))
+
+
+def _read_header(path: Path) -> tuple[bytes, dict[str, list[bytes]]]:
+    """Return the header's first 256 bytes, and each of the later fields with an entry for every signal."""
+    with path.open("rb") as file:
+        header = file.read(256)
+        for start, cause in _NAMESAKES.items():
+            if header.startswith(start):
+                raise InputError(f"{path} {cause}")
+        count = max(0, int(_number(path, "number of signals", header[252:256])))
+        return header, {name: [file.read(width) for _ in range(count)] for name, width in _FIELD_BYTES.items()}
+
+
+def _annotations_and_signals(path: Path, names: list[str]) -> tuple[list[int], list[int]]:
+    """Return the indices of the signals that hold annotations, and those of the others."""
+    notes = [signal for signal, name in enumerate(names) if name in ("EDF Annotations", "BDF Annotations")]
+    kept = [signal for signal in range(len(names)) if signal not in notes]
+    if notes and not kept:
+        raise InputError(f"{path} holds only annotations. Give the file with the signal, and these as --events TABLE.")
+    return notes, kept
+
+
+def _is_biosemi_status(name: str, gain: float, unit: str) -> bool:
+    """Return whether a BDF channel holds BioSemi's bits. From other software, "status" may hold scaled numbers."""
+    return name.casefold() == "status" and (name == "Status" or gain == 1 or unit.casefold() == "boolean")
+
+
+def _channel(name: str, rate_hz: float, sample_count: int, unit: str) -> Channel:
+    """Describe one signal. A trigger needs no unit, so its empty one does not count as unknown."""
+    kind = kind_of_name(name)
+    return Channel(name, kind, rate_hz, sample_count, None if kind == TRIGGER and not unit else unit)
 
 
 def _pauses(status: Array, rate_hz: float) -> list[Gap]:

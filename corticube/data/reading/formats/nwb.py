@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,41 +72,61 @@ def open_nwb(path: Path, options: ReadOptions) -> Signals:
 
 
 def _choose(path: Path, pynwb: Any, source: Any, file: Any, chosen: str | None) -> Any:
-    """Unless one is chosen: a lone electrical series, or else a units table, or else a series of counts."""
-
-    def named(found: Iterable[Any]) -> dict[str, Any]:
-        """By name, or by their place in the file where they share one."""
-        places = {source.manager.get_builder(each).path.removeprefix("root/"): each for each in found}
-        repeats = Counter(each.name for each in places.values())
-        return {each.name if repeats[each.name] == 1 else place: each for place, each in sorted(places.items())}
-
-    held, ecephys = file.objects.values(), pynwb.ecephys
-    waveforms = named(each for each in held if isinstance(each, ecephys.SpikeEventSeries))
-    volts = named(
-        each for each in held if isinstance(each, ecephys.ElectricalSeries) and each not in waveforms.values()
-    )
-    units = named(each for each in held if isinstance(each, pynwb.misc.Units) and "spike_times" in each.colnames)
-    others = named(each for each in series_in(pynwb, file) if each.data.ndim == 2)
-    counts = {name: each for name, each in others.items() if _OF_COUNTS.search(f"{name} {each.unit}")}
-    timed = named(series_in(pynwb, file)) | waveforms
-    if timed and not (volts or units or counts or (chosen and others)):
-        choose = " If one of those holds counts, choose it with --variable." if others else ""
+    """Return the object to read: the chosen one, or a lone electrical series, a units table or a series of counts."""
+    held = _candidates(pynwb, source, file)
+    if held.timed and not (held.volts or held.units or held.counts or (chosen and held.matrices)):
+        choose = " If one of those holds counts, choose it with --variable." if held.matrices else ""
         raise InputError(
-            f"{path} holds no electrical series of voltages, and no units table. It has: {', '.join(timed)}.{choose} "
+            f"{path} holds no electrical series of voltages, and no units table. "
+            f"It has: {', '.join(held.timed)}.{choose} "
             "Spike times that are stored as a series of events are not read, so put them in the units table."
         )
     if chosen:
-        offered = others | units | volts
-        if not (name := full_name(chosen, offered)) and full_name(chosen, waveforms):
+        offered = held.matrices | held.units | held.volts
+        if not (name := full_name(chosen, offered)) and full_name(chosen, held.waveforms):
             raise InputError(
                 f"{chosen} in {path} holds spikes' waveforms. Choose from: {', '.join(offered) or 'none'}."
             )
         chosen = name or chosen
+    elif len(held.volts) == 1:
+        offered = held.volts
+        if held.units:
+            first_units = next(iter(held.units))
+            warn(f"{next(iter(offered))} is read from {path}. For its spike times, give --variable {first_units}.")
     else:
-        offered = volts if len(volts) == 1 else volts | units or counts
-        if units and len(volts) == 1:
-            warn(f"{next(iter(volts))} is read from {path}. For its spike times, give --variable {next(iter(units))}.")
+        offered = (held.volts | held.units) or held.counts
     return offered[choose_one(path, "electrical series or units table", offered, chosen)]
+
+
+class _Candidates(NamedTuple):
+    """The objects of a file that could be its signal, by kind and then by name."""
+
+    volts: dict[str, Any]
+    units: dict[str, Any]  # tables of spike times
+    matrices: dict[str, Any]  # other series with two axes
+    counts: dict[str, Any]  # the matrices whose name or unit speaks of counts
+    waveforms: dict[str, Any]
+    timed: dict[str, Any]  # the other series of any shape, and the waveforms
+
+
+def _candidates(pynwb: Any, source: Any, file: Any) -> _Candidates:
+    """Sort the file's objects by the kind of signal that they could hold."""
+
+    def named(found: Iterable[Any]) -> dict[str, Any]:
+        """Key the objects by name, or by their place in the file where they share one."""
+        places = {source.manager.get_builder(item).path.removeprefix("root/"): item for item in found}
+        repeats = Counter(item.name for item in places.values())
+        return {item.name if repeats[item.name] == 1 else place: item for place, item in sorted(places.items())}
+
+    held = file.objects.values()
+    waveforms = named(item for item in held if isinstance(item, pynwb.ecephys.SpikeEventSeries))
+    volts = named(
+        item for item in held if isinstance(item, pynwb.ecephys.ElectricalSeries) and item not in waveforms.values()
+    )
+    units = named(item for item in held if isinstance(item, pynwb.misc.Units) and "spike_times" in item.colnames)
+    matrices = named(series for series in series_in(pynwb, file) if series.data.ndim == 2)
+    counts = {name: series for name, series in matrices.items() if _OF_COUNTS.search(f"{name} {series.unit}")}
+    return _Candidates(volts, units, matrices, counts, waveforms, timed=named(series_in(pynwb, file)) | waveforms)
 
 
 def _clock(path: Path, series: Any, options: ReadOptions) -> tuple[float, float, list[Gap], Floats | None]:

@@ -1,6 +1,7 @@
 """Files with a row for each spike: a text table, and the folder that Kilosort and Phy write."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -38,17 +39,8 @@ _PHY_GROUPS = ("cluster_group.tsv", "cluster_groups.csv", "cluster_info.tsv")
 
 
 def spikes_in_table(table: Table, options: ReadOptions) -> Signals | None:
-    """None if its rows are samples."""
-
-    def titled(pattern: re.Pattern[str], role: str) -> list[str]:
-        if role in options.columns and options.columns[role] in table:
-            return [options.columns[role]]
-        return [name for name in table.names if pattern.fullmatch(name.replace("_", ""))][:1]
-
-    named, times = UNIT_ROLE in options.columns, titled(SPIKE_TIME, "time_s")
-    ids = [options.columns[UNIT_ROLE]] if named else titled(ELECTRODE_ID, "") + titled(UNIT_ID, "")
-    if named and not times:
-        raise InputError(f"{table.path} has no column of spike times that is known. Name it with --column time_s=NAME.")
+    """Read a table with a row for each spike as counts. Return None if its rows are samples."""
+    times, ids = _time_and_id_columns(table, options)
     if not times or not (ids or len(table.names) == 1):
         return None if options.columns or options.channels else _by_values(table, options)
     (values,), (faulty,) = table.floats([table.index(times[0])])
@@ -56,12 +48,9 @@ def spikes_in_table(table: Table, options: ReadOptions) -> Signals | None:
         return None
     rows = trains_of(np.arange(len(values)), *([_ids(table, each) for each in ids] or [np.ones(len(values))]))
     trains = {unit: values[own.astype(int)] for unit, own in rows.items()}
-    stamped_samples = len(trains) == 1 and len(table.names) > len(ids) + 1
-    if not named and (stamped_samples or are_stamps(values) or not is_irregular(max(trains.values(), key=len))):
+    if UNIT_ROLE not in options.columns and _look_like_samples(values, trains, len(table.names) - len(ids) - 1):
         return None
-    for name in (*times, *ids):  # a row that lacks either is refused by its line
-        if name in times or None in table.texts(name):
-            table.numbers(name, required=True)
+    _require_full_rows(table, times, ids)
     has_trials = _check_trials(table, values)
     if not ids:
         warn_of_no_units(str(table.path), "If there are several, add a column unit.")
@@ -79,6 +68,35 @@ def spikes_in_table(table: Table, options: ReadOptions) -> Signals | None:
     )
     used = {role for role, title in options.columns.items() if column_key(title) in map(column_key, (*times, *ids))}
     return replace(signals, heeded=signals.heeded | used)
+
+
+def _time_and_id_columns(table: Table, options: ReadOptions) -> tuple[list[str], list[str]]:
+    """Return the column of spike times in a list of one or none, and the columns that tell each spike's unit."""
+
+    def titled(pattern: re.Pattern[str], role: str) -> list[str]:
+        if role in options.columns and options.columns[role] in table:
+            return [options.columns[role]]
+        return [name for name in table.names if pattern.fullmatch(name.replace("_", ""))][:1]
+
+    times = titled(SPIKE_TIME, "time_s")
+    if UNIT_ROLE not in options.columns:
+        return times, titled(ELECTRODE_ID, "") + titled(UNIT_ID, "")
+    if not times:
+        raise InputError(f"{table.path} has no column of spike times that is known. Name it with --column time_s=NAME.")
+    return times, [options.columns[UNIT_ROLE]]
+
+
+def _look_like_samples(times: Floats, trains: Mapping[str, Floats], other_columns: int) -> bool:
+    """Return whether the times are those of samples: regular, or all of one unit and with values beside them."""
+    stamped_samples = len(trains) == 1 and other_columns > 0
+    return stamped_samples or are_stamps(times) or not is_irregular(max(trains.values(), key=len))
+
+
+def _require_full_rows(table: Table, times: list[str], ids: list[str]) -> None:
+    """Refuse, by its line, a row that lacks its time or its unit."""
+    for name in (*times, *ids):
+        if name in times or None in table.texts(name):
+            table.numbers(name, required=True)
 
 
 def _check_trials(table: Table, times: Floats) -> bool:

@@ -58,10 +58,7 @@ def open_table(path: Path, options: ReadOptions) -> Signals:
         found = markers.openvibe_events(whole, times_s)
 
     indices = _offered(table, kinds, options)
-    units = columns.column_units(layout)
-    signal = [parsed[index][0][:: max(1, len(kept) // 10_000)] for index in indices if kinds[index] == BRAIN]
-    if signal and not any(units) and look_like_counts(np.array(signal)):
-        units = [COUNT] * len(units)
+    units = _units(layout, [parsed[index][0] for index in indices if kinds[index] == BRAIN], len(kept))
     signals = Signals(
         str(path),
         [Channel(table.titles[index], kinds[index], rate_hz, len(kept), units[index]) for index in indices],
@@ -75,6 +72,15 @@ def open_table(path: Path, options: ReadOptions) -> Signals:
     triggers = pick(signals, ReadOptions(channels=(options.trigger,))) if options.trigger else []
     signals.read([*pick(signals, options, options.needed), *triggers], 0, 0)  # refuses text in a column that is used
     return signals
+
+
+def _units(layout: TableLayout, signal: list[Floats], sample_count: int) -> Sequence[str | None]:
+    """Return each column's unit. If the file states none and its `signal` looks like counts, all are counts."""
+    units = columns.column_units(layout)
+    sampled = [values[:: max(1, sample_count // 10_000)] for values in signal]
+    if sampled and not any(units) and look_like_counts(np.array(sampled)):
+        return [COUNT] * len(units)
+    return units
 
 
 def _classify(layout: TableLayout, options: ReadOptions) -> tuple[list[str], Parsed]:

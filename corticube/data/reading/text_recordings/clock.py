@@ -49,11 +49,16 @@ def find_rate_and_gaps(
         found = f"column {table.titles[kinds.index(COUNTER)]} skips {sum(skips.values())} samples, which stay as gaps."
         warn_of_lines(table.path, [table.lines[row] for row in skips], found)
         lost |= {row: lost.get(row, 0) + count / rate_hz for row, count in skips.items()}
+    return rate_hz, _gaps_and_breaks(layout, table, lost, rate_hz)
+
+
+def _gaps_and_breaks(layout: TableLayout, table: Table, lost: dict[int, float], rate_hz: float) -> list[Gap]:
+    """Turn the seconds `lost` before rows into gaps. A repeated header, or a jump of over a day, is a break."""
     leaps = [row for row, duration_s in lost.items() if duration_s > LONGEST_GAP_S]
     warn_of_lines(table.path, [table.lines[row] for row in leaps], "a jump of over a day is taken for a break.")
     joins = [row for row in np.searchsorted(table.lines, layout.joins).tolist() if 0 < row < len(table.rows)]
     lost = dict.fromkeys(joins, 0.0) | lost | dict.fromkeys(leaps, 0.0)
-    return rate_hz, [Gap(row / rate_hz, duration_s) for row, duration_s in sorted(lost.items())]
+    return [Gap(row / rate_hz, duration_s) for row, duration_s in sorted(lost.items())]
 
 
 def _from_stamps(

@@ -74,10 +74,31 @@ def is_header(cells: list[str], sample: Sample) -> bool:
 
 
 def read_header(path: Path, rows: list[str], lines: list[int], delimiter: str, sample: Sample, picked: bool) -> Header:
-    """With channels `picked` by number, names that do not fit the columns are no obstacle."""
+    """Find the column titles, the units and the sampling rate in the rows above the samples.
+
+    With channels `picked` by number, names that do not fit the columns are no obstacle.
+    """
     cells = {line: _names(row, delimiter, sample) for line, row in zip(lines, rows, strict=True)}
     units = {line: row for line, row in cells.items() if _are_units(row, sample)}
     offered = {line: row for line, row in cells.items() if row and line not in units}
+    chosen, titles = _choose_titles(path, offered, delimiter, sample, picked)
+    shift = len(titles) - len(offered[chosen]) if chosen else 0
+    if titles and titles == [str(number) for number in range(len(titles))]:
+        warn_of_lines(path, [chosen], "taken for a header that only counts the columns. They are numbered from 1.")
+        titles = [str(number + 1) for number in range(len(titles))]
+    text = "\n".join(row for line, row in zip(lines, rows, strict=True) if line != chosen or _EMOTIV_NAMES.search(row))
+    return Header(
+        titles,
+        {index + shift: unit.strip("()[]") for row in units.values() for index, unit in enumerate(row)},
+        _rate_in(text),
+        None if titles else _openbci_channels(text, sample),
+    )
+
+
+def _choose_titles(
+    path: Path, offered: dict[int, list[str]], delimiter: str, sample: Sample, picked: bool
+) -> tuple[int, list[str]]:
+    """Return the line that names the columns, and its titles; or 0 and none. Warn of other lines that may matter."""
     fitting = {line: titles for line, row in offered.items() if (titles := _fitted(row, sample))}
     # The lowest, unless it only repeats a word such as EEG.
     chosen = max(fitting, key=lambda line: (2 * len(set(fitting[line])) > sample.width, line), default=0)
@@ -85,19 +106,18 @@ def read_header(path: Path, rows: list[str], lines: list[int], delimiter: str, s
         _refuse_misfit(f"{path}, line {max(offered)}", offered[max(offered)], delimiter, sample)
     unused = [line for line, row in offered.items() if line > chosen or (line < chosen and _may_matter(row, sample))]
     warn_of_lines(path, unused, "left out, being neither the column names nor a full row of numbers.")
-    titles = fitting.get(chosen, [])
-    shift = len(titles) - len(offered[chosen]) if chosen else 0
-    if titles and titles == [str(number) for number in range(len(titles))]:
-        warn_of_lines(path, [chosen], "taken for a header that only counts the columns. They are numbered from 1.")
-        titles = [str(number + 1) for number in range(len(titles))]
-    text = "\n".join(row for line, row in zip(lines, rows, strict=True) if line != chosen or _EMOTIV_NAMES.search(row))
+    return chosen, fitting.get(chosen, [])
+
+
+def _rate_in(text: str) -> float | None:
+    """Return the sampling rate that the text states, in Hz. A rate of 0 counts as none."""
     stated = _RATE.search(text)
-    return Header(
-        titles,
-        {index + shift: unit.strip("()[]") for row in units.values() for index, unit in enumerate(row)},
-        float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1) or None if stated else None,
-        None if titles else _openbci_channels(text, sample),
-    )
+    if not stated:
+        return None
+    rate_hz = float(stated[1].replace(",", "."))
+    if stated[2]:  # kHz
+        rate_hz *= 1000
+    return rate_hz or None
 
 
 def _may_matter(cells: list[str], sample: Sample) -> bool:
@@ -118,13 +138,8 @@ def _names(row: str, delimiter: str, sample: Sample) -> list[str]:
     """Empty for a line of remarks or settings."""
     if listed := _EMOTIV_NAMES.search(row):
         return listed[1].split()
-    if is_comment(row):  # numpy writes its header as a comment, with any delimiter
-        splits = (cells_of(row.lstrip("#% "), each) for each in delimiter + DELIMITERS)
-        fits = (cells for cells in splits if len(cells) in (sample.width, len(sample.columns)))
-        cells = next(fits, [])
-        is_prose = row.startswith("%") and delimiter not in row.strip("% ").replace(" ", "")
-        is_prose |= len(cells) > 1 and delimiter not in row.replace(" ", "") and not any(map(str.isdigit, row))
-        return [] if is_prose or any(map(_SETTING.match, cells)) or "=" in row else cells
+    if is_comment(row):
+        return _names_in_comment(row, delimiter, sample)
     cells = cells_of(row, delimiter)
     # Names such as C3:A2 look like settings too, but there is one for each column.
     if len(cells) == sample.width and not any(sign in row for sign in (": ", "=")) and not _RATE.search(row):
@@ -132,6 +147,18 @@ def _names(row: str, delimiter: str, sample: Sample) -> list[str]:
     keys = {found[0] for cell in cells if (found := _SETTING.match(cell)) and kind_of_title(cell) != TIME}
     is_rate = len(cells) <= 3 and _RATE.search(row) and any(map(is_number, cells))
     return [] if is_rate or (2 * len(keys) > len(cells) and not is_value(cells[0])) else cells
+
+
+def _names_in_comment(row: str, delimiter: str, sample: Sample) -> list[str]:
+    """Return the column names in a comment, if it has any. numpy writes its header so, with any delimiter."""
+    splits = (cells_of(row.lstrip("#% "), candidate) for candidate in delimiter + DELIMITERS)
+    fits = (cells for cells in splits if len(cells) in (sample.width, len(sample.columns)))
+    cells = next(fits, [])
+    is_prose = row.startswith("%") and delimiter not in row.strip("% ").replace(" ", "")
+    is_prose |= len(cells) > 1 and delimiter not in row.replace(" ", "") and not any(map(str.isdigit, row))
+    if is_prose or any(map(_SETTING.match, cells)) or "=" in row:
+        return []
+    return cells
 
 
 def _are_units(cells: list[str], sample: Sample) -> bool:

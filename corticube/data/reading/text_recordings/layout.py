@@ -40,16 +40,50 @@ class TableLayout:
 
 
 def read_layout(path: Path, options: ReadOptions) -> TableLayout:
-    text, stated = read_lines(path, options.encoding)
-    some = spread([line for line in text if line.strip() and not is_comment(line)], 40)
-    if some and 2 * sum(bool(_OPENBCI_HEX.fullmatch(line)) for line in some) > len(some):
-        raise InputError(f"{path} is from an OpenBCI SD card, in hexadecimal. Convert it with the OpenBCI GUI.")
-    if some and 2 * sum(bool(_SPACED_COMMAS.fullmatch(line)) for line in some) > len(some):
-        text, stated = [line.replace(", ", ";") for line in text], ";"
-    delimiter = stated or max(DELIMITERS, key=lambda each: _count_values(some, each))
+    """Read a text recording, and tell its header from its samples. Warn of lines that are left out."""
+    text, delimiter = _lines_and_delimiter(path, options.encoding)
     rows, lines = rows_of(text, delimiter)
     if not rows:
         raise InputError(f"{path} is empty.")
+    start, stop = _span_of_samples(path, rows, delimiter)
+    sample = _sample(path, rows[start:stop], delimiter)
+    header = read_header(path, rows[:start], lines[:start], delimiter, sample, bool(options.channels))
+    above = {row for row in rows[:start] if not _is_samples(row, delimiter, sample)}
+    skipped = {n for n in range(start, stop) if is_comment(rows[n]) or rows[n] in above}
+    warn_of_lines(path, [lines[n] for n in sorted(skipped)], "left out, as a comment or a repeat of the header.")
+    warn_of_lines(path, lines[stop:], "left out, as a footer or an unfinished row.")
+    kept = [n for n in range(start, stop) if n not in skipped]
+    body = [rows[n] for n in kept]
+    widths = [_width(row, delimiter) for row in body]
+    titles = _titles(header.titles, body, widths, delimiter)
+    _warn_of_odd_columns(path, header, len(titles), len(body), lines[start])
+    return TableLayout(
+        Table(path, titles, body, [lines[n] for n in kept], delimiter, options.encoding),
+        header,
+        sample,
+        widths,
+        joins=[lines[n] for n in sorted(skipped) if rows[n] in above and rows[n].strip("#% ")],
+        emptied=_emptied_lines(text, lines[start], lines[stop - 1], delimiter),
+    )
+
+
+def _lines_and_delimiter(path: Path, encoding: str) -> tuple[list[str], str]:
+    """Return the file's lines, and the delimiter that it states, or else the one that yields the most values."""
+    text, stated = read_lines(path, encoding)
+    some = spread([line for line in text if line.strip() and not is_comment(line)], 40)
+    if _most_match(_OPENBCI_HEX, some):
+        raise InputError(f"{path} is from an OpenBCI SD card, in hexadecimal. Convert it with the OpenBCI GUI.")
+    if _most_match(_SPACED_COMMAS, some):
+        return [line.replace(", ", ";") for line in text], ";"
+    return text, stated or max(DELIMITERS, key=lambda delimiter: _count_values(some, delimiter))
+
+
+def _most_match(pattern: re.Pattern[str], lines: list[str]) -> bool:
+    return 2 * sum(bool(pattern.fullmatch(line)) for line in lines) > len(lines)
+
+
+def _span_of_samples(path: Path, rows: list[str], delimiter: str) -> tuple[int, int]:
+    """Return the index of the first row below the header, and that of the first row of the footer."""
     sample = _sample(path, rows, delimiter)
     start = next((n for n, row in enumerate(rows) if _is_samples(row, delimiter, sample)), len(rows))
     # Below the names, a full row with any number is a sample, however damaged.
@@ -62,31 +96,23 @@ def read_layout(path: Path, options: ReadOptions) -> TableLayout:
         stop -= 1
     if start >= stop:
         raise InputError(f"{path} has no rows of numbers below its header.")
-    sample = _sample(path, rows[start:stop], delimiter)
-    header = read_header(path, rows[:start], lines[:start], delimiter, sample, bool(options.channels))
-    above = {row for row in rows[:start] if not _is_samples(row, delimiter, sample)}
-    skipped = {n for n in range(start, stop) if is_comment(rows[n]) or rows[n] in above}
-    warn_of_lines(path, [lines[n] for n in sorted(skipped)], "left out, as a comment or a repeat of the header.")
-    warn_of_lines(path, lines[stop:], "left out, as a footer or an unfinished row.")
-    kept = [n for n in range(start, stop) if n not in skipped]
-    body = [rows[n] for n in kept]
-    widths = [_width(row, delimiter) for row in body]
-    titles = _titles(header.titles, body, widths, delimiter)
+    return start, stop
+
+
+def _warn_of_odd_columns(path: Path, header: Header, column_count: int, row_count: int, first_line: int) -> None:
+    """Warn if the columns have no names, or are so many that the table may be transposed."""
     if not any(header.titles):
         warn(
-            f"{path} has no column names, so its columns are numbered from 1, and line {lines[start]} is its first "
+            f"{path} has no column names, so its columns are numbered from 1, and line {first_line} is its first "
             "sample. If some are no brain signal, pick the others with --channels."
         )
-    if len(titles) > max(len(body), _MANY_COLUMNS):
-        warn(f"{path} has {len(titles)} columns and {len(body)} rows. If its rows are channels, transpose it.")
-    return TableLayout(
-        Table(path, titles, body, [lines[n] for n in kept], delimiter, options.encoding),
-        header,
-        sample,
-        widths,
-        joins=[lines[n] for n in sorted(skipped) if rows[n] in above and rows[n].strip("#% ")],
-        emptied=[n + 1 for n in range(lines[start], lines[stop - 1]) if _is_emptied(text[n], delimiter)],
-    )
+    if column_count > max(row_count, _MANY_COLUMNS):
+        warn(f"{path} has {column_count} columns and {row_count} rows. If its rows are channels, transpose it.")
+
+
+def _emptied_lines(text: list[str], first_line: int, last_line: int, delimiter: str) -> list[int]:
+    """Return the numbers, from 1, of the lines between these two that hold only delimiters."""
+    return [n + 1 for n in range(first_line, last_line) if _is_emptied(text[n], delimiter)]
 
 
 def _count_values(lines: list[str], delimiter: str) -> int:
