@@ -65,7 +65,7 @@ def _show(verdict: dict[str, Any], out: Path | None) -> None:
 def _show_calibration(calibration: dict[str, Any]) -> None:
     print_table(
         ["calibrated on this board", "low", "high"],
-        ([name, each["low"], each["high"]] for name, each in calibration["coefficients"].items()),
+        ([name, cost["low"], cost["high"]] for name, cost in calibration["coefficients"].items()),
     )
     results.print(
         f"The fit leaves {calibration['time_misfit']:.0%} of the times and {calibration['energy_misfit']:.0%} "

@@ -68,6 +68,7 @@ def show_verdict(
     as_json: bool = False,
     show_all: bool = False,
 ) -> dict[str, Any]:
+    """Verify a compiled model on a recording, print the verdict, write the report if asked, and return the verdict."""
     page = start_report(report, [model, recording])
     decoder = corticube.load(model)
     (source,) = reading.open([recording], decoder.channels, outputs=[report])
@@ -95,12 +96,12 @@ def inspect(recording: RecordingPath, reading: Reading = PLAIN, as_json: Json = 
         and f"at {found['start_s']:.12g} s on the file's clock, which tables and decisions keep",
         f"{len(found['channels'])} channels": ", ".join(found["channels"]),
         "Units": ", ".join(f"{unit} ({count})" for unit, count in found["units"].items()),
-        "Dropped": ", ".join(f"{each['name']} ({each['reason']})" for each in found["dropped_channels"]),
+        "Dropped": ", ".join(f"{channel['name']} ({channel['reason']})" for channel in found["dropped_channels"]),
         "Positions": f"for {found['channels_with_positions']} channels",
         "Mains": found["mains_hz"] and f"{found['mains_hz']:g} Hz",
         "Gaps": some([_stretch(gap) for gap in found["gaps"] if gap["duration_s"]], 20),
         "Breaks of unknown length": some([_stretch(gap) for gap in found["gaps"] if not gap["duration_s"]], 20),
-        "Marked bad": some([_stretch(each) for each in found["flagged_stretches"]], 20),
+        "Marked bad": some([_stretch(span) for span in found["flagged_stretches"]], 20),
         "Label columns": ", ".join(found["tracks"]),
         "Flat, clipped or NaN": ", ".join(f"{name} ({share:.1%})" for name, share in found["suspect_channels"].items()),
         "Flagged blocks": found["flagged_blocks"],

@@ -65,6 +65,7 @@ def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -
 
 
 def run(arguments: list[str] | None) -> None:
+    """Run a command. Print each warning once, and turn our errors into a message and exit status 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(), progress.shown_on(errors):

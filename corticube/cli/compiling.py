@@ -41,7 +41,9 @@ def compile_model(
     compiled.save(out)
     if as_json:
         reports = {
-            name: asdict(each.compiled.report) for name, each in snapshot_of(compiled).members.items() if each.compiled
+            name: asdict(member.compiled.report)
+            for name, member in snapshot_of(compiled).members.items()
+            if member.compiled
         }
         print_json({"members": reports, "fits": placement.fits, **asdict(placement), "board": chosen.model_dump()})
         return
@@ -75,6 +77,7 @@ def export(
 
 
 def _print_placement(placement: Placement) -> None:
+    """Print the cores of each population, the chip's rules, the gateways and the messages."""
     board = placement.board
     results.print(f"\nPlacement on {board.name}, estimated from published limits and logs, and untested on hardware:")
     rows = []
@@ -101,11 +104,11 @@ def _print_placement(placement: Placement) -> None:
     )
     print_table(
         ["gateway, on an embedded core", "spike counters", "bytes"],
-        ([each.name, each.spike_counters, each.memory_bytes] for each in placement.gateways),
+        ([gateway.name, gateway.spike_counters, gateway.memory_bytes] for gateway in placement.gateways),
     )
     print_table(
         ["message, once a block", "goes to", "values"],
-        ([each.what, "chip" if each.to_chip else "host", each.values] for each in placement.traffic),
+        ([message.what, "chip" if message.to_chip else "host", message.values] for message in placement.traffic),
     )
     results.print(f"On the host: {', '.join(placement.on_host)}.")
     if len(placement.cores) > board.cores_per_chip:
@@ -116,6 +119,7 @@ def _print_placement(placement: Placement) -> None:
 
 
 def _print_words(model: Model) -> None:
+    """Print how much of its integer range each quantity uses, and the saturations in the probe."""
     reports = {name: member.compiled.report for name, member in model.members.items() if member.compiled}
     print_table(
         ["stage", "quantity", "scale", "used", "available", "share"],

@@ -88,8 +88,10 @@ def evaluate(
 def _print_scores(scores: dict[str, Any]) -> None:
     results.print(f"{scores['blocks']} labelled blocks, decoded in {scores['backend']}.")
     results.print(f"That is {scores['labelled_share']:.0%} of all blocks. {describe_learning(scores)}")
-    for each in (each for each in scores["recordings"] if "drift" in each):
-        results.print(f"{each['name']}: " * (len(scores["recordings"]) > 1) + describe_drift(each))
+    for recording in scores["recordings"]:
+        if "drift" in recording:
+            prefix = f"{recording['name']}: " if len(scores["recordings"]) > 1 else ""
+            results.print(prefix + describe_drift(recording))
     if "balanced_accuracy" in scores:
         _print_classes("States", scores)
         print_table(
@@ -102,7 +104,7 @@ def _print_scores(scores: dict[str, Any]) -> None:
         if values:
             print_table(["trajectory", measure.replace("_", " ")], values.items())
     if len(scores["recordings"]) > 1 and "balanced_accuracy" in scores:
-        rows = ([each["name"], each["blocks"], each.get("balanced_accuracy")] for each in scores["recordings"])
+        rows = ([scored["name"], scored["blocks"], scored.get("balanced_accuracy")] for scored in scores["recordings"])
         print_table(["recording", "blocks", "balanced accuracy"], rows)
 
 

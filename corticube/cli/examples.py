@@ -32,7 +32,9 @@ def simulate(
 def demo(out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("corticube-demo")) -> None:
     """Simulate ECoG, then train, compile and verify a decoder."""
     first, second, third = (out / f"session-{number:02d}.edf" for number in (1, 2, 3))
-    model, compiled, decisions = out / "model.h5", out / "compiled.h5", out / "decisions.csv"
+    model = out / "model.h5"
+    compiled = out / "compiled.h5"
+    decisions = out / "decisions.csv"
     results.print("The recordings in this demo are simulated. Its figures say nothing about patients.")
     _announce(f"simulate runner --out {out} --sessions 3 --minutes 4")
     simulate("runner", out, sessions=3, minutes=4)

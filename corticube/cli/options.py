@@ -79,6 +79,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
 
 
 def gather_settings(config: Path | None, assignments: list[str] | None) -> dict[str, Any]:
+    """Return the settings of --config and --set by their dotted keys. Those of --set win."""
     from_file = read_settings_file(config) if config else {}
     return dict([*flatten(from_file), *flatten(parse_assignments(assignments or []))])
 
@@ -88,7 +89,7 @@ def parse_names(words: list[str] | None) -> list[str] | None:
 
 
 def require_split(recordings: list[Path], test_last: int, least: int = 1) -> int:
-    """How many recordings are left for training."""
+    """Refuse a --test-last that does not split the recordings. Return how many are left for training."""
     if not least <= test_last < len(recordings):
         raise InputError(
             f"--test-last {test_last} does not split {len(recordings)} recording(s) into training and test ones. "
@@ -98,6 +99,7 @@ def require_split(recordings: list[Path], test_last: int, least: int = 1) -> int
 
 
 def parse_states(words: list[str] | None) -> dict[str, list[str]] | None:
+    """Turn the words of --state into each state's labels, or None if there are none."""
     states: dict[str, list[str]] = {}
     for word in words or []:
         name, _, labels = word.partition("=")
@@ -108,7 +110,7 @@ def parse_states(words: list[str] | None) -> dict[str, list[str]] | None:
 
 
 def start_report(path: Path | None, inputs: list[Path]) -> Callable[..., None]:
-    """Checks the path now, and returns the function that writes the page once the work is done."""
+    """Check the report's path now, and return the function that writes the page once the work is done."""
     if path is None:
         return lambda *_, **__: None
     from corticube.report.decoder_page import write_report  # matplotlib is slow to load

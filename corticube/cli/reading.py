@@ -20,11 +20,14 @@ from reference.errors import InputError
 
 @dataclass(frozen=True)
 class Reading:
+    """Holds a command's reading options: those that all recordings share, and a table for each."""
+
     shared: ReadOptions = field(default_factory=ReadOptions)
     events: Sequence[Path] = ()
     labels: Sequence[Path] = ()
 
     def options_for(self, paths: Sequence[Path]) -> list[ReadOptions]:
+        """Return the options of each recording, with its own tables of events and labels."""
         for flag, tables in (("--events", self.events), ("--labels", self.labels)):
             if tables and len(tables) != len(paths):
                 raise InputError(
@@ -42,7 +45,7 @@ class Reading:
     def open(
         self, paths: Sequence[Path], needed: Sequence[str] = (), outputs: Sequence[Path | None] = ()
     ) -> list[Recording]:
-        """Also refuses `outputs` that would overwrite any file of the recordings, the tables beside them included."""
+        """Read the recordings. Refuse `outputs` that would overwrite any of their files, or a table beside them."""
         recordings = [read_recording(*pair, needed) for pair in zip(paths, self.options_for(paths), strict=True)]
         warn_of_unheeded([contents_of(recording).unheeded for recording in recordings])
         for output in filter(None, outputs):
@@ -84,6 +87,7 @@ def _gather(
     encoding: Annotated[str, typer.Option(help="Of tables that are not Unicode, such as cp1251 or gbk.")] = DETECT,
     axes: Annotated[str | None, typer.Option(help="An array's axes in order, as in trials,channels,samples.")] = None,
 ) -> Reading:
+    """Collect the reading options of a command line. Its parameters are the options that typer shows."""
     if incomplete := [word for word in column or [] if "=" not in word]:
         raise InputError(f"--column {incomplete[0]} is incomplete. Write ROLE=NAME, as in label=cue.")
     columns = {role.strip(): name.strip() for role, _, name in (word.partition("=") for word in column or [])}
@@ -108,7 +112,7 @@ def _gather(
 
 
 def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows typer the options above in place of the command's parameter `reading`."""
+    """Wrap a command so that typer shows the options above in place of its parameter `reading`."""
     shared = inspect.signature(_gather).parameters
     own = [parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"]
 

@@ -82,7 +82,8 @@ def live(
         raise InputError("--serial sends the trigger, so it needs --stimulate-on STATE.")
     if max_age_ms is not None and not max_age_ms > 0:
         raise InputError(f"--max-age-ms must be above 0, not {max_age_ms:g}.")
-    stimulation, max_age_s = None, max_age_ms and max_age_ms / 1000
+    stimulation = None
+    max_age_s = max_age_ms and max_age_ms / 1000
     if stimulate_on:
         stimulation = Stimulation(_known_state(decoder, stimulate_on), cue, TriggerSettings(window_s, recent, share))
     chosen = LiveOptions(
@@ -122,12 +123,15 @@ def triggers(
     reading: Reading = PLAIN,
 ) -> None:
     """Score the stimulation trigger on recorded trials."""
-    decoder, peaked = corticube.load(model), peak_channels.split(",") if peak_channels else []
+    decoder = corticube.load(model)
+    peaked = peak_channels.split(",") if peak_channels else []
     (source,) = reading.open([recording], [*decoder.channels, *peaked])
-    state, cues_s = _known_state(decoder, stimulate_on), trigger_scores.times_of(source, cue)
+    state = _known_state(decoder, stimulate_on)
+    cues_s = trigger_scores.times_of(source, cue)
     onsets_s = trigger_scores.onsets_after(cues_s, trigger_scores.times_of(source, onset))
     peaks_s = trigger_scores.peak_negativities(source, peaked, onsets_s, inverted) if peaked else np.nan * onsets_s
-    settings, decisions = TriggerSettings(window_s, recent, share), list(runtime_of(decoder).stream(source, Mode()))
+    settings = TriggerSettings(window_s, recent, share)
+    decisions = list(runtime_of(decoder).stream(source, Mode()))
     trusted = trigger_scores.trusted_blocks(snapshot_of(decoder), source)
     fired_s = trigger_scores.trigger_times(decisions, cues_s, state, settings, trusted)
     scores = trigger_scores.score_triggers(fired_s, onsets_s, peaks_s)

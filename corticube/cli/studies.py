@@ -69,7 +69,8 @@ def compare(
         raise InputError("Give --test-last or --test-share, not both.")
     if test_share is None and test_last is None and len(recordings) == 1:
         raise InputError("One recording leaves none to test on. Give more, or test on its end with --test-share 0.2.")
-    whole, swept = test_share is None, _parse_operations(operations)
+    whole = test_share is None
+    swept = _parse_operations(operations)
     count = options.require_split(recordings, 1 if test_last is None else test_last) if whole else len(recordings)
     sources = _open(reading, recordings, out, ["compare.json", "compare.csv"], [config, electrodes])
     result = corticube.compare(
@@ -111,7 +112,8 @@ def curve(
     reading: Reading = PLAIN,
 ) -> None:
     """Draw learning curves, and check the recordings."""
-    count, files = options.require_split(recordings, test_last), ["curve.csv", "curve-fits.csv", "curve-recordings.csv"]
+    count = options.require_split(recordings, test_last)
+    files = ["curve.csv", "curve-fits.csv", "curve-recordings.csv"]
     settings = choose_settings(preset, options.gather_settings(config, assignments))
     sources = _open(reading, recordings, out, ["curve.json", *files], [config, electrodes])
     labels = options.parse_states(state), options.parse_names(trajectory), target
@@ -178,10 +180,11 @@ def _parse_operations(words: list[str] | None) -> list[int] | None:
 def _open(
     reading: Reading, paths: Sequence[Path], out: Path, names: Sequence[str], inputs: Sequence[Path | str | None]
 ) -> list[Recording]:
+    """Create the folder `out`, check that no result would overwrite an input, and read the recordings."""
     make_folder(out)
     outputs = [out / name for name in (*names, REPORT)]
     for output in outputs:
-        check_destination(output, [Path(each) for each in inputs if each])
+        check_destination(output, [Path(given) for given in inputs if given])
     return reading.open(paths, outputs=outputs)
 
 

@@ -61,7 +61,8 @@ def train(
         resume=earlier,
     )
     decoder.save(out)
-    model, minutes = snapshot_of(decoder), sum(source.duration_s for source in sources) / 60
+    model = snapshot_of(decoder)
+    minutes = sum(source.duration_s for source in sources) / 60
     results.print(f"Trained on {minutes:.1f} min of {len(decoder.channels)} channels at {decoder.rate_hz:g} Hz.")
     _print_left_out(sources[0], model)
     found = model.findings
@@ -97,13 +98,14 @@ def _print_left_out(source: Recording, model: Model) -> None:
 
 
 def _is_linear(model: Model) -> bool:
-    """Only such a network's readouts get less than the ridge of the settings."""
-    readouts = (each for member in model.members.values() for each in member.network.readouts.values())
-    return any(each.ridge < model.settings.readout.ridge for each in readouts)
+    """Return whether the network is set up as a linear filter. Only then do readouts get less than the set ridge."""
+    readouts = (readout for member in model.members.values() for readout in member.network.readouts.values())
+    return any(readout.ridge < model.settings.readout.ridge for readout in readouts)
 
 
 def _print_scores(model: Model) -> None:
-    scores, held_s = model.findings.held_out_scores, HELD_OUT_SHARE * model.findings.used_blocks * model.timing.block_s
+    scores = model.findings.held_out_scores
+    held_s = HELD_OUT_SHARE * model.findings.used_blocks * model.timing.block_s
     for metric in next(iter(scores.values()), {}):
         found = {name: scores[name][metric] for name in _SCORED if metric in scores.get(name, {})}
         results.print(

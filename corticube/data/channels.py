@@ -70,12 +70,18 @@ _LIKELY = _patterns(
 
 
 def kind_of_type(declared: str) -> str:
+    """Return the kind of channel that a stated type means: `BRAIN`, `TRIGGER`, or else the type in lower case."""
     word = declared.strip().casefold()
-    return BRAIN if word in _BRAIN_TYPES else TRIGGER if word in _TRIGGER_TYPES else word
+    if word in _BRAIN_TYPES:
+        return BRAIN
+    return TRIGGER if word in _TRIGGER_TYPES else word
 
 
 def kind_of_name(name: str, typed_brain: bool = False) -> str:
-    """Many writers type every channel as EEG, so a name that leaves no doubt counts even if `typed_brain`."""
+    """Return the kind of channel that a name suggests, which is `BRAIN` unless it suggests another.
+
+    Many writers type every channel as EEG, so a name that leaves no doubt counts even if `typed_brain`.
+    """
     word = _PREFIX.sub("", name.strip(), 1) if _PREFIX.match(name.strip()) else name.strip()
     # STI1 and MARK2 could be contacts of a depth electrode.
     if _TRIGGER_NAME.fullmatch(word) and not (typed_brain and re.fullmatch(r"[a-z]{3,4}\d\d?", word, re.I)):
@@ -85,18 +91,23 @@ def kind_of_name(name: str, typed_brain: bool = False) -> str:
 
 
 def kind_of_free_type(declared: str | None, name: str) -> str:
-    """For formats whose types are free text. One that says nothing, such as "signal", leaves it to the name."""
+    """Return a channel's kind in a format whose types are free text.
+
+    A type that says nothing, such as "signal", leaves it to the name.
+    """
     kind = kind_of_type(declared or "")
     if kind == BRAIN:
         return BRAIN
     if kind in (TRIGGER, "mocap", "gaze", "position", "orientation", "force", "bio", "ref"):
         return kind
     by_type = BRAIN if kind == "exg" else kind_of_name(kind)
-    return kind_of_name(name) if by_type == BRAIN else TRIGGER if by_type == TRIGGER else kind
+    if by_type == BRAIN:
+        return kind_of_name(name)
+    return TRIGGER if by_type == TRIGGER else kind
 
 
 def match_channels(recording: Recording, channels: Sequence[str], rate_hz: float, streamed: bool = False) -> list[int]:
-    """For each of `channels`, its row in `recording`."""
+    """Return the row in `recording` of each of `channels`. Refuse another rate, or a channel that is missing."""
     require_rate(recording, rate_hz, streamed)
     rows = find_channels(recording, channels)
     if missing := [name for name, row in zip(channels, rows, strict=True) if row == MISSING_ROW]:
@@ -108,6 +119,7 @@ def match_channels(recording: Recording, channels: Sequence[str], rate_hz: float
 
 
 def require_rate(recording: Recording, rate_hz: float, streamed: bool = False) -> None:
+    """Refuse a recording whose rate is not the model's. A `streamed` one gets other advice than a file."""
     if abs(recording.rate_hz / rate_hz - 1) > _RATE_TOLERANCE:
         way_out = f"Have its source send {rate_hz:g} Hz" if streamed else f"Read it with --resample {rate_hz:g}"
         raise InputError(
@@ -123,10 +135,12 @@ def matched_by_id(recording: Recording, channels: Sequence[str]) -> bool:
 
 
 def find_channels(recording: Recording, channels: Sequence[str]) -> list[int]:
+    """Return the row of each of `channels`, found by its name, id or number, or else `MISSING_ROW`."""
     if tuple(channels) == recording.channels:
         return list(range(len(channels)))
     if matched_by_id(recording, channels):
         return places_of(channels, contents_of(recording).ids)
-    numbers, names = contents_of(recording).numbers, recording.channels + contents_of(recording).spare_channels
+    numbers = contents_of(recording).numbers
+    names = recording.channels + contents_of(recording).spare_channels
     by_number = set(channels) <= set(numbers) and not set(channels) <= set(names)
     return places_of(channels, numbers if by_number else names)

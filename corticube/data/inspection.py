@@ -27,19 +27,20 @@ from reference.frontend.faults import faulty_channels, missing_channels
 
 
 def describe(path: Path, options: ReadOptions) -> dict[str, Any]:
+    """Return what `corticube inspect` shows of a recording, with its warnings and problems, ready for JSON."""
     problems: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         found = _describe(path, options, problems)
-    notes = list(dict.fromkeys(str(each.message) for each in caught if each.category is InputWarning))
+    notes = list(dict.fromkeys(str(warning.message) for warning in caught if warning.category is InputWarning))
     for note in notes:
         warnings.warn(note, InputWarning, stacklevel=2)
     return found | {"warnings": notes, "problems": problems}
 
 
 def _try_clocks(signals: Signals) -> None:
-    """Behaviour says that its times disagree only when it is read."""
-    for track in {each.array: each for each in signals.tracks.values() if each.own_clock}.values():
+    """Load the tracks that have a clock of their own, and warn if it disagrees. Only loading them shows that."""
+    for track in {track.array: track for track in signals.tracks.values() if track.own_clock}.values():
         try:
             track.load()
         except InputError as error:
@@ -84,19 +85,25 @@ def _describe(path: Path, options: ReadOptions, problems: list[str]) -> dict[str
     signals = classified(signals)
     rows = pick(signals, options)
     timeline = labels_and_interruptions(signals, options, rows)
-    events, interruptions = timeline.events, timeline.interruptions
+    events = timeline.events
+    interruptions = timeline.interruptions
     kept = [signals.channels[row] for row in rows]
     main = _at_commonest_rate(kept or signals.channels)
     duration_s = signals.duration_s(main)
-    rate_hz, quality, tracks = main.rate_hz, None, list(signals.tracks)
+    rate_hz = main.rate_hz
+    quality = None
+    tracks = list(signals.tracks)
     start_s = signals.start_s
     try:
         recording = assemble(signals, options)
         if (options.start_s, options.stop_s) != (None, None):
             crop(recording, options)
             interruptions = contents_of(recording).interruptions
-            events, duration_s, start_s = recording.events, recording.duration_s, contents_of(recording).start_s
-        rate_hz, block_samples = recording.rate_hz, max(1, round(0.1 * recording.rate_hz))
+            events = recording.events
+            duration_s = recording.duration_s
+            start_s = contents_of(recording).start_s
+        rate_hz = recording.rate_hz
+        block_samples = max(1, round(0.1 * recording.rate_hz))
         quality = assess(
             recording, block_samples, missing_channels if holds_counts(signals, rows, options) else faulty_channels
         )

@@ -28,40 +28,50 @@ _OVERLAP_TOLERANCE_S = 0.11
 
 
 def where_labels_are(recordings: Sequence[Recording]) -> str:
-    """To end an error about too few labels."""
-    return next((f" {hint}" for each in recordings if (hint := contents_of(each).label_hint)), "")
+    """Return a hint at where else labels could come from, to end an error about too few of them."""
+    return next((f" {hint}" for recording in recordings if (hint := contents_of(recording).label_hint)), "")
 
 
 def labels_in(recordings: Iterable[Recording]) -> list[str]:
-    """Each in the spelling that comes first."""
+    """Return the recordings' labels in sorted order, each in the spelling that comes first."""
     labels = [event.label for recording in recordings for event in recording.events]
     return sorted({label_key(label): label for label in reversed(labels)}.values())
 
 
 def label_key(label: str) -> str:
-    """Letter case, width and spacing do not tell labels apart, and neither does a spreadsheet's 1.0 for 1."""
+    """Return the form in which labels are compared.
+
+    Letter case, width and spacing do not tell labels apart, and neither does a spreadsheet's 1.0 for 1.
+    """
     words = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
     return words.removesuffix(".0") if words.removesuffix(".0").isdigit() else words
 
 
 def state_of_label(states: States) -> dict[str, int]:
-    """By `label_key`. A state's own name also serves as a label, unless another state claims it."""
+    """Map the `label_key` of each label to the index of its state.
+
+    A state's own name also serves as a label, unless another state claims it.
+    """
     by_name = {label_key(name): index for index, name in enumerate(states)}
     return by_name | {label_key(label): index for index, labels in enumerate(states.values()) for label in labels}
 
 
 def claim_labels(recording: Recording, keys: Container[str]) -> None:
-    """A label like bad_hand marks a bad stretch until a state has it. Then its events are labels, in place."""
+    """Turn the flagged stretches whose labels are among `keys` into labelled events, in place.
+
+    A label like bad_hand marks a bad stretch until a state has it.
+    """
     contents = contents_of(recording)
-    if claimed := [each for each in contents.interruptions.flagged if label_key(each.label) in keys]:
-        contents.claimed |= {each.label for each in claimed}
+    if claimed := [event for event in contents.interruptions.flagged if label_key(event.label) in keys]:
+        contents.claimed |= {event.label for event in claimed}
         recording.events[:] = sorted(recording.events + claimed)
-        contents.interruptions.flagged[:] = [each for each in contents.interruptions.flagged if each not in claimed]
+        contents.interruptions.flagged[:] = [event for event in contents.interruptions.flagged if event not in claimed]
 
 
 def block_truths(recording: Recording, states: States, trajectory: Sequence[str], timing: Timing) -> list[Truth]:
-    """A block has the labels of its last sample, and none in a gap or a flagged stretch."""
-    truths, length = cued_truths(recording, states, trajectory, timing), timing.block_samples
+    """Return what is known of each block: the labels of its last sample, and none in a gap or a flagged stretch."""
+    truths = cued_truths(recording, states, trajectory, timing)
+    length = timing.block_samples
     for start, stop in contents_of(recording).interruptions.sample_ranges(recording.rate_hz):
         if stop - start >= length:
             blocks = slice(start // length, stop // length)
@@ -70,7 +80,7 @@ def block_truths(recording: Recording, states: States, trajectory: Sequence[str]
 
 
 def cued_truths(recording: Recording, states: States, trajectory: Sequence[str], timing: Timing) -> list[Truth]:
-    """What the events and tracks say, whether or not there is a signal."""
+    """Return what the events and tracks say of each block, whether or not there is a signal."""
     claim_labels(recording, state_of_label(states))
     last_samples = np.arange(timing.block_samples - 1, recording.sample_count, timing.block_samples)
     paths = np.array([_values(recording, name, last_samples) for name in trajectory]).T
@@ -86,6 +96,7 @@ def cued_truths(recording: Recording, states: States, trajectory: Sequence[str],
 
 
 def find_track(recording: Recording, name: str) -> Track | None:
+    """Return the track of this name, or else the channel of this name as a track, or else None."""
     for candidate, track in contents_of(recording).tracks.items():
         if column_key(candidate) == column_key(name):
             return track
@@ -96,6 +107,7 @@ def find_track(recording: Recording, name: str) -> Track | None:
 
 
 def _values(recording: Recording, name: str, last_samples: Ints) -> Floats:
+    """Return a track's value at each of `last_samples`, or NaN throughout if there is no such track."""
     track = find_track(recording, name)
     return (
         track.at(last_samples, recording.sample_count, recording.rate_hz)
@@ -105,6 +117,7 @@ def _values(recording: Recording, name: str, last_samples: Ints) -> Floats:
 
 
 def _yes_or_no(recording: Recording, name: str, last_samples: Ints) -> list[bool | None]:
+    """Return a track of 0, 1 and NaN as False, True and None. Refuse any other finite value."""
     values = _values(recording, name, last_samples)
     if len(others := values[np.isfinite(values) & (values != 0) & (values != 1)]):
         raise InputError(f"In {recording.name}, {name} holds {others[0]:g}. It must be 0, 1 or n/a.")
@@ -112,6 +125,7 @@ def _yes_or_no(recording: Recording, name: str, last_samples: Ints) -> list[bool
 
 
 def _states(recording: Recording, states: States, last_samples: Ints) -> list[int]:
+    """Return the index of the state at each of `last_samples`, or `UNLABELLED`."""
     indices = np.full(len(last_samples), UNLABELLED)
     state_of = state_of_label(states)
     for event in _spans(recording, state_of):
@@ -121,20 +135,22 @@ def _states(recording: Recording, states: States, last_samples: Ints) -> list[in
 
 
 def why_unplaced(recording: Recording, name: str) -> str:
-    """If the file has such an array, or one with such a column, and it is no track."""
+    """Return why the file's array of this name, or with this column, is no track; or "" if there is no such array."""
     unplaced = contents_of(recording).unplaced
     return unplaced.get(full_name(name, unplaced) or full_name(name.rpartition("_")[0], unplaced) or "", "")
 
 
 def missing_trajectory(recording: Recording, trajectory: Sequence[str]) -> str:
-    """A sentence or two, if it lacks any of these tracks."""
+    """Return a message that names the tracks of `trajectory` which the recording lacks, or "" if it has all."""
     if not (missing := [name for name in trajectory if not find_track(recording, name)]):
         return ""
-    tracks, why = some(list(contents_of(recording).tracks), 30) or "none", why_unplaced(recording, missing[0])
+    tracks = some(list(contents_of(recording).tracks), 30) or "none"
+    why = why_unplaced(recording, missing[0])
     return f"{some(missing)} is not among the tracks of {recording.name}, which are: {tracks}. {why}".strip()
 
 
 def require_labelled(truths: Sequence[Truth], recording: Recording, states: States, trajectory: Sequence[str]) -> None:
+    """Refuse blocks of which none has a state or a trajectory that the model knows."""
     if all(truth.state is None and truth.trajectory is None for truth in truths):
         if not states and (missing := missing_trajectory(recording, trajectory)):
             raise InputError(f"The model's {missing} evaluate --trajectory takes other names.")
@@ -148,6 +164,7 @@ def require_labelled(truths: Sequence[Truth], recording: Recording, states: Stat
 def require_labels_for(
     truths: Sequence[Truth], recording: Recording, states: States, trajectory: Sequence[str], mode: Mode
 ) -> None:
+    """Refuse blocks that lack the labels from which this `mode` learns."""
     if mode.supervised:
         require_labelled(truths, recording, states, trajectory)
     if mode.reinforcement in ("satisfaction", "td") and all(truth.satisfied is None for truth in truths):
@@ -157,6 +174,7 @@ def require_labels_for(
 
 
 def warn_if_few_blocks(used: int, blocks: int, name: str, use: str) -> None:
+    """Warn if under a tenth of the blocks can be put to this `use`, such as "scored"."""
     if used < _FEW_BLOCKS * blocks:
         message = (
             f"Only {used:,} of the {blocks:,} blocks of {name} ({used / blocks:.1%}) can be {use}, so the result says "
@@ -166,6 +184,7 @@ def warn_if_few_blocks(used: int, blocks: int, name: str, use: str) -> None:
 
 
 def warn_of_unknown_labels(recording: Recording, states: States) -> None:
+    """Warn of the recording's labels that belong to none of the model's states."""
     unknown = [label for label in labels_in([recording]) if label_key(label) not in state_of_label(states)]
     if unknown and states:
         known = [label for labels in states.values() for label in labels]
@@ -174,6 +193,7 @@ def warn_of_unknown_labels(recording: Recording, states: States) -> None:
 
 
 def seconds_per_label(events: Sequence[Event], duration_s: float, gaps: Sequence[Event] = ()) -> dict[str, float]:
+    """Return how long each label lasts within the recording, without the time that is lost in `gaps`."""
     seconds: dict[str, float] = defaultdict(float)
     lost = [gap for gap in gaps if gap.duration_s]
     for event in with_durations(events, duration_s):
@@ -183,7 +203,10 @@ def seconds_per_label(events: Sequence[Event], duration_s: float, gaps: Sequence
 
 
 def _spans(recording: Recording, state_of: Mapping[str, int]) -> list[Event]:
-    """The events that name a state."""
+    """Return the events that name a state, with their durations.
+
+    Refuse them if two of different states overlap, or if at least half start after the recording's end.
+    """
     spans = [
         event for event in with_durations(recording.events, recording.duration_s) if label_key(event.label) in state_of
     ]

@@ -39,43 +39,51 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class Interruptions:
-    """Where a recording has no signal to trust. All of it reads as NaN."""
+    """Lists where a recording has no signal to trust. All of it reads as NaN."""
 
     gaps: list[Event] = field(default_factory=list)  # without a duration, a break of unknown length
     flagged: list[Event] = field(default_factory=list)
 
     def sample_ranges(self, rate_hz: float) -> list[tuple[int, int]]:
-        """Each is at least one sample, so that a block is flagged for it."""
-        spans = [(each.onset_s, each.onset_s + each.duration_s) for each in self.gaps + self.flagged]
+        """Return the start and stop of each gap, and then of each flagged stretch, in samples.
+
+        Each is at least one sample long, so that a block is flagged for it.
+        """
+        spans = [(event.onset_s, event.onset_s + event.duration_s) for event in self.gaps + self.flagged]
         ranges = [(round(start_s * rate_hz), round(stop_s * rate_hz)) for start_s, stop_s in spans]
         return [(start, max(stop, start + 1)) for start, stop in ranges]
 
     @property
     def lost(self) -> list[Event]:
-        """Where nothing was recorded. MNE marks a pause as a bad stretch."""
-        return self.gaps + [each for each in self.flagged if each.label.upper() == "BAD_ACQ_SKIP"]
+        """Return the stretches in which nothing was recorded. They include pauses, which MNE marks as bad stretches."""
+        return self.gaps + [event for event in self.flagged if event.label.upper() == "BAD_ACQ_SKIP"]
 
     def between(self, start_s: float, stop_s: float) -> "Interruptions":
+        """Return the interruptions between two times, counted from the first."""
         return Interruptions(*(cut(events, start_s, stop_s) for events in (self.gaps, self.flagged)))
 
 
 def is_housekeeping(label: str) -> bool:
+    """Return whether a label marks a break or a bad stretch, or is a remark of the recording software."""
     return any(pattern.fullmatch(label.strip()) for pattern in (_BREAK, _FLAGGED, _REMARK))
 
 
 def on_channels(label: str, channels: Iterable[str]) -> list[str]:
-    """A bad mark that concerns only these `channels` becomes one for each. Any other label stays as it is."""
+    """Return a bad mark's label once for each of the `channels` that it concerns. Any other label stays as it is."""
     is_bad = _FLAGGED.fullmatch(label.strip()) and not _BREAK.fullmatch(label.strip())
-    return [f"{label}{ON_CHANNEL}{each}" for each in channels if is_bad] or [label]
+    return [f"{label}{ON_CHANNEL}{channel}" for channel in channels if is_bad] or [label]
 
 
 def may_be_a_class(label: str) -> bool:
-    """Of a bad mark's label. Software writes its own in capitals, or names an artefact."""
+    """Return whether a bad mark's label may be a class. Software writes its own in capitals, or names an artefact."""
     return bool(re.match(r"[Bb]ad[ _-]?[A-Za-z]", label)) and not _ARTEFACT.search(label)
 
 
 def housekeeping(events: Sequence[Event]) -> list[Event]:
-    """Those that are no labels. As a pair, good and bad are feedback, and good_hand and bad_hand are classes."""
+    """Return the events that are no labels.
+
+    As a pair, good and bad are feedback, and good_hand and bad_hand are classes.
+    """
     labels = {event.label for event in events}
     paired = {
         "bad" + word[4:] for word in map(str.casefold, labels) if word[:4] == "good" and not _ARTEFACT.search(word)
@@ -87,12 +95,15 @@ def housekeeping(events: Sequence[Event]) -> list[Event]:
 def sort_out(
     events: Sequence[Event], rate_hz: float, duration_s: float, gaps: Sequence[Event] = (), written: str = ""
 ) -> tuple[list[Event], Interruptions]:
-    """The events that are labels; and what the others, with the `gaps` already known, say of the signal.
+    """Return the events that are labels, and the interruptions that the others and the known `gaps` make.
 
     `written` names the table or list that they come from, if they are not a file's own, which cropping may have cut.
     """
-    sample_s, no_labels = 1 / rate_hz, {event.label for event in housekeeping(events)}
-    cues, breaks, flagged = [], list(gaps), []
+    sample_s = 1 / rate_hz
+    no_labels = {event.label for event in housekeeping(events)}
+    cues = []
+    breaks = list(gaps)
+    flagged = []
     edges_s = [0.0, duration_s, *(gap.onset_s for gap in gaps), *(gap.onset_s + gap.duration_s for gap in gaps)]
     for event in events:
         if event.label not in no_labels:
@@ -109,6 +120,7 @@ def sort_out(
 
 
 def _is_point(event: Event, sample_s: float) -> bool:
+    """Return whether an event is so short that it only marks a moment."""
     return not event.duration_s >= min(1.5 * sample_s, _LONGEST_POINT_S - 1e-9)  # NaN is no duration either
 
 
@@ -117,13 +129,14 @@ def _near(time_s: float, edges_s: Iterable[float], sample_s: float) -> bool:
 
 
 def _without_remnants(cues: list[Event], edges_s: Sequence[float], sample_s: float, written: str) -> list[Event]:
-    """Cropping at the end of a cue leaves it behind without a length, where it would pass for a marker."""
+    """Drop the cues that cropping has left at an edge without a length, where they would pass for markers."""
     lasting = [cue for cue in cues if cue.duration_s]
     if not lasting:
         return cues
     at_edge = [not cue.duration_s and _near(cue.onset_s, edges_s, sample_s) for cue in cues]
     markers = {cue.label for cue, edge in zip(cues, at_edge, strict=True) if not (cue.duration_s or edge)}
-    spans, onsets_s = {cue.label for cue in lasting}, [cue.onset_s for cue in lasting]
+    spans = {cue.label for cue in lasting}
+    onsets_s = [cue.onset_s for cue in lasting]
 
     def is_remnant(cue: Event) -> bool:
         overlapped = _near(cue.onset_s, onsets_s, sample_s)
@@ -141,7 +154,7 @@ def _without_remnants(cues: list[Event], edges_s: Sequence[float], sample_s: flo
 
 
 def _ended(cues: list[Event]) -> list[Event]:
-    """An event without a label gives the marker before it a duration, and goes."""
+    """Drop the events without a label. Each gives the marker before it a duration."""
     labelled = [cue for cue in cues if cue.label.strip().casefold() not in _ENDS]
     ends_s = _following_s(labelled, [cue.onset_s for cue in cues if cue.label.strip().casefold() in _ENDS], np.inf)
     nexts_s = _following_s(labelled, [cue.onset_s for cue in labelled], np.inf)
@@ -152,13 +165,14 @@ def _ended(cues: list[Event]) -> list[Event]:
 
 
 def _following_s(events: Sequence[Event], times_s: Sequence[float], last_s: float) -> list[float]:
+    """Return for each event the first of `times_s` after its onset, or `last_s` if there is none."""
     ordered_s = np.sort(times_s)
     following = np.searchsorted(ordered_s, [event.onset_s for event in events], side="right")
     return list(np.append(ordered_s, last_s)[following].tolist())
 
 
 def with_durations(events: Sequence[Event], end_s: float) -> list[Event]:
-    """In order. One without a duration lasts until the next."""
+    """Return the events in order. One without a duration lasts until the next, or until `end_s`."""
     ordered = sorted(events)
     following = _following_s(ordered, [event.onset_s for event in ordered], end_s)
     return [
@@ -168,7 +182,7 @@ def with_durations(events: Sequence[Event], end_s: float) -> list[Event]:
 
 
 def cut(events: Iterable[Event], start_s: float, stop_s: float) -> list[Event]:
-    """What lies between two times, counted from the first."""
+    """Return the parts of the events that lie between two times, counted from the first."""
     kept = []
     for event in events:
         begin_s, end_s = max(event.onset_s, start_s), min(event.onset_s + event.duration_s, stop_s)

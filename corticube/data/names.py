@@ -12,12 +12,12 @@ _UNIT = re.compile(r"(?<=\S) ?[(\[][mun\N{GREEK SMALL LETTER MU}]?v[)\]]$")
 
 
 def channel_key(name: str) -> str:
-    """`Fc5.`, `FC5` and a table's `FC5 (uV)` are one electrode."""
+    """Return the form in which channel names are compared: `Fc5.`, `FC5` and `FC5 (uV)` are one electrode."""
     return _MARKED_NUMBER.sub("", _UNIT.sub("", name.strip().rstrip(".").casefold()))
 
 
 def column_key(title: str) -> str:
-    """`Trial Type` is `trial_type`, and `Onset (s)` is `onset`."""
+    """Return the form in which column titles are compared: `Trial Type` is `trial_type`, `Onset (s)` is `onset`."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", title.strip().lstrip("#").strip()).casefold()
     return re.sub(r"[\s-]+", "_", re.sub(r"\s*[(\[](s|sec|seconds)[)\]]$", "", words))
 
@@ -63,4 +63,5 @@ def distinct(names: Sequence[str]) -> list[str]:
 
 
 def some(names: Sequence[str], most: int = 10) -> str:
+    """Join the first `most` names with commas, and say how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

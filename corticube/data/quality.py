@@ -16,10 +16,16 @@ class Quality:
 
 
 def assess(recording: Recording, block_samples: int, find_faults: FaultFinder = faulty_channels) -> Quality:
-    rows, counts, blocks, flagged, dead = range(len(recording.channels)), np.zeros(len(recording.channels)), 0, 0, 0
+    """Count a recording's blocks and those with a fault, and find how often each channel is at fault."""
+    rows = range(len(recording.channels))
+    counts = np.zeros(len(recording.channels))
+    blocks = 0
+    flagged = 0
+    dead = 0
     for block in read_blocks(recording, rows, block_samples):
         faulty = find_faults(block)
-        blocks, flagged = blocks + 1, flagged + bool(faulty.any())
+        blocks = blocks + 1
+        flagged = flagged + bool(faulty.any())
         if faulty.all():  # a dropout of the whole recording is no channel's fault
             dead += 1
         else:

@@ -30,7 +30,7 @@ SampleReader = Callable[[Sequence[int], int, int], Floats]
 
 @dataclass
 class Contents:
-    """The inner interface to a recording."""
+    """The contents are what the package knows of a recording beyond its public attributes."""
 
     read: SampleReader  # rows, start and stop give (rows, samples)
     tracks: dict[str, Track]
@@ -52,7 +52,7 @@ class Contents:
 
 
 class Recording:
-    """Samples with their rate, channel names and labels.
+    """A recording holds samples with their rate, channel names and labels.
 
     Parameters
     ----------
@@ -135,9 +135,11 @@ class Recording:
 
     @property
     def duration_s(self) -> float:
+        """Return the length of the recording, in seconds."""
         return self.sample_count / self.rate_hz
 
     def _events_from(self, labels: Sequence[Any]) -> list[Event]:
+        """Turn one label per sample into an event for each stretch of equal labels."""
         if len(labels) != self.sample_count:
             raise InputError(f"There are {len(labels)} labels and {self.sample_count} samples. Give one per sample.")
         texts = np.array(["" if label is None or label != label else str(label) for label in labels])
@@ -166,6 +168,7 @@ def _as_positions(positions: ArrayLike, channel_count: int) -> Floats:
 
 
 def _read_array(array: Floats, rows: Sequence[int], start: int, stop: int) -> Floats:
+    """Return a part of an array. All rows in order come as a read-only view, and other choices as a copy."""
     if list(rows) != list(range(len(array))):
         return array[rows, start:stop]
     view = array[:, start:stop]
@@ -174,12 +177,13 @@ def _read_array(array: Floats, rows: Sequence[int], start: int, stop: int) -> Fl
 
 
 def masked(read: SampleReader, interruptions: Interruptions, rate_hz: float, claimed: Collection[str]) -> SampleReader:
-    """NaN keeps an artefact out of the decoder's state, and flags its blocks wherever they go.
+    """Return a reader that gives NaN in the gaps and flagged stretches.
 
-    It spares the stretches whose labels are `claimed` by the time that they are read.
+    NaN keeps an artefact out of the decoder's state, and flags its blocks wherever they go. The reader spares the
+    stretches whose labels are `claimed` by the time that they are read.
     """
     ranges = np.array(interruptions.sample_ranges(rate_hz))
-    labels = np.array([each.label for each in interruptions.gaps + interruptions.flagged])
+    labels = np.array([event.label for event in interruptions.gaps + interruptions.flagged])
 
     def read_masked(rows: Sequence[int], start: int, stop: int) -> Floats:
         values = np.array(read(rows, start, stop), float)
@@ -192,33 +196,41 @@ def masked(read: SampleReader, interruptions: Interruptions, rate_hz: float, cla
 
 
 def contents_of(recording: Recording) -> Contents:
-    """A function, since every attribute of `Recording` is public for good."""
+    """Return a recording's inner contents.
+
+    This is a function, since every attribute of `Recording` is public for good.
+    """
     return recording._contents  # noqa: SLF001
 
 
 def with_contents(recording: Recording, **changes: Any) -> Recording:
+    """Return a shallow copy of a recording, with these fields of its contents changed."""
     changed = copy.copy(recording)
     changed._contents = replace(contents_of(recording), **changes)  # noqa: SLF001
     return changed
 
 
 def streamed(read: SampleReader, sample_count: int, name: str, **description: Any) -> Recording:
-    """A recording that stays in its file until its samples are asked for."""
+    """Make a recording whose samples stay in its file until they are asked for."""
     recording = Recording(np.empty((len(description["channels"]), 0)), **description)
-    contents_of(recording).read, recording.sample_count, recording.name = read, sample_count, name
+    contents_of(recording).read = read
+    recording.sample_count = sample_count
+    recording.name = name
     return recording
 
 
 class Blocks(Iterator[Floats]):
-    """Gives one block (samples, channels) at a time, or takes many as one array."""
+    """This iterator gives one block (samples, channels) at a time, or many as one array."""
 
     def __init__(self, stretches: Iterator[Floats]) -> None:
-        self._stretches, self._left = stretches, np.empty(0)
+        self._stretches = stretches
+        self._left = np.empty(0)
 
     def __next__(self) -> Floats:
         return self.take(1)[0]
 
     def take(self, count: int) -> Floats:
+        """Return the next `count` blocks, shaped (blocks, samples, channels)."""
         while len(self._left) < count:
             more = next(self._stretches)
             self._left = np.concatenate([self._left, more]) if len(self._left) else more
@@ -227,16 +239,18 @@ class Blocks(Iterator[Floats]):
 
 
 def read_blocks(recording: Recording, rows: Sequence[int], block_samples: int) -> Blocks:
-    """Whole blocks of the given rows, read a stretch at a time."""
+    """Return an iterator over the whole blocks of the given rows, which reads a stretch at a time."""
     return Blocks(_read_stretches(recording, rows, block_samples))
 
 
 def _read_stretches(recording: Recording, rows: Sequence[int], block_samples: int) -> Iterator[Floats]:
+    """Yield arrays shaped (blocks, samples, rows). A row that is `MISSING_ROW` reads as zeros."""
     stretch = block_samples * min(max(1, _READ_VALUES // (block_samples * len(rows))), STRETCH_BLOCKS)
     end = recording.sample_count - recording.sample_count % block_samples
     joins = [first for first, _ in _breaks(recording, block_samples)]
     # A missing unit is read as another and then silenced, so that it has the same gaps.
-    missing, stand_in = np.flatnonzero(np.equal(rows, MISSING_ROW)), max(rows)
+    missing = np.flatnonzero(np.equal(rows, MISSING_ROW))
+    stand_in = max(rows)
     rows = [stand_in if row == MISSING_ROW else row for row in rows]
     for start in range(0, end, stretch):
         samples = contents_of(recording).read(rows, start, min(start + stretch, end))
@@ -249,8 +263,9 @@ def _read_stretches(recording: Recording, rows: Sequence[int], block_samples: in
 
 
 def restart_blocks(recording: Recording, block_samples: int) -> list[int]:
-    """Where decoding starts from rest again: as the signal breaks off, and as it resumes."""
-    count, samples = recording.sample_count, []
+    """Return the blocks at which decoding starts from rest again: as the signal breaks off, and as it resumes."""
+    count = recording.sample_count
+    samples = []
     for first, after in _breaks(recording, block_samples):
         ahead = (
             contents_of(recording).read([0], after, min(after + _RESAMPLER_SAMPLES, count)) if after < count else [0]
@@ -260,13 +275,14 @@ def restart_blocks(recording: Recording, block_samples: int) -> list[int]:
 
 
 def _breaks(recording: Recording, block_samples: int) -> list[tuple[int, int]]:
-    """The samples at which each break, or gap too long for a dropout, starts and ends."""
+    """Return the samples at which each break, or gap too long for a dropout, starts and ends."""
     dropout_s = (DROPOUT_BLOCKS * block_samples + 0.5) / recording.rate_hz
     gaps = [gap for gap in contents_of(recording).interruptions.lost if not 0 < gap.duration_s < dropout_s]
     return Interruptions(gaps).sample_ranges(recording.rate_hz)
 
 
 def as_samples(samples: ArrayLike) -> Floats:
+    """Return the samples as floats, and refuse anything that is not numbers shaped (channels, samples)."""
     try:
         array = np.asarray(samples, float)
     except (TypeError, ValueError) as error:

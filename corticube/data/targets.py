@@ -20,11 +20,15 @@ _ROUNDING = 1e-12  # what interpolating a constant may leave, as a share of it
 
 
 def define_states(states: Mapping[str, Any] | None, recordings: Sequence[Recording], optional: bool) -> States:
-    """Without `states`, every label found is a state of its own, with the resting one first."""
+    """Return each state's name with its labels, and check them against the recordings.
+
+    Without `states`, every label found is a state of its own, with the resting one first. If states are `optional`,
+    there are none when `states` is empty, or when it is None and fewer than two labels are found.
+    """
     given = {label_key(label) for labels in (states or {}).values() for label in _as_labels(labels)}
     for recording in recordings:
         claim_labels(recording, given)
-        flagged = {each.label for each in contents_of(recording).interruptions.flagged}
+        flagged = {event.label for event in contents_of(recording).interruptions.flagged}
         if states is None and (marks := some(sorted(filter(may_be_a_class, flagged)))):
             message = f"In {recording.name}, {marks} is taken for a bad stretch. If it is a class, name it in --state."
             warnings.warn(message, InputWarning, stacklevel=4)
@@ -66,6 +70,7 @@ def _check_states(defined: States, found: Collection[str], recordings: Sequence[
 
 
 def define_trajectory(names: str | Sequence[str] | None, recording: Recording) -> tuple[str, ...]:
+    """Return the columns to decode: those that `names` stand for, or by default the tracks named trajectory_..."""
     if names is None:
         return tuple(name for name in contents_of(recording).tracks if name.startswith(TRAJECTORY_PREFIX))
     asked = [names] if isinstance(names, str) else names
@@ -73,7 +78,7 @@ def define_trajectory(names: str | Sequence[str] | None, recording: Recording) -
 
 
 def with_trajectory_from(recording: Recording, names: str | Sequence[str], trajectory: Sequence[str]) -> Recording:
-    """Its tracks `names` then stand for a model's `trajectory`, in order."""
+    """Return a copy of the recording in which the tracks `names` stand for a model's `trajectory`, in order."""
     columns = define_trajectory(names, recording)
     if len(columns) != len(trajectory):
         raise InputError(
@@ -87,7 +92,7 @@ def with_trajectory_from(recording: Recording, names: str | Sequence[str], traje
 
 
 def _columns_named(recording: Recording, name: str) -> list[str]:
-    """One track or channel, or every column of an array or of a group of them."""
+    """Return the columns that a name means: one track or channel, or all of an array or of a group of arrays."""
     tracks = contents_of(recording).tracks
     if find_track(recording, name):
         return [name]
@@ -105,6 +110,7 @@ def _columns_named(recording: Recording, name: str) -> list[str]:
 
 
 def require_every_target(truths: Sequence[Truth], states: States, trajectory: Sequence[str]) -> None:
+    """Refuse training data that have no block of some state, or none with the whole trajectory."""
     seen = {truth.state for truth in truths}
     for index, (name, labels) in enumerate(states.items()):
         if index not in seen:
@@ -117,6 +123,7 @@ def require_every_target(truths: Sequence[Truth], states: States, trajectory: Se
 
 
 def warn_of_constant_targets(truths: Sequence[Truth], trajectory: Sequence[str]) -> None:
+    """Warn of any part of the trajectory that never changes in the training blocks."""
     if not trajectory:
         return
     paths = np.array([truth.trajectory for truth in truths if truth.trajectory is not None])

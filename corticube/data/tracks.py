@@ -16,7 +16,10 @@ TRAJECTORY_PREFIX = "trajectory_"
 
 @dataclass(frozen=True)
 class Track:
-    """Without `ends_s` or `rate_hz`, there is one value per sample or one per block. NaN is a missing value."""
+    """A track is one series of values beside the samples, loaded on demand. NaN is a missing value.
+
+    Without `ends_s` or `rate_hz`, there is one value per sample or one per block.
+    """
 
     origin: str
     load: Callable[[], Floats]
@@ -28,8 +31,9 @@ class Track:
     skipped: int = 0  # samples cut from the start of the recording, which `ends_s` and `rate_hz` still count
 
     def at(self, last_samples: Ints, sample_count: int, rate_hz: float) -> Floats:
-        """The value at each block's last sample."""
-        values, last_samples = self.load(), last_samples + self.skipped
+        """Return the track's value at each block's last sample."""
+        values = self.load()
+        last_samples = last_samples + self.skipped
         if self.ends_s is not None:
             # The middle of the sample, so that times rounded in a table still fall on the right side.
             return np.append(values, np.nan)[np.searchsorted(self.ends_s, (last_samples + 0.5) / rate_hz)]
@@ -48,14 +52,16 @@ class Track:
 
 
 def column_tracks(name: str, columns: int, load: Callable[[int], Floats], rate_hz: float) -> dict[str, Track]:
-    """Two or three columns are NAME_x, NAME_y and NAME_z, and so a vector. More are numbered from 1."""
-    endings = (
-        [""]
-        if columns == 1
-        else ["_x", "_y", "_z"][:columns]
-        if columns <= 3
-        else [f"_{n + 1}" for n in range(columns)]
-    )
+    """Make a track of each column of an array.
+
+    Two or three columns are NAME_x, NAME_y and NAME_z, and so a vector. More are numbered from 1.
+    """
+    if columns == 1:
+        endings = [""]
+    elif columns <= 3:
+        endings = ["_x", "_y", "_z"][:columns]
+    else:
+        endings = [f"_{n + 1}" for n in range(columns)]
     return {
         name + ending: Track(f"The array {name}", partial(load, column), rate_hz=rate_hz, array=name)
         for column, ending in enumerate(endings)
@@ -63,14 +69,15 @@ def column_tracks(name: str, columns: int, load: Callable[[int], Floats], rate_h
 
 
 def full_name(name: str, paths: Collection[str]) -> str | None:
-    """The one path into structs or groups that is `name`, or else ends in it. A dot and a slash are alike."""
-    wanted, dotted = name.replace("/", "."), {path: path.replace("/", ".") for path in paths}
+    """Return the one path into structs or groups that is `name`, or else ends in it. A dot and a slash are alike."""
+    wanted = name.replace("/", ".")
+    dotted = {path: path.replace("/", ".") for path in paths}
     whole = [path for path in paths if dotted[path] == wanted]
     found = whole or [path for path in paths if dotted[path].endswith(f".{wanted}")]
     return found[0] if len(found) == 1 else None
 
 
 def runs(values: Array) -> list[tuple[int, int, Any]]:
-    """The start, the end and the value of each stretch of equal values."""
+    """Return the start, the end and the value of each stretch of equal values."""
     edges = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]
     return [(start, stop, values[start]) for start, stop in itertools.pairwise(edges) if start < stop]

@@ -10,12 +10,13 @@ from reference.errors import InputError, warn
 def match_units(
     recording: Recording, units: Sequence[str], columns: int | None, rate_hz: float, streamed: bool = False
 ) -> list[int]:
-    """For each of `units`, its row in `recording`, or `MISSING_ROW`.
+    """Return the row in `recording` of each of `units`, or `MISSING_ROW`.
 
     `columns` is how many the training's file had if it named none, 0 if it did, and None if that is not known.
     """
     require_rate(recording, rate_hz, streamed)
-    contents, rows = contents_of(recording), find_channels(recording, units)
+    contents = contents_of(recording)
+    rows = find_channels(recording, units)
     # Among as many cells of spike times, a unit's number is its name, and an empty cell a silent unit.
     emptied = contents.unnamed_columns == columns and MISSING_ROW in rows and not contents.chosen
     if (contents.unnamed_columns or columns) and not emptied:
@@ -39,12 +40,17 @@ def match_units(
 
 
 def _by_place(recording: Recording, units: Sequence[str], columns: int | None, rows: list[int]) -> list[int]:
-    """One of the two files has no names. `rows` are what the units' names, or else their numbers, lead to."""
-    contents, all_found = contents_of(recording), MISSING_ROW not in rows
+    """Match units by their places, since one of the two files has no names.
+
+    `rows` are what the units' names, or else their numbers, lead to.
+    """
+    contents = contents_of(recording)
+    all_found = MISSING_ROW not in rows
     # A recording that is made with a model's own channels says that it has just those.
     if not contents.unnamed_columns and not contents.numbers and all_found:
         return rows
-    found, trained = contents.unnamed_columns or len(contents.numbers) or len(recording.channels), columns or len(units)
+    found = contents.unnamed_columns or len(contents.numbers) or len(recording.channels)
+    trained = columns or len(units)
     if found == trained or contents.chosen:
         if all_found:
             return rows
@@ -62,6 +68,7 @@ def _by_place(recording: Recording, units: Sequence[str], columns: int | None, r
 
 
 def _new_units(recording: Recording, units: Sequence[str], rows: Sequence[int]) -> list[str]:
+    """Return the names of the recording's units that the model lacks."""
     taken = set(rows)
     unused = [name for row, name in enumerate(recording.channels) if row not in taken]
     unused += [name for name, reason in (contents_of(recording).left_out or {}).items() if reason == NOT_PICKED]

@@ -18,10 +18,10 @@ _UNSEEN_S = 0.5
 
 
 class Backlog:
-    """Of one source. It goes by the lowest delays over a while, which jitter leaves alone."""
+    """Estimates the backlog of one source. It goes by the lowest delays over a while, which jitter leaves alone."""
 
     def __init__(self, jitter_s: float, takes_over: bool) -> None:
-        """A source that `takes_over` from another may bring all that the other failed to send."""
+        """Start with no delays seen. A source that `takes_over` may bring all that the last one failed to send."""
         self._move_s = max(jitter_s, _LEAST_MOVE_S)
         self._delays: deque[tuple[float, float]] = deque()  # each time and delay, since the last rise
         self._least_s = self._low_s = math.inf  # ever, and lately
@@ -29,16 +29,20 @@ class Backlog:
         self._is_steady = self.was_steady = False
 
     def most_s(self, now_s: float, delay_s: float, held_s: float) -> float:
-        """The backlog that a block with this delay may have. `now_s` is when it came, at the pace of the stamps."""
+        """Return the largest backlog that a block with this delay may have.
+
+        `now_s` is when the block came, at the pace of the stamps.
+        """
         # While the timeline held samples back, the delay was up, whatever it is by now.
-        delays, rose = self._delays, delay_s - self._low_s > self._move_s or held_s > _SLICE_S
+        delays = self._delays
+        rose = delay_s - self._low_s > self._move_s or held_s > _SLICE_S
         if rose:
             delays.clear()
         delays.append((now_s, delay_s))
         while len(delays) > 1 and delays[1][0] <= now_s - 2 * STEADY_S:
             delays.popleft()
-        earlier_s = [each_s for time_s, each_s in delays if time_s <= now_s - STEADY_S]
-        self._low_s = min(each_s for time_s, each_s in delays if time_s > now_s - STEADY_S)
+        earlier_s = [seen_s for time_s, seen_s in delays if time_s <= now_s - STEADY_S]
+        self._low_s = min(seen_s for time_s, seen_s in delays if time_s > now_s - STEADY_S)
         fall_s = min(earlier_s, default=delays[0][1]) - self._low_s
         # Even the least delay may hold a backlog, if the source began with one.
         begins_in_doubt = self._unbounded and self._least_s == math.inf
@@ -49,12 +53,16 @@ class Backlog:
         limit_s = FALL_S if owed_s else self._move_s  # with nothing to make up, a slow fall is a fast clock
         self._is_steady = bool(earlier_s) and fall_s <= limit_s and (self._is_steady or self._dip_s(now_s) <= limit_s)
         if self._is_steady:
-            self.was_steady, self._unbounded = True, False
+            self.was_steady = True
+            self._unbounded = False
             return 0.0
         return math.inf if self._unbounded else owed_s
 
     def _dip_s(self, now_s: float) -> float:
-        """The deepest fall of late, since short pauses can cancel a drain. Jitter dips too, so it ends no trust."""
-        slices = itertools.groupby(self._delays, lambda each: (now_s - each[0]) // _SLICE_S)
-        lows_s = [min(each_s for _, each_s in part) for age, part in slices if age * _SLICE_S < STEADY_S]
+        """Return the deepest recent fall of the delay.
+
+        Short pauses can cancel a drain, and this still shows it. Jitter dips too, so a dip ends no trust.
+        """
+        slices = itertools.groupby(self._delays, lambda entry: (now_s - entry[0]) // _SLICE_S)
+        lows_s = [min(delay_s for _, delay_s in part) for age, part in slices if age * _SLICE_S < STEADY_S]
         return max(high_s - low_s for high_s, low_s in zip(itertools.accumulate(lows_s, max), lows_s, strict=True))

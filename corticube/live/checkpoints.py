@@ -15,7 +15,10 @@ from reference.errors import InputError, InputWarning
 
 
 def keep_earlier(path: Path) -> Path | None:
-    """Copies an existing checkpoint to the first free name of NAME.1.h5, NAME.2.h5, ..., unless one has it already."""
+    """Copy an existing checkpoint to the first free name of NAME.1.h5, NAME.2.h5, ..., unless one has it already.
+
+    Return that name, or None if there is no checkpoint.
+    """
     if not path.is_file():
         return None
     names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in itertools.count(1))
@@ -30,15 +33,21 @@ def keep_earlier(path: Path) -> Path | None:
 
 
 class Checkpoints:
-    """The loop only copies the state; another thread writes it. Each file is at rest, and so holds no raw signal."""
+    """Saves a decoder at intervals. The loop only copies the state; another thread writes it.
+
+    Each file is at rest, and so holds no raw signal.
+    """
 
     def __init__(self, decoder: Decoder, path: Path, every_s: float) -> None:
-        self._decoder, self._path, self._every_s = decoder, path, every_s
+        self._decoder = decoder
+        self._path = path
+        self._every_s = every_s
         self._writer = ThreadPoolExecutor(1)
         self._writing: Future[None] | None = None
         self._due_s = 0.0
 
     def tick(self, time_s: float) -> None:
+        """Start a save if one is due at this time of the signal, and the last one has ended."""
         if time_s >= self._due_s and (self._writing is None or self._writing.done()):
             self._due_s = time_s + self._every_s
             self._writing = self._writer.submit(self._write, snapshot_of(self._decoder))
@@ -50,5 +59,6 @@ class Checkpoints:
             warnings.warn(f"No checkpoint was saved: {error}", InputWarning, stacklevel=1)
 
     def close(self) -> None:
+        """Wait for any save that is running, and then save the final state."""
         self._writer.shutdown()
         save_model(snapshot_of(self._decoder).for_later(), self._path)

@@ -43,7 +43,9 @@ class LiveOptions:
 
 
 def run_live(decoder: Decoder, mode: Mode, options: LiveOptions, console: Console) -> None:
-    model, clock = snapshot_of(decoder), lsl.library().local_clock
+    """Decode a stream and publish each output, until Ctrl-C or until the number of blocks in `options`."""
+    model = snapshot_of(decoder)
+    clock = lsl.library().local_clock
     signals = SignalInlet(options.stream, model, options.unit)
     markers = MarkerInlet(options.markers) if options.markers else None
     _warm_up(decoder, mode)
@@ -65,7 +67,9 @@ def run_live(decoder: Decoder, mode: Mode, options: LiveOptions, console: Consol
         checkpoints = options.checkpoint and Checkpoints(decoder, options.checkpoint, options.checkpoint_s)
         if checkpoints:
             stack.callback(checkpoints.close)
-        view, alerts, decoded = View(console, runtime_of(decoder).drift), Alerts(session), 0
+        view = View(console, runtime_of(decoder).drift)
+        alerts = Alerts(session)
+        decoded = 0
         stack.callback(lambda: console.print(view.summary(), *alerts.summary(), sep="\n"))
         if console.is_terminal:
             stack.enter_context(Live(view, console=console, refresh_per_second=4, transient=True))
@@ -84,7 +88,7 @@ def run_live(decoder: Decoder, mode: Mode, options: LiveOptions, console: Consol
 
 
 def _warm_up(decoder: Decoder, mode: Mode) -> None:
-    """Loading the kernels takes longer than a block, so a copy does it before any sample waits."""
+    """Load the kernels by decoding noise with a copy of the decoder. That takes longer than a block may wait."""
     noise = np.random.default_rng(0).standard_normal((2, decoder.block_samples, len(decoder.channels)))
     if BACKENDS[decoder.backend].jitted:
         truth = Truth(0 if decoder.states else None, satisfied=False)
@@ -93,8 +97,12 @@ def _warm_up(decoder: Decoder, mode: Mode) -> None:
 
 @contextlib.contextmanager
 def _stop_on_signals() -> Iterator[threading.Event]:
-    """Ctrl-C ends the loop between two blocks, so that the last checkpoint never holds half an update."""
-    stop, interval_s = threading.Event(), sys.getswitchinterval()
+    """Yield an event that Ctrl-C and SIGTERM set.
+
+    The loop then ends between two blocks, so that the last checkpoint never holds half an update.
+    """
+    stop = threading.Event()
+    interval_s = sys.getswitchinterval()
     before = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
     # The checkpoint's thread may hold Python's lock this long, each time that the loop needs it.
     sys.setswitchinterval(0.0001)

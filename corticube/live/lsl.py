@@ -12,6 +12,7 @@ _PACE = "corticube_replay"
 
 
 def library() -> Any:
+    """Import and return pylsl, which is an extra."""
     return import_extra("pylsl", "live", "Lab Streaming Layer")
 
 
@@ -25,6 +26,7 @@ def outlet(
     states: Sequence[str] = (),
     pace: Pace | None = None,
 ) -> Any:
+    """Open an LSL outlet whose description lists its channels, and any states and pace."""
     lsl = library()
     try:
         name.encode()  # before pylsl does, since a half-made StreamInfo prints to standard output as it goes
@@ -43,6 +45,7 @@ def outlet(
 
 
 def pace_of(info: Any) -> Pace:
+    """Return the pace that a replay states in its description. Any other stream runs in real time."""
     stated = info.desc().child(_PACE)
     try:
         speed, origin_s = float(stated.child_value("speed")), float(stated.child_value("origin_s"))
@@ -52,7 +55,9 @@ def pace_of(info: Any) -> Pace:
 
 
 def described(info: Any, field: str) -> list[str]:
-    values, channel = [], info.desc().child("channels").child("channel")
+    """Return one field, such as "label", of each channel in a stream's description."""
+    values = []
+    channel = info.desc().child("channels").child("channel")
     while not channel.empty():
         values.append(channel.child_value(field))
         channel = channel.next_sibling("channel")

@@ -10,7 +10,10 @@ SATISFACTION = {"satisfaction=0": False, "satisfaction=1": True, "satisfaction=n
 
 
 class MarkerState:
-    """A state or a satisfaction holds until the next of its kind. Other markers are ignored."""
+    """Follows the markers of a stream. A state or a satisfaction holds until the next of its kind.
+
+    Markers that are neither of these nor the cue are ignored.
+    """
 
     def __init__(self, states: States, cue: str | None) -> None:
         self._state_of: dict[str, int | None] = {NO_STATE: None, **state_of_label(states)}
@@ -20,19 +23,23 @@ class MarkerState:
         self._satisfied: bool | None = None
 
     def add(self, stamp_s: float, text: str) -> None:
+        """Queue a marker until the signal reaches its stamp."""
         bisect.insort(self._waiting, (stamp_s, label_key(text)), key=lambda marker: marker[0])
 
     def forget(self) -> None:
-        """After a break, a marker may have been lost, and the old labels can no longer be trusted."""
+        """Forget the present labels. After a break a marker may have been lost, so they can no longer be trusted."""
         self._state = self._satisfied = None
 
     def clear(self) -> None:
-        """The markers' source is gone. What it announced ahead must not label the signal of its successor."""
+        """Forget the labels and the queued markers, because their source is gone.
+
+        What it announced ahead must not label the signal of its successor.
+        """
         self.forget()
         self._waiting.clear()
 
     def advance(self, stamp_s: float) -> tuple[Truth, float | None]:
-        """The labels at `stamp_s`, and the time of the latest cue since the last call."""
+        """Return the labels at `stamp_s`, and the time of the latest cue since the last call."""
         cue_s = None
         while self._waiting and self._waiting[0][0] <= stamp_s:
             time_s, text = self._waiting.pop(0)

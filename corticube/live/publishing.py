@@ -19,17 +19,20 @@ _SERIAL_TIMEOUT_S = 0.02
 
 
 class Publisher:
+    """Sends each output over LSL, and each trigger as a marker and to any serial port."""
+
     def __init__(
         self, stack: contextlib.ExitStack, model: Model, name: str, triggers: bool, port: str | None, baud: int
     ) -> None:
-        self._model, self._states = model, list(model.states)
+        self._model = model
+        self._states = list(model.states)
         channels = ["time_s", "health", "state", "satisfaction", *model.trajectory]
         self._decisions = lsl.outlet(name, "Decisions", channels, 0, "double64", states=self._states)
         self._triggers = lsl.outlet(f"{name}-triggers", "Triggers", ["trigger"], 0, "string") if triggers else None
         self._serial = stack.enter_context(_open_serial(port, baud)) if port else None
 
     def publish(self, output: Output) -> None:
-        """What acts on the person goes first."""
+        """Send one output. Its trigger goes first, since that acts on the person."""
         if output.trigger:
             self._stimulate()
         decision = output.decision
@@ -51,7 +54,7 @@ class Publisher:
 
 
 class Log:
-    """Each row is on disk as soon as it is written."""
+    """Writes a CSV row for each output. Each row is on disk as soon as it is written."""
 
     def __init__(self, stack: contextlib.ExitStack, model: Model, path: Path) -> None:
         blank = Decision(

@@ -25,13 +25,17 @@ def marker_stream(name: str) -> str:
 
 
 def replay(recording: Recording, name: str, speed: float, chunk: int, wait_s: float) -> None:
-    """Timestamps keep the recording's own pace whatever the `speed`, so markers stay on their samples.
+    """Play a recording as an LSL stream, and its labels as a stream of markers.
 
-    The stream's description states that pace, so that `live` still knows when each sample was due.
+    Timestamps keep the recording's own pace whatever the `speed`, so markers stay on their samples. The stream's
+    description states that pace, so that `live` still knows when each sample was due.
     """
-    rate_hz, clock = recording.rate_hz, lsl.library().local_clock
-    markers, waiting = lsl.outlet(marker_stream(name), "Markers", ["label"], 0, "string"), _markers(recording)
-    rows, pace = range(len(recording.channels)), Pace(speed, clock())
+    rate_hz = recording.rate_hz
+    clock = lsl.library().local_clock
+    markers = lsl.outlet(marker_stream(name), "Markers", ["label"], 0, "string")
+    waiting = _markers(recording)
+    rows = range(len(recording.channels))
+    pace = Pace(speed, clock())
     opening = contents_of(recording).read(rows, 0, min(_READ_SAMPLES, recording.sample_count))
     kind, unit = ("Spikes", COUNT) if look_like_counts(opening) else ("EEG", "volts")
     samples = lsl.outlet(name, kind, recording.channels, rate_hz, "double64", unit, pace=pace)
@@ -41,7 +45,8 @@ def replay(recording: Recording, name: str, speed: float, chunk: int, wait_s: fl
             raise InputError(
                 f"Nothing listened to {name} within {wait_s:g} s. Start corticube live, or use --wait-s 0."
             )
-    start_s, stretch = pace.stamp_s(clock()), chunk * max(1, _READ_SAMPLES // chunk)
+    start_s = pace.stamp_s(clock())
+    stretch = chunk * max(1, _READ_SAMPLES // chunk)
     with progress(f"Playing {name}", -(-recording.sample_count // chunk)) as advance:
         for first in range(0, recording.sample_count, stretch):
             values = contents_of(recording).read(rows, first, min(first + stretch, recording.sample_count)).T.copy()
@@ -59,8 +64,9 @@ def replay(recording: Recording, name: str, speed: float, chunk: int, wait_s: fl
 
 
 def _markers(recording: Recording) -> list[tuple[float, str]]:
-    """The latest first."""
-    rate_hz, found = recording.rate_hz, []
+    """Return the time and the text of each marker to send, the latest first."""
+    rate_hz = recording.rate_hz
+    found = []
     events = with_durations(recording.events, recording.duration_s)
     for event in events:
         end_s = event.onset_s + event.duration_s

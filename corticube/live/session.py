@@ -45,6 +45,8 @@ class Output:
 
 
 class LiveSession:
+    """Decodes chunks as they come, and judges the health of each block and whether it triggers."""
+
     _source: SourceClock  # from the first chunk on
 
     def __init__(
@@ -55,7 +57,10 @@ class LiveSession:
         clock: Callable[[], float],
         max_age_s: float | None = None,
     ) -> None:
-        self.decoder, self.mode, self.stimulation, self._clock = decoder, mode, stimulation, clock
+        self.decoder = decoder
+        self.mode = mode
+        self.stimulation = stimulation
+        self._clock = clock
         self.block_s = decoder.block_samples / decoder.rate_hz
         self.max_age_s = max_age_s or (STALE_BLOCKS * self.block_s if stimulation else _MAX_AGE_WITHOUT_TRIGGER_S)
         self.watch = ArrivalWatch(decoder.rate_hz, self.block_s, clock())
@@ -63,14 +68,18 @@ class LiveSession:
         self._trigger = Trigger(stimulation.settings if stimulation else TriggerSettings())
         self._waiting = np.empty((0, len(decoder.channels)))
         self._offset_s = self._time_s = self._gap_s = 0.0
-        self._quiet_since_s, self._stale_outputs = clock(), 0
+        self._quiet_since_s = clock()
+        self._stale_outputs = 0
         self._last_taken_s: float | None = None
         self._earlier_saturations: Counter[str] = Counter()
         decoder.reset()
         self._begin_source()
 
     def take(self, chunk: Chunk | None) -> Iterator[Output]:
-        """Call this also while nothing arrives. It then gives one stale output per block of silence."""
+        """Take a chunk, and yield an output for each block that can now be decoded.
+
+        Call this also while nothing arrives. It then gives one stale output per block of silence.
+        """
         now_s = self._clock()
         if chunk:
             self._source = chunk.clock
@@ -84,14 +93,14 @@ class LiveSession:
             yield Output(self._time_s, STALE)
 
     def change_source(self) -> Iterator[Output]:
-        """The next chunk is of a new source, whose stamps have nothing to do with the last one's."""
+        """Yield what is left of the old source, and prepare for a new one, whose stamps have nothing to do with it."""
         yield from self._release(math.inf)
         self._begin_source()
         self.watch.forget_rate()
         self._trigger.disarm()
 
     def saturations(self) -> Counter[str]:
-        """Per stage, in the whole session."""
+        """Return how many values saturated in each stage, over the whole session."""
         return self._earlier_saturations + Counter(runtime_of(self.decoder).saturations())
 
     def _begin_source(self) -> None:
@@ -103,6 +112,7 @@ class LiveSession:
         self.stamps_lead = False  # the source has stamped the future, so its stamps tell no age
 
     def _release(self, now_s: float) -> Iterator[Output]:
+        """Decode the samples that the timeline no longer holds back, and restart at each gap among them."""
         if not self._timeline.is_holding:
             return
         samples, stamps_s, cautious_s, *_, gaps_s = timed = self._timeline.release(now_s)
@@ -110,34 +120,46 @@ class LiveSession:
             return
         if self._source_is_new and self._last_taken_s is not None:
             gaps_s[0] = self._time_between_sources(self._source.taken_s(stamps_s[0]) - self._last_taken_s)
-        self._last_taken_s, self._source_is_new = self._source.taken_s(float(stamps_s[-1])), False
-        self._quiet_since_s, self._stale_outputs = self._clock(), 0
+        self._last_taken_s = self._source.taken_s(float(stamps_s[-1]))
+        self._source_is_new = False
+        self._quiet_since_s = self._clock()
+        self._stale_outputs = 0
         self.stamps_lead |= self._source.taken_s(float(cautious_s[-1])) - self._clock() > self.max_age_s
         for start, stop in itertools.pairwise(sorted({0, *np.flatnonzero(gaps_s).tolist(), len(samples)})):
             if gaps_s[start]:
                 self._restart(float(gaps_s[start]))
-            yield from self._decode(TimedSamples(*(each[start:stop] for each in timed)))
+            yield from self._decode(TimedSamples(*(field[start:stop] for field in timed)))
 
     def _time_between_sources(self, by_stamps_s: float) -> float:
-        """The stamps also count what died in the old source's buffer. Those that follow no LSL clock are of no use."""
-        silence_s, lost_s = self._clock() - self._quiet_since_s, by_stamps_s - 1 / self.decoder.rate_hz
+        """Return the time lost between two sources: by their stamps if that is plausible, or else the silence.
+
+        The stamps also count what died in the old source's buffer. Those that follow no LSL clock are of no use.
+        """
+        silence_s = self._clock() - self._quiet_since_s
+        lost_s = by_stamps_s - 1 / self.decoder.rate_hz
         return lost_s if 0 < lost_s < silence_s + _LSL_BUFFER_S else silence_s
 
     def _restart(self, gap_s: float) -> None:
-        """The filters must not join the two sides of a gap, so decoding starts anew, keeping what was learned."""
+        """Start decoding anew after a gap, keeping what was learned. The filters must not join its two sides."""
         self._gap_s += gap_s
         self._offset_s = self._time_s = self._time_s + len(self._waiting) / self.decoder.rate_hz + gap_s
-        self._waiting, self._earlier_saturations = self._waiting[:0], self.saturations()
+        self._waiting = self._waiting[:0]
+        self._earlier_saturations = self.saturations()
         runtime_of(self.decoder).reset(keep_rates=True)
         self.markers.forget()
         self._trigger.distrust()
 
     def _decode(self, timed: TimedSamples) -> Iterator[Output]:
-        length, held = self.decoder.block_samples, len(self._waiting)
-        queue, came_s = np.concatenate([self._waiting, timed.samples]), self._source.stamp_s(self._quiet_since_s)
+        """Yield an output for each block that these samples complete, and keep the rest for the next call."""
+        length = self.decoder.block_samples
+        held = len(self._waiting)
+        queue = np.concatenate([self._waiting, timed.samples])
+        came_s = self._source.stamp_s(self._quiet_since_s)
         self._waiting = queue[len(queue) - len(queue) % length :]
         for end in range(length, len(queue) + 1, length):
-            block, last, slow = queue[end - length : end], end - held - 1, self.watch.is_slow
+            block = queue[end - length : end]
+            last = end - held - 1
+            slow = self.watch.is_slow
             marked_s = self._source.among_markers_s(float(timed.stamps_s[last]))
             taken_s = self._source.taken_s(float(timed.cautious_s[last]))
             backlog_s = self._backlog.most_s(came_s, float(timed.delays_s[last]), float(timed.held_s[0]))
@@ -159,6 +181,7 @@ class LiveSession:
         return self._clock() - taken_s > self.max_age_s or (self.stamps_lead and self.stimulation is not None)
 
     def _stimulates(self, decision: Decision, health: str, marked_s: float, cue_s: float | None) -> bool:
+        """Pass a block and any cue to the trigger, and return whether it fires. Only a trusted block can fire it."""
         if self.stimulation is None:
             return False
         if cue_s is not None:

@@ -27,8 +27,10 @@ from reference.arrays import Floats
 from reference.errors import InputError, InputWarning
 from reference.frontend.kinds import transform_of
 
-_CONNECT_S, _FORGET_S = 0.5, 2.0
-_PULL_SAMPLES, _PULL_MARKERS = 8192, 64
+_CONNECT_S = 0.5
+_FORGET_S = 2.0
+_PULL_SAMPLES = 8192
+_PULL_MARKERS = 64
 # Discovery takes a moment, and a choice made on the first answer could miss a second stream.
 _SURVEY_S = 1.0
 # A new source waits this long to see its markers, which may be coming back too: their first must not be missed.
@@ -52,7 +54,8 @@ class _Inlet:
     """
 
     def __init__(self, name: str | None) -> None:
-        self._lsl, self.name = lsl.library(), name
+        self._lsl = lsl.library()
+        self.name = name
         self._resolver = self._lsl.ContinuousResolver(forget_after=_FORGET_S)
         self._failures = (self._lsl.util.LostError, self._lsl.util.TimeoutError)
         self._link: _Link | None = None
@@ -66,14 +69,15 @@ class _Inlet:
 
     @property
     def waited_s(self) -> float | None:
-        """Since the next source was found, if one was."""
+        """Return the time since the next source was found, or None if none was."""
         return self._lsl.local_clock() - self._next.since_s if self._next else None
 
     def visible(self) -> list[Any]:
+        """Return the streams that are on offer, without those of the types that we publish."""
         return [info for info in self._resolver.results() if info.type() not in lsl.OWN_TYPES]
 
     def approach(self) -> bool:
-        """Whether a new source is ready to be taken up. Call it only while the present one gives nothing."""
+        """Look for a new source, and return whether one is ready. Call it only while the present one gives nothing."""
         offers = {info.uid(): info for info in self.visible() if info.name() == self.name}
         offers = {uid: info for uid, info in offers.items() if uid not in self._tried}
         if self._next and self._next.info.uid() not in offers:
@@ -93,7 +97,7 @@ class _Inlet:
         return self._next is not None
 
     def connect(self) -> bool:
-        """Whether a new source was taken up."""
+        """Take up a new source if one is ready, and return whether that succeeded."""
         if not self.approach():
             return False
         self._drop()
@@ -109,19 +113,22 @@ class _Inlet:
         return True
 
     def _take_turn(self, offers: Mapping[str, Any]) -> str:
-        """The newest first, but each in turn: a dead source is listed for a while, and its clock may be ahead."""
+        """Return the source to ask next: the newest first, but each in turn.
+
+        A dead source is listed for a while, and its clock may be ahead.
+        """
         uid = max(offers, key=lambda uid: (-self._asked_s.get(uid, -math.inf), offers[uid].created_at()))
         self._asked_s[uid] = self._lsl.local_clock()
         return uid
 
     def _greet(self, inlet: Any) -> None:
-        """What cannot wait for the offset."""
+        """Do with a new inlet whatever cannot wait for its clock's offset."""
 
     def _accept(self, info: Any) -> None:
-        """Checks a source's description before any sample is taken."""
+        """Check a source's description before any sample is taken."""
 
     def _drop(self) -> None:
-        """A broken connection need not mean a dead source, so the same one may be tried again."""
+        """Let go of the present source. A broken connection need not mean a dead one, so it may be tried again."""
         if self._link:
             self._tried.discard(self._link.info.uid())
         self._link = None
@@ -143,25 +150,30 @@ class _Inlet:
 class SignalInlet(_Inlet):
     def __init__(self, name: str | None, model: Model, unit: str | None) -> None:
         super().__init__(name)
-        self._model, self._unit = model, unit
+        self._model = model
+        self._unit = unit
         self._counter: SpikeCounter | None = None
         self._rebinner: Rebinner | None = None
         self._of_counts = not transform_of(model.settings.frontend).in_volts
 
     def choose(self) -> None:
-        """Without a name, the only stream of regular samples or of spikes is taken."""
+        """Choose the only stream of regular samples or of spikes, if none was named. Refuse several."""
         names = sorted({info.name() for info in self.visible() if info.nominal_srate() or self._has_spikes(info)})
         if self.name is None and len(names) > 1:
             raise InputError(f"There are several streams: {', '.join(names)}. Choose one with --stream.")
         self.name = self.name or next(iter(names), None)
 
     def _has_spikes(self, info: Any) -> bool:
-        """Each of its samples is then a spike, and names its unit."""
+        """Return whether each of a stream's samples is a spike that names its unit, for a model of counts."""
         return self._of_counts and not info.nominal_srate() and "spike" in info.type().casefold()
 
     def _accept(self, info: Any) -> None:
-        count, title, timing = info.channel_count(), f"The stream {self.name}", self._model.timing
-        self._pace, self._counter, self._rebinner = lsl.pace_of(info), None, None
+        count = info.channel_count()
+        title = f"The stream {self.name}"
+        timing = self._model.timing
+        self._pace = lsl.pace_of(info)
+        self._counter = None
+        self._rebinner = None
         if self._has_spikes(info):
             if count > 2 or self._unit not in (None, COUNT):
                 raise InputError(
@@ -187,7 +199,10 @@ class SignalInlet(_Inlet):
         self._buffer = np.empty((_PULL_SAMPLES, count), np.dtype(self._lsl.lib.fmt2type[info.channel_format()]))
 
     def _scales_of(self, stated: Sequence[str], title: str, rate_hz: float) -> Floats:
-        """What turns each channel into volts. Counts stay as they are, whatever a stream calls them."""
+        """Return the factor that turns each channel into volts.
+
+        Counts stay as they are, whatever a stream calls them.
+        """
         if self._of_counts and not self._unit:
             return np.ones(len(stated))
         units = [self._unit or unit_of_stream(unit) for unit in stated]
@@ -199,10 +214,13 @@ class SignalInlet(_Inlet):
                 InputWarning,
                 stacklevel=3,
             )
-        return np.array([each or 1e-6 for each in volts])
+        return np.array([scale or 1e-6 for scale in volts])
 
     def pull(self, timeout_s: float) -> Chunk | None:
-        """Spikes and narrow bins are gathered until they finish one of the model's."""
+        """Return the samples that have come, or None if none come within `timeout_s`.
+
+        Spikes and narrow bins are gathered until they finish one of the model's.
+        """
         deadline_s = self._lsl.local_clock() + timeout_s
         while link := self._link:
             with self._watching_for_loss():
@@ -217,6 +235,7 @@ class SignalInlet(_Inlet):
         return None
 
     def _with_the_rest(self, inlet: Any, first: Sequence[Any], first_s: float) -> Binned:
+        """Return the first sample with those that wait behind it, in the model's channels and bins."""
         if self._counter:
             ids, stamps_s = inlet.pull_chunk(0.0, _PULL_SAMPLES)
             return self._counter.add([first, *ids], np.array([first_s, *stamps_s]))
@@ -227,11 +246,11 @@ class SignalInlet(_Inlet):
 
 class MarkerInlet(_Inlet):
     def _greet(self, inlet: Any) -> None:
-        """Markers queue up in the inlet from now on, since a label is sent only once."""
+        """Open the stream at once, so that markers queue up in the inlet. A label is sent only once."""
         inlet.open_stream(_CONNECT_S)
 
     def pull(self) -> list[tuple[float, str]]:
-        """Each with its stamp on this machine's clock."""
+        """Return all markers that have come, each with its stamp on this machine's clock."""
         if link := self._link:
             with self._watching_for_loss():
                 texts, stamps_s = [], []
@@ -245,7 +264,10 @@ class MarkerInlet(_Inlet):
 
 
 def _marker_text(value: bytes | float) -> str:
-    """LSL fixes no encoding. pylsl reads names and descriptions in this way, but would fail on such a marker."""
+    """Return a marker as text, read as UTF-8 or else as Latin-1.
+
+    LSL fixes no encoding. pylsl reads names and descriptions in this way, but would fail on such a marker.
+    """
     if not isinstance(value, bytes):
         return f"{value:g}"
     try:
@@ -256,13 +278,20 @@ def _marker_text(value: bytes | float) -> str:
 
 class Sources:
     def __init__(self, signals: SignalInlet, markers: MarkerInlet | None, stop: threading.Event) -> None:
-        self.signals, self._markers, self._stop = signals, markers, stop
+        self.signals = signals
+        self._markers = markers
+        self._stop = stop
         self._clock = lsl.library().local_clock
         self._complaints: set[str] = set()
 
     def connect(self, wait_s: float) -> bool:
-        """False if it was told to stop. Markers first, so that none is missed once the samples flow."""
-        signals, markers, deadline_s = self.signals, self._markers, self._clock() + wait_s
+        """Wait for the streams and connect to them. Return False if told to stop first.
+
+        The markers come first, so that none is missed once the samples flow.
+        """
+        signals = self.signals
+        markers = self._markers
+        deadline_s = self._clock() + wait_s
         time.sleep(0 if signals.name else _SURVEY_S)
         while not self._stop.is_set():
             time.sleep(0.02)
@@ -281,9 +310,11 @@ class Sources:
         return False
 
     def outputs(self, session: LiveSession) -> Iterator[Output]:
+        """Feed the session, and yield its outputs until told to stop. A source that has gone stale is replaced."""
         poll_s = session.block_s / 4
         while not self._stop.is_set():
-            start_s, chunk = self._clock(), self.signals.pull(poll_s)
+            start_s = self._clock()
+            chunk = self.signals.pull(poll_s)
             self._read_markers(session)
             yield from session.take(chunk)
             if chunk:
@@ -321,6 +352,7 @@ class Sources:
 
 
 def _clock_complaint(inlet: SignalInlet | MarkerInlet) -> str | None:
+    """Return a message if a source has not told its clock's time for too long, and otherwise None."""
     if (inlet.waited_s or 0) < _CLOCK_PATIENCE_S:
         return None
     return (

@@ -20,29 +20,39 @@ _RECENT_BLOCKS = 600
 # A source that sends long chunks is late and ok by turns, which would flood the terminal.
 _FLICKER_S = 5.0
 _NO_UPDATE_S = 30.0
-_DRIFT_S, _DRIFT_STEP = 1.0, 0.25  # how often it is looked at, and by how many spreads it must change to be printed
+_DRIFT_S = 1.0  # how often the drift is looked at
+_DRIFT_STEP = 0.25  # by how many spreads it must change to be printed
 
 
 class View:
-    """rich redraws it from a thread of its own. Changes of health are also printed, so that a log has them."""
+    """Shows the latest output in the terminal, where rich redraws it from a thread of its own.
+
+    Changes of health are also printed, so that a log has them.
+    """
 
     def __init__(self, console: Console, drift: Callable[[], Drift | None] = lambda: None) -> None:
-        self._console, self._find_drift = console, drift
-        self._drift, self._drift_due_s, self._reported_drift = "", 0.0, 0.0
+        self._console = console
+        self._find_drift = drift
+        self._drift = ""
+        self._drift_due_s = 0.0
+        self._reported_drift = 0.0
         self._last: Output | None = None
         self._latencies_ms: deque[float] = deque(maxlen=_RECENT_BLOCKS)
-        self._reported, self._flickered_s = OK, -math.inf
+        self._reported = OK
+        self._flickered_s = -math.inf
         self.counts: Counter[str] = Counter()
 
     def add(self, output: Output, latency_ms: float | None) -> None:
         flickers = {output.health, self._reported} == {OK, LATE}
         if output.health != self._reported and not (flickers and output.time_s - self._flickered_s < _FLICKER_S):
-            self._reported, self._flickered_s = output.health, output.time_s if flickers else self._flickered_s
+            self._reported = output.health
+            self._flickered_s = output.time_s if flickers else self._flickered_s
             self._console.print(f"{output.time_s:.1f} s: the signal is {output.health}.")
         if output.gap_s:
             self._console.print(f"{output.time_s:.1f} s: resumed after a gap of {output.gap_s:.2f} s.")
         if output.time_s >= self._drift_due_s and (drift := self._find_drift()):
-            self._drift, self._drift_due_s = describe_drift(drift.as_json()), output.time_s + _DRIFT_S
+            self._drift = describe_drift(drift.as_json())
+            self._drift_due_s = output.time_s + _DRIFT_S
             if abs(drift.overall - self._reported_drift) >= _DRIFT_STEP:
                 self._reported_drift = drift.overall
                 self._console.print(f"{output.time_s:.1f} s: {self._drift}")
@@ -52,7 +62,8 @@ class View:
             self._latencies_ms.append(latency_ms)
 
     def __rich__(self) -> Text:
-        last, latencies = self._last, self._latencies_ms.copy()
+        last = self._last
+        latencies = self._latencies_ms.copy()
         if last is None:
             return Text("Waiting for the first block.")
         decision = last.decision
@@ -76,10 +87,14 @@ class View:
 
 
 class Alerts:
-    """Dead channels and saturations are warned of by the decoder's own block counts, as in `decode`."""
+    """Warns of late blocks, of wrong amplitudes, and of adaptation that learns nothing.
+
+    Dead channels and saturations are warned of by the decoder's own block counts, as in `decode`.
+    """
 
     def __init__(self, session: LiveSession) -> None:
-        self._session, self._block_counts = session, runtime_of(session.decoder).block_counts
+        self._session = session
+        self._block_counts = runtime_of(session.decoder).block_counts
         self._updates = self._block_counts.updates
         self._since_update: Counter[str] = Counter()  # the health of each block since the last update
         self._reported: set[str] = set()
@@ -108,7 +123,7 @@ class Alerts:
                 )
 
     def summary(self) -> list[str]:
-        """At the end of the session."""
+        """Return the lines to print at the end of the session, and warn if it was to learn and did not."""
         if not self._block_counts.blocks:
             return []
         self._block_counts.warn_if_idle(self._session.mode, "this session")
@@ -118,6 +133,7 @@ class Alerts:
         return [*lines, describe_drift(drift.as_json())] if drift else lines
 
     def _late(self, latency_ms: float, backlog_s: float) -> None:
+        """Warn, once for each cause, that a block is late."""
         session = self._session
         if session.stamps_lead and session.stimulation:
             self._once(
@@ -141,7 +157,9 @@ class Alerts:
             )
 
     def _why_no_update(self) -> str:
-        session, half = self._session, self._since_update.total() / 2
+        """Return the likeliest reason why nothing has been learned of late."""
+        session = self._session
+        half = self._since_update.total() / 2
         if self._since_update[FLAGGED] > half and runtime_of(session.decoder).frontend.follower:
             return "Most blocks had NaN, or far too few or too many spikes, or repeated. Check the array."
         if self._since_update[FLAGGED] > half:

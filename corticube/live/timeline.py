@@ -15,17 +15,22 @@ import numpy as np
 from reference.arrays import Floats
 
 # A jump is taken for a loss once the delay has gone this long without falling by this much.
-_SETTLE_S, FALL_S = 0.25, 0.025
+_SETTLE_S = 0.25
+FALL_S = 0.025
 # A backlog on its way is taken to pause for less than this.
 STEADY_S = 3.0
 STALE_BLOCKS = 2
 # Fewer samples than this share of the nominal rate, over this long, make a stream slow.
-_SLOW_SHARE, _RATE_WINDOW_S = 0.6, 3.0
+_SLOW_SHARE = 0.6
+_RATE_WINDOW_S = 3.0
 
 
 @dataclass(frozen=True)
 class Pace:
-    """A replay stamps its samples at the recording's own pace, so its stamps run `speed` times as fast as its clock."""
+    """Converts between a source's stamps and its clock.
+
+    A replay stamps its samples at the recording's own pace, so its stamps run `speed` times as fast as its clock.
+    """
 
     speed: float = 1.0
     origin_s: float = 0.0  # when the two agreed
@@ -43,10 +48,11 @@ class SourceClock:
     pace: Pace
 
     def among_markers_s(self, stamp_s: float) -> float:
+        """Return a sample's stamp on the time scale of the markers' stamps."""
         return stamp_s + self.offset_s
 
     def taken_s(self, stamp_s: float) -> float:
-        """When the sample came to be, on this machine's clock."""
+        """Return when the sample with this stamp came to be, on this machine's clock."""
         return self.pace.clock_s(stamp_s) + self.offset_s
 
     def stamp_s(self, taken_s: float) -> float:
@@ -70,9 +76,12 @@ class TimedSamples(NamedTuple):
 
 class Timeline:
     def __init__(self, rate_hz: float, channels: int, jitter_s: float) -> None:
-        """Jumps of up to `jitter_s` are put down to the stamping."""
-        self._period_s, self._jitter_s = 1 / rate_hz, jitter_s
-        self._samples, self._delays_s, self._arrivals_s = np.empty((0, channels)), np.empty(0), np.empty(0)
+        """Start an empty timeline. Jumps of up to `jitter_s` are put down to the stamping."""
+        self._period_s = 1 / rate_hz
+        self._jitter_s = jitter_s
+        self._samples = np.empty((0, channels))
+        self._delays_s = np.empty(0)
+        self._arrivals_s = np.empty(0)
         self._released = 0
         self._level_s = math.nan  # the delay that means no loss
         self._level_before_s = self._first_s = math.nan  # the level before the present bunch, and its first delay
@@ -92,8 +101,10 @@ class Timeline:
         self._arrivals_s = np.concatenate([self._arrivals_s, np.full(len(samples), now_s)])
 
     def release(self, now_s: float) -> TimedSamples:
-        """All the samples before the first jump that is still in doubt."""
-        least_s, gaps_s, levels_s = np.minimum.accumulate(self._delays_s[::-1])[::-1], [], []
+        """Remove and return all the samples before the first jump that is still in doubt."""
+        least_s = np.minimum.accumulate(self._delays_s[::-1])[::-1]
+        gaps_s = []
+        levels_s = []
         for index, (delay_s, low_s) in enumerate(zip(self._delays_s.tolist(), least_s.tolist(), strict=True)):
             jump_s = low_s - self._level_s if self._released + index else 0.0
             if jump_s > self._jitter_s:
@@ -113,12 +124,17 @@ class Timeline:
             now_s - self._arrivals_s[:count],
             np.array(gaps_s),
         )
-        self._samples, self._delays_s = self._samples[count:], self._delays_s[count:]
-        self._arrivals_s, self._released = self._arrivals_s[count:], self._released + count
+        self._samples = self._samples[count:]
+        self._delays_s = self._delays_s[count:]
+        self._arrivals_s = self._arrivals_s[count:]
+        self._released = self._released + count
         return timed
 
     def _has_settled(self, jump: int, low_s: float, now_s: float) -> bool:
-        """Silence says little, and a delay that has risen again needs time to come back, if a backlog only paused."""
+        """Return whether a jump of the delay has lasted long enough to be taken for a loss.
+
+        Silence says little, and a delay that has risen again needs time to come back, if a backlog only paused.
+        """
         if now_s - self._arrivals_s[-1] >= STEADY_S:
             return True
         fell = jump + int(np.argmax(self._delays_s[jump:] <= low_s + FALL_S))
@@ -129,19 +145,24 @@ class Timeline:
         return min(self._arrivals_s[-1] - self._arrivals_s[fell], len(since_s) * self._period_s) >= wait_s
 
     def _follow(self, delay_s: float, low_s: float) -> None:
-        """The level follows drift and jitter, since no source keeps its nominal rate exactly.
+        """Move the level along with drift and jitter, since no source keeps its nominal rate exactly.
 
         A bunch shares the stamp of its last sample or of its first. The true one is the one that continues the count.
         """
         if delay_s > self._previous_s - self._period_s / 2:  # the stamp has moved on, which ends a bunch
-            self._level_before_s, self._first_s = self._level_s, delay_s
+            self._level_before_s = self._level_s
+            self._first_s = delay_s
         first_is_true = abs(self._first_s - self._level_before_s) < abs(low_s - self._level_before_s)
-        self._level_s, self._previous_s = self._first_s if first_is_true else low_s, delay_s
+        self._level_s = self._first_s if first_is_true else low_s
+        self._previous_s = delay_s
 
 
 class ArrivalWatch:
+    """Watches when samples arrive, to tell a stream that has stopped or runs slow."""
+
     def __init__(self, rate_hz: float, block_s: float, now_s: float) -> None:
-        self._rate_hz, self._block_s = rate_hz, block_s
+        self._rate_hz = rate_hz
+        self._block_s = block_s
         self.last_arrival_s = now_s
         self._arrivals: deque[tuple[float, int]] = deque()  # each time, and the count of samples by then
         self._count = 0
@@ -155,7 +176,8 @@ class ArrivalWatch:
         return last_s - first_s >= _RATE_WINDOW_S and last - first < _SLOW_SHARE * self._rate_hz * (last_s - first_s)
 
     def add(self, samples: int, now_s: float) -> None:
-        self._count, self.last_arrival_s = self._count + samples, now_s
+        self._count = self._count + samples
+        self.last_arrival_s = now_s
         self._arrivals.append((now_s, self._count))
         while len(self._arrivals) > 2 and now_s - self._arrivals[1][0] >= _RATE_WINDOW_S:
             self._arrivals.popleft()

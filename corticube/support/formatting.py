@@ -5,6 +5,7 @@ from typing import Any
 
 
 def cell(value: Any) -> str:
+    """Format a value for a table: floats to four digits, integers with separators, and None as a dash."""
     if value is None:
         return "-"
     if isinstance(value, float):
@@ -13,5 +14,5 @@ def cell(value: Any) -> str:
 
 
 def finite_or_none(value: float) -> float | None:
-    """JSON has no NaN."""
+    """Return the value, or None if it is not finite, since JSON has no NaN."""
     return float(value) if math.isfinite(value) else None

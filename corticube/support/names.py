@@ -4,5 +4,5 @@ from collections.abc import Iterable
 
 
 def split_names(words: str | Iterable[str]) -> list[str]:
-    """Names may be given one by one, or joined by commas."""
+    """Return a flat list of names that were given one by one, or joined by commas."""
     return [name.strip() for word in ([words] if isinstance(words, str) else words) for name in word.split(",")]

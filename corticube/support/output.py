@@ -12,7 +12,10 @@ from reference.errors import InputError
 
 
 def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
-    """Call this before long work, so that it is not done in vain."""
+    """Refuse a path that is a folder, lies in no folder, or is one of the `inputs`.
+
+    Call this before long work, so that it is not done in vain.
+    """
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give a file name.")
     if not path.parent.is_dir():
@@ -26,7 +29,7 @@ def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields a temporary path, which takes the place of `path` once it is whole and on disk."""
+    """Yield a temporary path, which takes the place of `path` once it is whole and on disk."""
     check_destination(path)
     if path.exists() and not path.is_file():  # a pipe or a device is written to, never replaced
         yield path
@@ -44,6 +47,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def make_folder(folder: Path) -> None:
+    """Create a folder and its parents, unless it exists."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -51,6 +55,7 @@ def make_folder(folder: Path) -> None:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]], delimiter: str = ",") -> None:
+    """Write a table that replaces `path` only once it is whole, and in which no text can run as a formula."""
     with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
         writer.writerow(map(as_text, header))
@@ -58,5 +63,5 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]], 
 
 
 def as_text(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+    """Put an apostrophe before text that starts like a formula, which a spreadsheet would run."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

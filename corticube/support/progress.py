@@ -12,6 +12,7 @@ _console: ContextVar[Console | None] = ContextVar("console", default=None)
 
 @contextlib.contextmanager
 def shown_on(console: Console) -> Iterator[None]:
+    """Show the progress bars of the body on this console."""
     token = _console.set(console)
     try:
         yield
@@ -21,7 +22,7 @@ def shown_on(console: Console) -> Iterator[None]:
 
 @contextlib.contextmanager
 def progress(description: str, total: int) -> Iterator[Callable[..., None]]:
-    """Yields a function to call for each finished unit of work, or with their number."""
+    """Yield a function to call for each finished unit of work, or with their number."""
     console = _console.get()
     if console is None or not console.is_terminal:
         yield lambda units=1: None

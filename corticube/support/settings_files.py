@@ -12,6 +12,7 @@ from reference.errors import InputError, InputWarning
 
 
 def read_settings_file(path: Path) -> dict[str, Any]:
+    """Read a TOML file, and warn if it is empty."""
     if not (text := read_text(path)).strip():
         warnings.warn(f"{path} is empty, so it changes nothing.", InputWarning, stacklevel=2)
     try:
@@ -21,7 +22,7 @@ def read_settings_file(path: Path) -> dict[str, Any]:
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """A value is read as TOML where it can be, and as plain text otherwise."""
+    """Parse KEY=VALUE words. A value is read as TOML where it can be, and as plain text otherwise."""
     values = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")

@@ -19,6 +19,7 @@ _MARKS = (
 
 
 def check_encoding(encoding: str) -> None:
+    """Refuse a name that is neither a text encoding nor `DETECT`."""
     try:
         if encoding != DETECT:
             "a".encode(encoding)
@@ -27,13 +28,15 @@ def check_encoding(encoding: str) -> None:
 
 
 def encoding_advice(encoding: str | None) -> str:
+    """Return advice for a file that cannot be decoded. `encoding` is None where --encoding does not apply."""
     return "Save it as UTF-8." if encoding is None else f"Save it as UTF-8, or name it with --encoding. {_EXAMPLES}"
 
 
 def read_text(path: Path, encoding: str | None = None, strict: bool = True) -> str:
-    """`encoding` is None for a file that --encoding does not apply to.
+    """Read a text file in the given or the detected encoding, with its line ends and odd spaces made plain.
 
-    Unless `strict`, letters that cannot be decoded become `UNDECODED`, for the caller to refuse if it needs them.
+    `encoding` is None for a file that --encoding does not apply to. Unless `strict`, letters that cannot be decoded
+    become `UNDECODED`, for the caller to refuse if it needs them.
     """
     try:
         data = path.read_bytes()
@@ -55,7 +58,10 @@ def read_text(path: Path, encoding: str | None = None, strict: bool = True) -> s
 
 
 def _as_named(path: Path, data: bytes, encoding: str, strict: bool) -> str:
-    """One option serves all of a recording's tables, and some may be UTF-8, which other text seldom is by chance."""
+    """Decode a file in the encoding that the user named, unless it is valid UTF-8.
+
+    One option serves all of a recording's tables, and some may be UTF-8, which other text seldom is by chance.
+    """
     name = codecs.lookup(encoding).name
     if not (data.isascii() or name.startswith("utf")) and UNDECODED not in (text := data.decode("utf-8", "replace")):
         warnings.warn(f"{path} is valid UTF-8, and was read as that and not as {encoding}.", InputWarning, stacklevel=3)
@@ -70,7 +76,10 @@ def _as_named(path: Path, data: bytes, encoding: str, strict: bool) -> str:
 
 
 def _legacy(path: Path, data: bytes, advice: str, strict: bool) -> str:
-    """Read as Windows-1252, UTF-8 with a stray byte would have its sound labels spelt a second way."""
+    """Decode a file that is not valid Unicode as Windows-1252, unless it looks like damaged UTF-8.
+
+    Read as Windows-1252, UTF-8 with a stray byte would have its sound labels spelt a second way.
+    """
     as_utf8, western = data.decode("utf-8", "replace"), data.decode("cp1252", "replace")
     if "\0" in western.rstrip("\0"):
         return western
@@ -89,12 +98,14 @@ def _faulty_line(text: str) -> int:
 
 
 def _report(message: str, strict: bool) -> None:
+    """Raise the message if `strict`, and otherwise warn with it."""
     if strict:
         raise InputError(message)
     warnings.warn(message, InputWarning, stacklevel=4)
 
 
 def _encoding(data: bytes) -> str:
+    """Return the Unicode encoding that the first bytes suggest."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

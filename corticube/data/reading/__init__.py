@@ -45,11 +45,13 @@ def read(
 
     Parameters
     ----------
+    path
+        The recording's file or folder.
     channels
         Names or patterns such as "ECOG*". By default every good brain channel.
     rate_hz
-        For an array file, which states none. For spike times, the bins per second; or, from 5 kHz up, the clock of
-        times that are sample numbers.
+        The sampling rate of an array file, which states none. For spike times it is the bins per second; or, from
+        5 kHz up, the clock of times that are sample numbers.
     unit
         The true unit of the file's numbers, where it states none or a wrong one. "count" for spike counts, and
         "Hz" for firing rates that are to be turned into counts. "s", "ms" or "us" for spike times.
@@ -68,25 +70,26 @@ def read(
     start_s, stop_s
         Read only this part, with its events and tracks. A negative time counts from the end.
     encoding
-        Of a text recording and of the tables beside it, such as "cp1251", where they are not Unicode.
+        The encoding of a text recording and of the tables beside it, such as "cp1251", where they are not Unicode.
     axes
         The order of an array's axes, where the file does not tell it, as in ``["trials", "channels", "samples"]``.
     """
-    event_table, label_table = (None if table is None else Path(table) for table in (events, labels))
+    if isinstance(axes, str):
+        axes = axes.split(",")
     options = ReadOptions(
-        tuple(channels or ()),
-        rate_hz,
-        unit,
-        variable,
-        resample_hz,
-        trigger,
-        event_table,
-        label_table,
-        dict(columns or {}),
-        start_s,
-        stop_s,
-        encoding or DETECT,
-        tuple(axes.split(",") if isinstance(axes, str) else axes or ()),
+        channels=tuple(channels or ()),
+        rate_hz=rate_hz,
+        unit=unit,
+        variable=variable,
+        resample_hz=resample_hz,
+        trigger=trigger,
+        events=None if events is None else Path(events),
+        labels=None if labels is None else Path(labels),
+        columns=dict(columns or {}),
+        start_s=start_s,
+        stop_s=stop_s,
+        encoding=encoding or DETECT,
+        axes=tuple(axes or ()),
     )
     recording = read_recording(Path(path), options)
     warn_of_unheeded([contents_of(recording).unheeded])
@@ -94,19 +97,20 @@ def read(
 
 
 def survey(path: Path, options: ReadOptions, needed: Sequence[str] = ()) -> Signals:
-    """All that the file and its sidecars hold, before any channel is picked."""
+    """Return all that the file and its sidecars hold, before any channel is picked."""
     signals = open_signals(path, replace(options, needed=tuple(needed)))
     return with_sidecars(as_asked(signals, options.channels or needed), path, options)
 
 
 def read_recording(path: Path, options: ReadOptions, needed: Sequence[str] = ()) -> Recording:
+    """Open a file as a recording, cut to the start and stop in `options`. `needed` are a model's channels."""
     recording = assemble(survey(path, options, needed), options, needed)
     crop(recording, options)
     return recording
 
 
 def as_recording(source: Source, needed: Sequence[str] = ()) -> Recording:
-    """Given the channels that a model `needed`, only those are picked."""
+    """Turn a path or an MNE object into a recording. If a model `needed` channels, only those are picked."""
     if isinstance(source, Recording):
         return source
     if isinstance(source, str | os.PathLike):
@@ -120,7 +124,9 @@ def as_recording(source: Source, needed: Sequence[str] = ()) -> Recording:
 
 
 def as_recordings(sources: Source | Sequence[Source], needed: Sequence[str] = ()) -> list[Recording]:
-    recordings = [as_recording(each, needed) for each in (sources if isinstance(sources, list | tuple) else [sources])]
+    """Turn one source, or a list of them, into a list of at least one recording."""
+    listed = sources if isinstance(sources, list | tuple) else [sources]
+    recordings = [as_recording(source, needed) for source in listed]
     if not recordings:
         raise InputError("The list of recordings is empty. Give at least one.")
     return recordings

@@ -39,30 +39,42 @@ _DC_INPUT = re.compile(r"(pol |eeg )?dc(\d\d?)", re.I)
 
 
 def classified(signals: Signals) -> Signals:
-    """A channel typed as brain signal is none if its name leaves no doubt."""
+    """Give another kind to each channel that is typed as brain signal, if its name leaves no doubt that it is none."""
     channels = [
-        each if each.vouched or each.kind != BRAIN else replace(each, kind=kind_of_name(each.name, typed_brain=True))
-        for each in signals.channels
+        channel
+        if channel.vouched or channel.kind != BRAIN
+        else replace(channel, kind=kind_of_name(channel.name, typed_brain=True))
+        for channel in signals.channels
     ]
     return replace(signals, channels=_with_dc_inputs(channels))
 
 
 def _with_dc_inputs(channels: list[Channel]) -> list[Channel]:
-    """DC10 is what DC01 is: an input of Nihon Kohden's. After DC1 to DC9 it is a contact of a depth electrode."""
-    digits = [match[2] if (match := _DC_INPUT.fullmatch(each.name.strip())) else "" for each in channels]
-    first = next((each.kind for each, own in zip(channels, digits, strict=True) if own.startswith("0")), None)
+    """Tell Nihon Kohden's DC inputs from brain channels.
+
+    DC10 is what DC01 is: an input. After DC1 to DC9 it is a contact of a depth electrode.
+    """
+    digits = [match[2] if (match := _DC_INPUT.fullmatch(channel.name.strip())) else "" for channel in channels]
+    first = next((channel.kind for channel, own in zip(channels, digits, strict=True) if own.startswith("0")), None)
     if any(len(own) == 1 for own in digits) and not first:
         return channels
     return [
-        replace(each, kind=first or AUXILIARY)
-        if len(own) == 2 and each.kind == BRAIN and not each.vouched and (first or each.name.upper().startswith("POL"))
-        else each
-        for each, own in zip(channels, digits, strict=True)
+        replace(channel, kind=first or AUXILIARY)
+        if len(own) == 2
+        and channel.kind == BRAIN
+        and not channel.vouched
+        and (first or channel.name.upper().startswith("POL"))
+        else channel
+        for channel, own in zip(channels, digits, strict=True)
     ]
 
 
 def pick(signals: Signals, options: ReadOptions, needed: Sequence[str] = ()) -> list[int]:
-    """The user's choice; or else the channels that a model needs, if all are there; or else the good brain channels."""
+    """Return the rows to decode.
+
+    They are the user's choice; or else the channels that a model needs, if all are there; or else the good brain
+    channels.
+    """
     names = [channel.name for channel in signals.channels]
     by_id = asks_for_ids(options.channels or needed, names, signals.ids)
     keys = [channel_key(name) for name in (signals.ids if by_id else names)]
@@ -75,8 +87,8 @@ def pick(signals: Signals, options: ReadOptions, needed: Sequence[str] = ()) -> 
     others = [channel_key(options.trigger)] if options.trigger else []
     return [
         row
-        for row, each in enumerate(signals.channels)
-        if each.kind == BRAIN and not each.bad and keys[row] not in others
+        for row, channel in enumerate(signals.channels)
+        if channel.kind == BRAIN and not channel.bad and keys[row] not in others
     ]
 
 
@@ -187,20 +199,27 @@ def _describe_channels(
 
 
 def _unnamed_columns(signals: Signals) -> int:
-    """Formats that name no channel number them from 1. An NWB file's numbers are names, and stay with their units."""
-    brain = [(row, each.name) for row, each in enumerate(signals.channels) if each.kind == BRAIN]
+    """Return how many channels the file has if only their places tell them apart, and otherwise 0.
+
+    Formats that name no channel number them from 1. An NWB file's numbers are names, and stay with their units.
+    """
+    brain = [(row, channel.name) for row, channel in enumerate(signals.channels) if channel.kind == BRAIN]
     numbered = not signals.has_ids and all(name == str(row + 1) for row, name in brain)
     return len(brain) if numbered else signals.unnamed_cells
 
 
 def _spare(signals: Signals, rows: Sequence[int]) -> list[int]:
-    """The channels that are left out only for their kind."""
+    """Return the rows of the channels that are left out only for their kind."""
     rate_hz = signals.channels[rows[0]].rate_hz
-    alike = (row for row, each in enumerate(signals.channels) if each.rate_hz == rate_hz and each.kind != BRAIN)
+    alike = (
+        row for row, channel in enumerate(signals.channels) if channel.rate_hz == rate_hz and channel.kind != BRAIN
+    )
     return [row for row in alike if row not in rows and not signals.channels[row].bad]
 
 
 def _tracks(signals: Signals, rows: Sequence[int], options: ReadOptions) -> dict[str, Track]:
+    """Return the file's tracks, and one more for each channel that is not among `rows`."""
+
     def load(row: int) -> Floats:
         channel = signals.channels[row]
         scaled = signals.tracks_in_volts and channel.unit and channel.kind != TRIGGER
@@ -215,23 +234,26 @@ def _tracks(signals: Signals, rows: Sequence[int], options: ReadOptions) -> dict
 
 
 def holds_counts(signals: Signals, rows: Sequence[int], options: ReadOptions) -> bool:
+    """Return whether all of these rows hold spike counts or firing rates."""
     return all((options.unit or signals.channels[row].unit) in (COUNT, HERTZ) for row in rows)
 
 
 def labels_and_interruptions(signals: Signals, options: ReadOptions, rows: Sequence[int]) -> Annotations:
+    """Return the recording's labels and interruptions. The labels come from --trigger if that is given."""
     main = signals.channels[rows[0]] if rows else main_channel(signals.channels)
     named = not signals.trigger_read and options.trigger
     return annotations_of(signals, main, _trigger_named(signals, main, named) if named else None)
 
 
 def _trigger_named(signals: Signals, main: Channel, name: str) -> list[Event]:
-    """A channel, or else a track."""
+    """Return the events of the channel, or else the track, that --trigger names."""
     try:
         row = pick(signals, ReadOptions(channels=(name,)))[0]
     except InputError as error:
         if not (track := full_name(name, signals.tracks)):
             raise InputError(f"{error} {what_else(signals)}") from None
-        count, own = round(signals.duration_s(main) * main.rate_hz), _tracks(signals, [], ReadOptions())[track]
+        count = round(signals.duration_s(main) * main.rate_hz)
+        own = _tracks(signals, [], ReadOptions())[track]
         values = own.at(np.arange(count), count, main.rate_hz)
         rate_hz = main.rate_hz
     else:
@@ -243,11 +265,12 @@ def _trigger_named(signals: Signals, main: Channel, name: str) -> list[Event]:
 
 
 def _common_rate(signals: Signals, rows: Sequence[int]) -> float:
+    """Return the sampling rate of these rows. Refuse rows that differ in it, or none at all."""
     by_rate: dict[float, list[str]] = {}
     for row in rows:
         by_rate.setdefault(signals.channels[row].rate_hz, []).append(signals.channels[row].name)
     if not by_rate:
-        found = [f"{each.name} ({'bad' if each.bad else each.kind})" for each in signals.channels]
+        found = [f"{channel.name} ({'bad' if channel.bad else channel.kind})" for channel in signals.channels]
         raise InputError(f"{signals.name} has no good brain channel. Pick some with --channels: {some(found)}.")
     if len(by_rate) > 1:
         listing = "; ".join(f"{rate_hz:g} Hz: {some(names, 5)}" for rate_hz, names in by_rate.items())
@@ -258,11 +281,15 @@ def _common_rate(signals: Signals, rows: Sequence[int]) -> float:
 
 
 def _spread(values: Floats) -> float:
+    """Return the standard deviation of the finite values, or 0 if there are none."""
     return float(np.std(values[np.isfinite(values)])) if np.isfinite(values).any() else 0.0
 
 
 def _check_given_unit(signals: Signals, rows: Sequence[int], volts: Floats, unit: str) -> None:
-    """People know their signal in microvolts, whatever the file stores."""
+    """Warn if --unit gives implausible amplitudes, and the file's own unit plausible ones.
+
+    People know their signal in microvolts, whatever the file stores.
+    """
     stated = signals.channels[rows[0]].unit or ""
     spread = float(np.median([_spread(values) for values in volts]))
     as_stated = spread * (volts_per(stated) or 0) / (volts_per(unit) or 1)
@@ -274,6 +301,7 @@ def _check_given_unit(signals: Signals, rows: Sequence[int], volts: Floats, unit
 
 
 def _check_units(signals: Signals, rows: Sequence[int], volts: Floats) -> None:
+    """Warn of channels whose stated unit is unknown, or gives implausible amplitudes."""
     unknown, implausible = [], []
     for channel, values in zip((signals.channels[row] for row in rows), volts, strict=True):
         spread = _spread(values)
@@ -287,10 +315,11 @@ def _check_units(signals: Signals, rows: Sequence[int], volts: Floats) -> None:
 
 
 def crop(recording: Recording, options: ReadOptions) -> None:
-    """Cuts samples, events and tracks in place, so that time starts at the cut."""
+    """Cut the samples, events and tracks to --start and --stop, in place, so that time starts at the cut."""
     if options.start_s is None and options.stop_s is None:
         return
-    rate_hz, contents = recording.rate_hz, contents_of(recording)
+    rate_hz = recording.rate_hz
+    contents = contents_of(recording)
     edges = (None if time_s is None else round(time_s * rate_hz) for time_s in (options.start_s, options.stop_s))
     first, last, _ = slice(*edges).indices(recording.sample_count)
     if first >= last:
@@ -298,7 +327,9 @@ def crop(recording: Recording, options: ReadOptions) -> None:
             f"{recording.name} lasts {recording.duration_s:g} s, and nothing of it lies between --start and --stop. "
             "Both are in seconds from its first sample."
         )
-    start_s, stop_s, read = first / rate_hz, last / rate_hz, contents.read
+    start_s = first / rate_hz
+    stop_s = last / rate_hz
+    read = contents.read
     lasting = [event for event in with_durations(recording.events, recording.duration_s) if event.duration_s]
     recording.events = cut(lasting, start_s, stop_s)
     contents.interruptions = contents.interruptions.between(start_s, stop_s)

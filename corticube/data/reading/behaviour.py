@@ -15,13 +15,14 @@ Span = tuple[float, float]
 ROUNDING_S = 1e-9
 # A value is held until the next, but for no more than this many of the series' usual steps.
 _HELD_STEPS = 2.5
-_PACKET_SAMPLES, _BUNCHED = 64, 0.25
+_PACKET_SAMPLES = 64
+_BUNCHED = 0.25
 _SLOWEST_STEP_S = 0.25  # of anything that is decoded
 
 
 @dataclass(frozen=True)
 class TimedSeries:
-    """Only one that is used gets read."""
+    """Describes a series with times of its own. Its values and times are read only if it is used."""
 
     name: str
     columns: int
@@ -32,6 +33,7 @@ class TimedSeries:
 
 
 def worded(span: Span) -> str:
+    """Return a span in words, for a message."""
     return f"from {span[0]:,.6g} to {span[1]:,.6g} s"
 
 
@@ -40,21 +42,24 @@ def _overlap_s(one: Span, other: Span) -> float:
 
 
 def agree(one: Span, other: Span) -> bool:
+    """Return whether two spans overlap for at least half of the longer one."""
     return _overlap_s(one, other) >= 0.5 * max(one[1] - one[0], other[1] - other[0])
 
 
 def own_span(signals: Signals, start_s: float) -> Span:
+    """Return the times at which the signal starts and ends, given the first."""
     return start_s, start_s + signals.duration_s(signals.channels[0])
 
 
 def timed_tracks(
     series: TimedSeries, signals: Signals, start_s: float, starts_s: Floats | None = None
 ) -> dict[str, Track]:
-    """Each sample gets the newest value from before its end.
+    """Make a track of each column, in which each sample gets the newest value from before its end.
 
     The samples follow one another from `start_s` on the series' clock, unless `starts_s` has the time of each.
     """
-    rate_hz, span = signals.channels[0].rate_hz, own_span(signals, start_s)
+    rate_hz = signals.channels[0].rate_hz
+    span = own_span(signals, start_s)
     count = round((span[1] - span[0]) * rate_hz)
     span = span if starts_s is None else (start_s, float(starts_s[-1]) + 1 / rate_hz)
 
@@ -65,29 +70,36 @@ def timed_tracks(
         )
         order = np.argsort(times_s, kind="stable")
         ends_s = start_s + np.arange(1, count + 1) / rate_hz if starts_s is None else starts_s + 1 / rate_hz
-        times_s, wanted_s = times_s[order], ends_s - ROUNDING_S
+        times_s = times_s[order]
+        wanted_s = ends_s - ROUNDING_S
         newest = np.searchsorted(times_s, wanted_s) - 1
         fresh = (newest >= 0) & (wanted_s - times_s[newest] <= _HELD_STEPS * _usual_step_s(times_s))
         return np.where(fresh, values[order][newest], np.nan)
 
     tracks = column_tracks(series.name, series.columns, sample, rate_hz)
-    return {name: replace(each, group=series.group, own_clock=True) for name, each in tracks.items()}
+    return {name: replace(track, group=series.group, own_clock=True) for name, track in tracks.items()}
 
 
 def _usual_step_s(times_s: Floats) -> float:
-    """Where samples are stamped in packets, that from one packet to the next."""
+    """Return the usual step between times. Where samples are stamped in packets, it is that between packets."""
     times_s = times_s[np.isfinite(times_s)]
-    steps_s, lag = np.diff(times_s), max(1, min(_PACKET_SAMPLES, len(times_s) // 4))
+    steps_s = np.diff(times_s)
+    lag = max(1, min(_PACKET_SAMPLES, len(times_s) // 4))
     mean_s = np.median(times_s[lag:] - times_s[:-lag]) / lag
     return float(np.median(steps_s[steps_s > mean_s] if np.median(steps_s) < _BUNCHED * mean_s else steps_s))
 
 
 def checked_times(where: str, times_s: Floats, signal: Span, stated_hz: float | None = None) -> Floats:
-    """If they disagree with the signal's, the message has both spans. Two common slips are mended."""
+    """Return a series' times after checking them against the signal's span. A message gives both spans.
+
+    Two common slips are mended, with a warning: times in milliseconds, and a period that is stated as a rate.
+    """
     if np.count_nonzero(np.isfinite(times_s)) < 2:
         raise InputError(f"{where} has no two time stamps, so it cannot be placed.")
-    span, lasts_s = (float(np.nanmin(times_s)), float(np.nanmax(times_s))), signal[1] - signal[0]
-    own_s, overlap_s = span[1] - span[0], _overlap_s(span, signal)
+    span = (float(np.nanmin(times_s)), float(np.nanmax(times_s)))
+    lasts_s = signal[1] - signal[0]
+    own_s = span[1] - span[0]
+    overlap_s = _overlap_s(span, signal)
     both = f"{where} runs {worded(span)}, and the signal {worded(signal)}."
     stretched = own_s > 10 * lasts_s and own_s > _SLOWEST_STEP_S * len(times_s)
     if stretched or overlap_s <= 0:

@@ -18,20 +18,24 @@ _END_COLUMN = re.compile(r"(offset|end|stop)(_?time)?(_s)?")
 
 
 def events_and_hint(path: Path, columns: Mapping[str, str], encoding: str | None) -> tuple[list[Event], str]:
-    """A row without a label stays, since it ends the marker before it. The hint names other columns of labels."""
+    """Read an events table. Return its events, and a hint that names other columns of labels.
+
+    A row without a label stays, since it ends the marker before it.
+    """
     onset, duration = (column_key(columns.get(role, role)) for role in ("onset", "duration"))
     table = read_table(path, expected=(onset,), encoding=encoding)
     onsets = table.numbers(onset, required=True)
     duration, durations = _durations(table, onset, duration, columns)
     chosen = columns.get("label") or _label_column(table, (onset, duration))
     labels = table.texts(chosen)
-    events, channels = [], table.texts("channel") if "channel" in table else [None] * len(labels)
+    events = []
+    channels = table.texts("channel") if "channel" in table else [None] * len(labels)
     for line, onset_s, duration_s, label, own in zip(table.lines, onsets, durations, labels, channels, strict=True):
         if duration_s is not None and duration_s < 0:
             raise InputError(f"{path}, line {line}, column {table.title_of(duration)}: {duration_s:g} is negative.")
         if onset_s is not None:
             named = on_channels(label or "", map(str.strip, own.split(",")) if own else ())
-            events += [Event(onset_s, duration_s or 0.0, each) for each in named]
+            events += [Event(onset_s, duration_s or 0.0, text) for text in named]
     taken = (onset, duration, column_key(chosen), "sample", "")
     others = {
         table.title_of(name): table.glimpse(index)
@@ -53,7 +57,10 @@ def _durations(table: Table, onset: str, duration: str, columns: Mapping[str, st
 
 
 def _from_ends(table: Table, onset: str, label: str) -> tuple[str, list[float | None]] | None:
-    """The name of a column that holds each event's end, and the durations. An offset may be something else."""
+    """Return the name of a column that holds each event's end, and the durations; or None if there is none.
+
+    A column called offset may be something else, so its values must fit.
+    """
     for name in table.names:
         if _END_COLUMN.fullmatch(name) and name not in (onset, column_key(label)) and table.names.count(name) == 1:
             (starts_s, ends_s), faulty = table.floats([table.index(onset), table.index(name)])
@@ -64,8 +71,8 @@ def _from_ends(table: Table, onset: str, label: str) -> tuple[str, list[float | 
 
 
 def column_hint(holder: str, columns: Mapping[str, Sequence[object]]) -> str:
-    """Names the columns whose values could be states."""
-    values = {name: sorted({str(each) for each in column if each is not None}) for name, column in columns.items()}
+    """Return a sentence that names the columns whose values could be states, or "" if there are none."""
+    values = {name: sorted({str(cell) for cell in column if cell is not None}) for name, column in columns.items()}
     fitting = [name for name, found in values.items() if 2 <= len(found) <= MAX_STATES]
     fitting.sort(key=lambda name: len(values[name]))
     offers = [f"--column label={name} ({some(values[name], 4)})" for name in fitting[:3]]
@@ -73,6 +80,7 @@ def column_hint(holder: str, columns: Mapping[str, Sequence[object]]) -> str:
 
 
 def _label_column(table: Table, times: tuple[str, str]) -> str:
+    """Return the one column that can hold the labels. Refuse a table with none, or with several."""
     others = [name for n, name in enumerate(table.names) if name and name not in times and any(table.glimpse(n))]
     candidates = [name for name in others if name in _LABEL_COLUMNS] or [name for name in others if name != "sample"]
     if len(candidates) != 1:

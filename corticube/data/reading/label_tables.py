@@ -17,18 +17,20 @@ from corticube.data.tracks import TRAJECTORY_PREFIX, Track, runs
 from reference.arrays import Array, Floats
 from reference.errors import InputError
 
-_USUAL_BLOCK_S, _MANY_ROWS = 0.1, 100
+_USUAL_BLOCK_S = 0.1
+_MANY_ROWS = 100
 _TIMES = ("time_s", "time")
 
 
 def is_label_column(name: str, columns: Mapping[str, str]) -> bool:
+    """Return whether a column plays a role or holds a trajectory, by its name or by the user's word."""
     return name in ROLES or name.startswith(TRAJECTORY_PREFIX) or name in map(column_key, columns.values())
 
 
 def read_labels(
     table: Table, columns: Mapping[str, str], rate_hz: float, sample_count: int, ends_s: Floats | None = None
 ) -> tuple[list[Event], dict[str, Track]]:
-    """The states as events, and every column as a track. Only a track that is used gets parsed."""
+    """Return a table's states as events, and its other columns as tracks. Only a track that is used gets parsed."""
     for role, title in columns.items():
         if role not in EVENT_ROLES:
             table.index(title)  # refuses a column that is named and not there
@@ -38,12 +40,12 @@ def read_labels(
 
 
 def stated_ends(table: Table, columns: Mapping[str, str], in_packets: bool = False) -> Floats | None:
-    """Rows that come `in_packets` may share their time."""
+    """Return when each row ends, or None without a column of times. Rows `in_packets` may share their time."""
     return _times(table, time, in_packets) if (time := _time_column(table, columns)) else None
 
 
 def has_row_for_each(table: Table, columns: Mapping[str, str], rate_hz: float, sample_count: int) -> bool:
-    """Whether it has no times, and a row for each of these samples or of their usual blocks."""
+    """Return whether the table has no times, and a row for each of these samples or of their usual blocks."""
     fitting = (_fits(len(table.rows), length, sample_count) for length in (1, _usual_block(rate_hz)))
     return not _time_column(table, columns) and any(fitting)
 
@@ -63,7 +65,10 @@ def _fits(rows: int, length: int, sample_count: int) -> bool:
 def labels_at(
     table: Table, columns: Mapping[str, str], starts_s: Floats, ends_s: Floats
 ) -> tuple[list[Event], dict[str, Track]]:
-    """Given when each row starts and ends. A column that is named and not here may be in another table."""
+    """Return a table's events and tracks, given when each row starts and ends.
+
+    A column that is named and not here may be in another table, and so is not refused.
+    """
     named = {role: column_key(title) for role, title in columns.items() if title in table}
     names = {name: name for name in table.names if name}
     names |= {role: name for role, name in named.items() if role not in EVENT_ROLES}
@@ -83,9 +88,10 @@ def labels_at(
 
 
 def _labels(table: Table, column: str) -> Array:
-    """Each in its commonest spelling, so that a stray capital does not split a state into markers."""
+    """Return each row's label in its commonest spelling, so that a stray capital does not split a state."""
     texts = [text or "" for text in table.texts(column)]
-    counts, commonest = Counter(texts), dict[str, str]()
+    counts = Counter(texts)
+    commonest = dict[str, str]()
     spellings = {
         text: commonest.setdefault(normalize("NFKC", text).casefold(), text) for text, _ in counts.most_common()
     }
@@ -104,7 +110,7 @@ def _start_of_first(ends_s: Floats) -> float:
 
 
 def _times(table: Table, column: str, in_packets: bool) -> Floats:
-    """The end of each row. A table that begins at 0 gives starts, since nothing can end there."""
+    """Return the end of each row. A table that begins at 0 gives starts, since nothing can end there."""
     times_s = _column(table, column, required=True)
     steps_s = np.diff(times_s)
     if len(backward := np.flatnonzero(steps_s < 0 if in_packets and steps_s.any() else steps_s <= 0)):
@@ -117,9 +123,12 @@ def _times(table: Table, column: str, in_packets: bool) -> Floats:
 
 
 def samples_per_row(table: Table, rate_hz: float, sample_count: int) -> int:
-    """Each row is one sample, or one block of a whole number of samples; a last row may be an unfinished block."""
+    """Return how many samples each row stands for, or 0 if no whole number fits.
+
+    A last row may be an unfinished block.
+    """
     lengths = (1, _usual_block(rate_hz), round(sample_count / len(table.rows)))
-    return next((each for each in lengths if _fits(len(table.rows), each, sample_count)), 0)
+    return next((length for length in lengths if _fits(len(table.rows), length, sample_count)), 0)
 
 
 def _row_ends(table: Table, rate_hz: float, sample_count: int) -> Floats:

@@ -47,7 +47,7 @@ class ReadOptions:
 
     @property
     def has_counts(self) -> bool:
-        """As the user says."""
+        """Return whether the user says that the numbers are spike counts or firing rates."""
         return self.unit in (COUNT, HERTZ)
 
     def __post_init__(self) -> None:

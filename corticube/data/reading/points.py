@@ -10,7 +10,7 @@ from reference.errors import InputError
 
 
 def read_electrodes(path: Path, encoding: str | None = None) -> dict[str, Floats]:
-    """BIDS's columns name, x, y and z. An unknown position is NaN."""
+    """Read each electrode's position from BIDS's columns name, x, y and z. An unknown position is NaN."""
     table = read_table(path, expected=("name", "x"), encoding=encoding)
     points: dict[str, Floats] = {}
     for line, name, point in zip(table.lines, table.texts("name"), _points(table, False), strict=True):
@@ -20,6 +20,7 @@ def read_electrodes(path: Path, encoding: str | None = None) -> dict[str, Floats
 
 
 def read_points(path: Path) -> Floats:
+    """Read a table of points, shaped (points, 3). Its column z may be absent, but no value may be missing."""
     return _points(read_table(path, expected=("x",)), required=True)
 
 

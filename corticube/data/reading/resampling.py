@@ -15,6 +15,7 @@ DELAY_SAMPLES = 10
 
 
 def resampled(read: SampleReader, count: int, rate_hz: float, target_hz: float) -> tuple[SampleReader, int, float]:
+    """Return a reader of the signal at `target_hz`, with its number of samples and its rate."""
     from scipy import signal
 
     ratio = Fraction(target_hz / rate_hz).limit_denominator(_LONGEST_CYCLE)

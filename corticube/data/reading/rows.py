@@ -27,7 +27,8 @@ _CLOCK = re.compile(
     r"(?:(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[ T]+)?(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?) ?([AP]M)? ?(?:Z|[+-]\d\d:?\d\d)?"
 )
 _PLAIN = str.maketrans("\N{MINUS SIGN}\uff0d\uff0e\u202f", "--. ")  # with the full-width minus and point
-_VOTES, _DAY_S = 200, 86_400
+_VOTES = 200
+_DAY_S = 86_400
 DELIMITERS = "\t;,| "  # of those that do equally well the earliest wins, since a comma may be a decimal mark
 UNCLOSED = "\uffff"  # stands for a quotation mark that is never closed, which matters only if its cell is used
 _LONGEST_CELL_LINES = 100
@@ -60,7 +61,7 @@ def is_word(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str]) -> str:
-    """Decided by the numbers that leave no doubt; 1,500 could be either. Empty if there are none."""
+    """Return the decimal mark of the numbers that leave no doubt, or "" if none does: 1,500 could be either."""
     readings = (
         [mark for mark in ".," if _GROUPED[mark].fullmatch(cell) or (mark in cell and _NUMBER.fullmatch(cell))]
         for cell in map(_plain, cells)
@@ -71,7 +72,7 @@ def decimal_mark(cells: Iterable[str]) -> str:
 
 
 def parse_number(cell: str, mark: str) -> float | None:
-    """NaN for a missing value, and None for what is no number, or could be two."""
+    """Parse a cell. Return NaN for a missing value, and None for what is no number, or could be two."""
     if is_missing(cell):
         return math.nan
     cell = _plain(cell)
@@ -85,7 +86,10 @@ def parse_number(cell: str, mark: str) -> float | None:
 
 
 def clock_seconds(cells: Sequence[str]) -> Floats:
-    """NaN where a cell is no clock time. Dates are not read, as their order is in doubt; midnight may pass."""
+    """Turn clock times into seconds, with NaN where a cell is none.
+
+    Dates are not read, as their order is in doubt. Midnight may pass.
+    """
     seconds = np.full(len(cells), np.nan)
     period_s = _DAY_S
     for row, found in enumerate(map(_CLOCK.fullmatch, cells)):
@@ -100,14 +104,14 @@ def clock_seconds(cells: Sequence[str]) -> Floats:
 
 
 def read_lines(path: Path, encoding: str | None) -> tuple[list[str], str | None]:
-    """Also the delimiter, if a first line such as `sep=;` states it."""
+    """Return a file's lines, and the delimiter if a first line such as `sep=;` states it."""
     lines = read_text(path, encoding, strict=False).split("\n")
     stated = re.fullmatch(r'"?sep=([^"])"?', lines[0])
     return (["", *lines[1:]], stated[1]) if stated else (lines, None)
 
 
 def rows_of(lines: Sequence[str], delimiter: str) -> tuple[list[str], list[int]]:
-    """The rows that are not blank, and the number of each one's line."""
+    """Return the rows that are not blank, and the number of each one's line."""
     lines = list(lines)
     for index in [index for index, line in enumerate(lines) if '"' in line and line.count('"') % 2]:
         if _ends_in_quotes(lines[index], delimiter):
@@ -122,7 +126,7 @@ def _ends_in_quotes(line: str, delimiter: str) -> bool:
 
 
 def _close_quotes(lines: list[str], first: int, delimiter: str) -> None:
-    """Joins the lines of a quoted cell, unless they are whole rows that a stray mark would swallow."""
+    """Join the lines of a quoted cell in place, unless they are whole rows that a stray mark would swallow."""
     whole = max(1, lines[first - 1].count(delimiter)) if first else 1
     for last in range(first + 1, min(len(lines), first + _LONGEST_CELL_LINES)):
         if min(lines[first].count(delimiter), lines[last].count(delimiter)) >= whole:
@@ -134,7 +138,7 @@ def _close_quotes(lines: list[str], first: int, delimiter: str) -> None:
 
 
 def split(rows: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    """The cells still have their trailing spaces."""
+    """Yield the cells of each row. They still have their trailing spaces."""
     try:
         yield from csv.reader(rows, delimiter=delimiter, skipinitialspace=True)
     except csv.Error as error:
@@ -142,7 +146,7 @@ def split(rows: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def cells_of(row: str, delimiter: str) -> list[str]:
-    """Without the empty cells at its end."""
+    """Return a row's stripped cells, without the empty ones at its end."""
     cells = [cell.strip() for cell in next(split([row], delimiter), [])]
     while cells and not cells[-1]:
         cells.pop()
@@ -150,14 +154,17 @@ def cells_of(row: str, delimiter: str) -> list[str]:
 
 
 def spread(items: Sequence[Item], count: int) -> list[Item]:
-    """At most `count`, in order, from all over. Steps of the golden ratio fall in with no period of the rows."""
+    """Return at most `count` items from all over, in order.
+
+    Steps of the golden ratio fall in with no period of the rows.
+    """
     if len(items) <= count:
         return list(items)
     return [items[index] for index in sorted({int(step * 0.6180339887 % 1 * len(items)) for step in range(count)})]
 
 
 def warn_of_lines(path: Path, lines: Sequence[int], what: str) -> None:
-    """The lines are never quoted, since they may name a patient."""
+    """Warn of these lines by their numbers, if there are any. They are never quoted, as they may name a patient."""
     if len(lines):
         place = f"line{'s' * (len(lines) > 1)} {some([str(line) for line in lines], 3)}"
         warn(f"{path}, {place}: {what}")

@@ -10,20 +10,23 @@ _DEEPEST = 3  # folders below the data set's: subject, session and kind of data
 
 
 def find_table(path: Path, kind: str) -> Path | None:
-    """The nearest wins, and of those in one folder the one that names most."""
+    """Return the recording's table of this kind, such as "events", or None.
+
+    The nearest wins, and of those in one folder the one that names most.
+    """
     named = (path.with_name(f"{stem}_{kind}{ending}") for stem in _stems(path) for ending in _TABLE_ENDINGS)
     return next(filter(Path.is_file, named), None) or next(_inherited(path, kind, ".tsv"), None)
 
 
 def find_summaries(path: Path) -> list[Path]:
-    """The JSON files, nearest first. Each overrules single values of those after it."""
+    """Return the recording's JSON files, nearest first. Each overrules single values of those after it."""
     own = path.with_name(f"{_stems(path)[0]}.json")
     inherited = _inherited(path, _stems(path)[0].rpartition("_")[2], ".json")
     return [own] * own.is_file() + [file for file in inherited if file != own]
 
 
 def stray_tables(path: Path, kind: str) -> list[Path]:
-    """Those in the recording's folder that by their names belong to no file there, as with run-1 for run-01."""
+    """Return the tables in the recording's folder whose names fit no file there, as with run-1 for run-01."""
     ending = tuple(f"_{kind}{ending}" for ending in _TABLE_ENDINGS)
     files = sorted(path.parent.iterdir())
     tables = [file for file in files if f"_{file.name}".endswith(ending) and file.name != path.name]
@@ -57,7 +60,10 @@ def _inherited(path: Path, suffix: str, ending: str) -> Iterator[Path]:
 
 
 def _folders(path: Path) -> list[Path]:
-    """From the recording's own up to the data set's, which holds the subject's. Links are not followed."""
+    """Return the folders from the recording's own up to the data set's, which holds the subject's.
+
+    Links are not followed.
+    """
     if not path.name.startswith("sub-"):
         return []
     parents = list(Path(os.path.normpath(path.absolute())).parents)

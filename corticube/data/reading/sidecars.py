@@ -26,7 +26,10 @@ from reference.errors import InputError, warn
 
 
 def with_sidecars(signals: Signals, path: Path, options: ReadOptions) -> Signals:
-    """A table that is given wins over one that is found, and either over the file's own labels."""
+    """Add what the files beside a recording say of its channels, labels and mains frequency.
+
+    A table that is given wins over one that is found, and either over the file's own labels.
+    """
     signals = _with_labels(_with_channel_tables(signals, path, options.encoding), path, options)
     summaries = find_summaries(path)
     mains_hz = next(filter(None, map(_mains_hz, summaries)), signals.mains_hz)
@@ -34,6 +37,7 @@ def with_sidecars(signals: Signals, path: Path, options: ReadOptions) -> Signals
 
 
 def _with_channel_tables(signals: Signals, path: Path, encoding: str) -> Signals:
+    """Apply the channels table and the electrodes table that lie beside the recording, if there are any."""
     channels = signals.channels
     if described := find_table(path, "channels"):
         channels = _apply_channel_table(channels, described, encoding)
@@ -46,7 +50,9 @@ def _with_channel_tables(signals: Signals, path: Path, encoding: str) -> Signals
         named = read_electrodes(electrodes, encoding)
         _warn_if_foreign(electrodes, list(named), channels)
         points = {channel_key(name): point for name, point in named.items()}
-        channels = [replace(each, position=points.get(channel_key(each.name), each.position)) for each in channels]
+        channels = [
+            replace(channel, position=points.get(channel_key(channel.name), channel.position)) for channel in channels
+        ]
     return replace(signals, channels=channels, files=signals.files + [file for file in (described, electrodes) if file])
 
 
@@ -103,9 +109,9 @@ def _choose_events(
 
 
 def _start_on_clock(signals: Signals, times_s: Sequence[float], table: str) -> float:
-    """The time in a table at which the first sample lies: the file's own, unless the table fits only from 0."""
+    """Return the time in a table at which the first sample lies: the file's own, unless the table fits only from 0."""
     start_s, stop_s = own_span(signals, signals.start_s)
-    on_clock, from_zero = (sum(at_s <= each <= at_s + stop_s - start_s for each in times_s) for at_s in (start_s, 0))
+    on_clock, from_zero = (sum(at_s <= t_s <= at_s + stop_s - start_s for t_s in times_s) for at_s in (start_s, 0))
     if from_zero <= 2 * on_clock:
         return start_s
     warn(
@@ -116,14 +122,15 @@ def _start_on_clock(signals: Signals, times_s: Sequence[float], table: str) -> f
 
 
 def _from_own_clock(signals: Signals, events: list[Event], table: str) -> list[Event]:
+    """Return a table's events with their onsets counted from the first sample."""
     if not signals.start_s:
         return events
-    start_s = _start_on_clock(signals, [each.onset_s for each in events], table)
-    return [each._replace(onset_s=round(each.onset_s - start_s, 9)) for each in events]
+    start_s = _start_on_clock(signals, [event.onset_s for event in events], table)
+    return [event._replace(onset_s=round(event.onset_s - start_s, 9)) for event in events]
 
 
 def _listed_events(path: Path, options: ReadOptions, hint: str) -> tuple[list[Event], str, Path | None]:
-    """Also the hint at other labels, and the table."""
+    """Return the events of the events table, a hint at other labels, and the table's path."""
     table = options.events or find_table(path, "events")
     if table and (options.events or not options.trigger):
         return *events_and_hint(table, options.columns, options.encoding), table
@@ -136,7 +143,10 @@ def _listed_events(path: Path, options: ReadOptions, hint: str) -> tuple[list[Ev
 
 
 def _row_labels(signals: Signals, table: Table, columns: Mapping[str, str]) -> tuple[list[Event], dict[str, Track]]:
-    """Rows without times may run through the gaps, or be only those of the stored signal."""
+    """Return the events and tracks of a labels table.
+
+    Rows without times may run through the gaps, or be only those of the stored signal.
+    """
     main = main_channel(signals.channels)
     if main.unit == COUNT and (ends_s := _ends_beside_spikes(signals, main, table, columns)) is not None:
         return read_labels(table, columns, main.rate_hz, main.sample_count, ends_s)
@@ -149,7 +159,10 @@ def _row_labels(signals: Signals, table: Table, columns: Mapping[str, str]) -> t
 
 
 def _ends_beside_spikes(signals: Signals, main: Channel, table: Table, columns: Mapping[str, str]) -> Floats | None:
-    """Where each row ends, from the first sample. Unless the rows fit the bins, any title for time will do."""
+    """Return the time from the first sample at which each row ends, or None if the rows are not placed by times.
+
+    Unless the rows fit the bins, any title for time will do.
+    """
 
     def placed(columns: Mapping[str, str]) -> Floats | None:
         if (ends_s := stated_ends(table, columns, in_packets=True)) is None or len(ends_s) < 2:
@@ -160,7 +173,7 @@ def _ends_beside_spikes(signals: Signals, main: Channel, table: Table, columns: 
 
     if (ends_s := placed(columns)) is not None or has_row_for_each(table, columns, main.rate_hz, main.sample_count):
         return ends_s
-    if not (title := next((each for each in table.titles if kind_of_title(each) == TIME), None)):
+    if not (title := next((name for name in table.titles if kind_of_title(name) == TIME), None)):
         return None
     if length := samples_per_row(table, main.rate_hz, main.sample_count):
         warn(f"{table.path} is read as a row for each {length} bins. --column time_s='{title}' places it by its times.")
@@ -169,6 +182,7 @@ def _ends_beside_spikes(signals: Signals, main: Channel, table: Table, columns: 
 
 
 def _apply_channel_table(channels: list[Channel], path: Path, encoding: str) -> list[Channel]:
+    """Give the channels the kinds and the bad marks that a BIDS channels table states."""
     table = read_table(path, expected=("name",), encoding=encoding)
     names = [name or "" for name in table.texts("name")]
     types, statuses = (table.texts(name) if name in table else [None] * len(names) for name in ("type", "status"))
@@ -200,6 +214,7 @@ def _warn_if_misnamed(path: Path, unwanted: list[str], listed_keys: Collection[s
 
 
 def _warn_if_foreign(path: Path, names: Collection[str], channels: list[Channel]) -> bool:
+    """Warn if none of a table's names is a channel's, and return whether that is so."""
     own = [channel.name for channel in channels]
     if foreign := set(map(channel_key, own)).isdisjoint(map(channel_key, names)):
         warn(
@@ -210,6 +225,7 @@ def _warn_if_foreign(path: Path, names: Collection[str], channels: list[Channel]
 
 
 def _mains_hz(path: Path) -> float | None:
+    """Return the PowerLineFrequency of a BIDS summary, or None if it states no number."""
     try:
         summary = json.loads(read_text(path))
     except json.JSONDecodeError as error:

@@ -42,7 +42,7 @@ class Channel:
 
 @dataclass(frozen=True)
 class Gap:
-    """Lost time, which keeps its place and reads as NaN.
+    """A gap is lost time, which keeps its place and reads as NaN.
 
     A duration of 0 is a break of unknown length. It takes no time, and the block in which it ends is flagged.
     """
@@ -53,7 +53,10 @@ class Gap:
 
 @dataclass(frozen=True)
 class Signals:
-    """Events count from the first sample, and the time lost in gaps counts too, unless `clock_pauses`."""
+    """Holds all that a reader found in a file.
+
+    Events count from the first sample, and the time lost in gaps counts too, unless `clock_pauses`.
+    """
 
     name: str
     channels: list[Channel]
@@ -83,31 +86,32 @@ class Signals:
     heeded: frozenset[str] = frozenset()  # of the options that only some files have a use for, as `unheeded` names them
 
     def duration_s(self, channel: Channel) -> float:
-        """With the time that was lost."""
+        """Return how long a channel lasts, with the time that was lost."""
         return channel.sample_count / channel.rate_hz + sum(gap.duration_s for gap in self.gaps)
 
 
 def as_asked(signals: Signals, asked: Sequence[str]) -> Signals:
-    """An array's channels are named by their numbers if a user or a model asks for them so."""
+    """Rename an array's channels to their numbers, if a user or a model asks for them so."""
     names = {channel.name for channel in signals.channels}
     if not (signals.numbered and asked and all(name.isdigit() for name in asked)) or names >= set(asked):
         return signals
     if signals.has_ids and all(name.isdigit() for name in names) and names & set(asked):  # some of them are missing
         return signals
     channels = [
-        each if each.kind == TRIGGER else replace(each, name=str(row + 1)) for row, each in enumerate(signals.channels)
+        channel if channel.kind == TRIGGER else replace(channel, name=str(row + 1))
+        for row, channel in enumerate(signals.channels)
     ]
     return replace(signals, channels=channels, has_ids=False)
 
 
 def array_signals(name: str, samples: Floats, names: Sequence[str], rate_hz: float) -> Signals:
-    """`samples` is shaped (channels, samples)."""
-    channels = [Channel(each, kind_of_name(each), rate_hz, samples.shape[1], None) for each in names]
+    """Wrap an array shaped (channels, samples) as signals without a unit."""
+    channels = [Channel(title, kind_of_name(title), rate_hz, samples.shape[1], None) for title in names]
     return Signals(name, channels, lambda rows, start, stop: np.asarray(samples[list(rows), start:stop], float))
 
 
 def gaps_in(times_s: Floats, spacing_s: float, tolerance_s: float) -> list[Gap]:
-    """Where stretches that should start `spacing_s` apart start later."""
+    """Return a gap wherever stretches that should start `spacing_s` apart start over `tolerance_s` later."""
     extra_s = np.diff(times_s) - spacing_s
     return [
         Gap((index + 1) * spacing_s, float(extra_s[index])) for index in np.flatnonzero(extra_s > tolerance_s).tolist()

@@ -24,40 +24,54 @@ SLOWEST_CLOCK_HZ = 5000.0  # nobody bins so finely, and no spike sorter samples 
 _LONGEST_INTERVAL_S = 10.0  # usual between a unit's spikes; with more, the times are hardly seconds
 _SHORTEST_PAUSE_S = 0.5
 _PAUSE_EDGE_S = 0.1  # spikes may go on for so long after the samples stop
-_SAMPLED_BINS, _LEAST_SHARE_EMPTY = 10_000, 0.05
-_FEWEST_UNITS, _LEAST_SHARE_UNITS, _LEAST_CHANGE = 4, 0.6, 0.3
-_TIMES_USUAL_PEAK, _SMOOTH = 5, 0.3  # the second is the variance of the steps, as a share of that of the values
+_SAMPLED_BINS = 10_000
+_LEAST_SHARE_EMPTY = 0.05
+_FEWEST_UNITS = 4
+_LEAST_SHARE_UNITS = 0.6
+_LEAST_CHANGE = 0.3
+_TIMES_USUAL_PEAK = 5
+_SMOOTH = 0.3  # the variance of the steps, as a share of that of the values
 
 
 def trains_of(times: Array, *ids: Array) -> Trains:
-    """From a row for each spike. Several ids, such as the electrode's and the unit's own, are joined by dots."""
-    labels, codes = zip(*(np.unique(np.ravel(each), return_inverse=True) for each in ids), strict=True)
-    joint = np.ravel_multi_index(codes, [len(each) for each in labels])
+    """Group a list of spikes into each unit's times.
+
+    Several ids, such as the electrode's and the unit's own, are joined by dots to name the unit.
+    """
+    labels, codes = zip(*(np.unique(np.ravel(column), return_inverse=True) for column in ids), strict=True)
+    joint = np.ravel_multi_index(codes, [len(distinct) for distinct in labels])
     order = np.argsort(joint, kind="stable")
     units, firsts = np.unique(joint[order], return_index=True)
-    parts = zip(*map(np.take, labels, np.unravel_index(units, [len(each) for each in labels])), strict=True)
+    parts = zip(*map(np.take, labels, np.unravel_index(units, [len(distinct) for distinct in labels])), strict=True)
     return dict(zip(map(unit_name, parts), np.split(np.ravel(times).astype(float)[order], firsts[1:]), strict=True))
 
 
 def unit_name(ids: Sequence[object]) -> str:
-    return ".".join(each.strip() if isinstance(each, str) else f"{each:.15g}" for each in ids)
+    """Join a unit's ids with dots."""
+    return ".".join(part.strip() if isinstance(part, str) else f"{part:.15g}" for part in ids)
 
 
 def seconds_per_tick(
     name: str, trains: Trains, options: ReadOptions, clock_hz: float | None = None, behaviour: Span | None = None
 ) -> float:
-    """For a file that does not say what its times count. `clock_hz` is a rate that it states."""
+    """Return the seconds that one unit of the spike times stands for, in a file that does not say.
+
+    `clock_hz` is a rate that the file states.
+    """
     if options.time_unit:
         return SECONDS_PER[options.time_unit]
-    span, whole = span_of(trains), not any(np.any(each[np.isfinite(each)] % 1) for each in trains.values())
-    clock_hz = next((each for each in (options.rate_hz, clock_hz) if each and each >= SLOWEST_CLOCK_HZ), None)
+    span = span_of(trains)
+    whole = not any(np.any(times[np.isfinite(times)] % 1) for times in trains.values())
+    clock_hz = next(
+        (rate_hz for rate_hz in (options.rate_hz, clock_hz) if rate_hz and rate_hz >= SLOWEST_CLOCK_HZ), None
+    )
     if whole and clock_hz:
         return 1 / clock_hz
     beside = f", and its behaviour {worded(behaviour)}" if behaviour else ""
     if behaviour and not agree(span, behaviour) and agree((span[0] / 1000, span[1] / 1000), behaviour):
         warn(f"The spike times of {name} run {worded(span)}{beside}. They are taken for milliseconds.")
         return SECONDS_PER["ms"]
-    intervals = [np.median(np.diff(np.sort(each))) for each in trains.values() if len(each) > 1]
+    intervals = [np.median(np.diff(np.sort(times))) for times in trains.values() if len(times) > 1]
     if whole or np.median(intervals or [0]) > _LONGEST_INTERVAL_S:
         raise InputError(
             f"{name} holds spike times that would run {worded(span)}{beside}, but they do not look like seconds. Say "
@@ -67,7 +81,7 @@ def seconds_per_tick(
 
 
 def bins_of(times_s: Floats, start_s: float, rate_hz: float) -> Ints:
-    """A bin holds the spikes from its start until just before its end."""
+    """Return the bin of each time. A bin holds the spikes from its start until just before its end."""
     return np.floor((times_s - start_s + ROUNDING_S) * rate_hz).astype(np.int64)
 
 
@@ -83,7 +97,7 @@ def spike_signals(
     line_of: Callable[[float], int] | None = None,
     one_clock: bool = False,
 ) -> Signals:
-    """Counts over `span`, or else from the whole second before the first spike until the last.
+    """Count the spikes in bins over `span`, or else from the whole second before the first spike until the last.
 
     A bin is NaN outside the intervals in which its unit was `observed`, if it has any. Each of `pauses` in which no
     unit fires is a gap. `line_of` finds a time in a table, and `one_clock` says that the times may have any order.
@@ -92,7 +106,7 @@ def spike_signals(
     rate_hz = _bin_rate_hz(options.rate_hz, tick_s)
     start_s = span[0] if span else float(math.floor(first_s + ROUNDING_S))
     count = round((span[1] - start_s) * rate_hz) if span else 1 + int(bins_of(np.array(last_s), start_s, rate_hz))
-    bins = [bins_of(each, start_s, rate_hz) for each in trains.values()]
+    bins = [bins_of(times_s, start_s, rate_hz) for times_s in trains.values()]
     lost = _silent_bins(pauses, bins, start_s, rate_hz)
     bins = [_stored_bins(unit_bins, lost) for unit_bins in bins]
     count = int(_stored_bins(np.array(count), lost))
@@ -102,7 +116,8 @@ def spike_signals(
     ]
 
     def read(rows: Sequence[int], start: int, stop: int) -> Floats:
-        counts, wanted = np.empty((len(rows), stop - start)), np.arange(start, stop)
+        counts = np.empty((len(rows), stop - start))
+        wanted = np.arange(start, stop)
         for values, row in zip(counts, rows, strict=True):
             low, high = np.searchsorted(bins[row], (start, stop))
             values[:] = np.bincount(bins[row][low:high] - start, minlength=stop - start)
@@ -172,7 +187,7 @@ def warn_of_no_units(where: str, advice: str) -> None:
 
 
 def shares(start: int, stop: int, ratio: float) -> tuple[int, sparse.csr_array]:
-    """For new bins of `ratio` old ones: the first old bin that they draw on, and (new, old) shares from there."""
+    """Return the first old bin that new bins of `ratio` old ones draw on, and the (new, old) shares from there."""
     edges = np.round(np.arange(start, stop + 1) * ratio, 7)
     first, last = math.floor(edges[0]), math.ceil(edges[-1])
     cuts = np.union1d(edges, np.arange(first + 1, last))
@@ -181,7 +196,7 @@ def shares(start: int, stop: int, ratio: float) -> tuple[int, sparse.csr_array]:
 
 
 def bin_ratio(name: str, rate_hz: float, target_hz: float) -> float:
-    """Of old bins in a new one."""
+    """Return how many old bins make a new one. Warn if bins are split, since that is not causal."""
     ratio = rate_hz / target_hz
     ratio = round(ratio) if np.isclose(round(ratio), ratio) else ratio
     if ratio < 1:
@@ -193,11 +208,15 @@ def bin_ratio(name: str, rate_hz: float, target_hz: float) -> float:
 
 
 def whole_bins(count: int, ratio: float) -> int:
+    """Return how many whole new bins `count` old ones fill."""
     return math.floor(round(count / ratio, 7))
 
 
 def rebinned(read: SampleReader, count: int, ratio: float) -> tuple[SampleReader, int]:
-    """A bin that lies across an edge is shared between both sides. So no spike is lost or delayed."""
+    """Return a reader of the counts in bins of `ratio` old ones, and their number.
+
+    A bin that lies across an edge is shared between both sides. So no spike is lost or delayed.
+    """
 
     def read_rebinned(rows: Sequence[int], start: int, stop: int) -> Floats:
         first, matrix = shares(start, stop, ratio)
@@ -207,13 +226,19 @@ def rebinned(read: SampleReader, count: int, ratio: float) -> tuple[SampleReader
 
 
 def _sampled(samples: Array) -> Floats:
-    """From all over, unless that falls in step with a coarser clock of the spikes, and misses them all."""
+    """Return some bins from all over the array.
+
+    If those fall in step with a coarser clock of the spikes, and miss them all, the first bins are returned.
+    """
     spread = samples[:, :: max(1, samples.shape[1] // _SAMPLED_BINS)]
     return np.asarray(spread if spread.any() else samples[:, :_SAMPLED_BINS], float)
 
 
 def look_like_counts(samples: Array) -> bool:
-    """Whole numbers from 0 up, with empty bins in most channels. An amplifier's raw numbers seldom touch 0."""
+    """Return whether the samples are whole numbers from 0 up, with empty bins in most channels.
+
+    An amplifier's raw numbers seldom touch 0.
+    """
     values = _sampled(samples)
     finite = values[np.isfinite(values)]
     if not finite.any() or finite.min() < 0 or np.any(finite % 1):
@@ -222,7 +247,10 @@ def look_like_counts(samples: Array) -> bool:
 
 
 def others_among_counts(samples: Array, said: bool) -> Bools:
-    """Where most rows are units, or are `said` to be, those that cannot be: kinematics would decode themselves."""
+    """Mark the rows that cannot be units, where most rows are units or are `said` to be.
+
+    Taken for units, kinematics would decode themselves.
+    """
     values = np.nan_to_num(np.asarray(samples[:, :_SAMPLED_BINS], float), posinf=0, neginf=0)
     positive = (values >= 0).all(axis=1)
     whole = positive & ~(values % 1).any(axis=1)
@@ -243,14 +271,14 @@ def others_among_counts(samples: Array, said: bool) -> Bools:
 def as_counts(
     where: str, channels: Sequence[Channel], samples: Array, options: ReadOptions, stated: bool = False
 ) -> list[Channel]:
-    """The channels of an array, as units if its `samples` look like counts or the file has `stated` so."""
+    """Return an array's channels, as units if its `samples` look like counts or the file has `stated` so."""
     others = others_among_counts(samples, stated or options.has_counts)
     unit = COUNT if stated or look_like_counts(samples[~others] if others.any() else samples) else None
-    odd = [each for each, other in zip(channels, others, strict=True) if other and each.kind == BRAIN]
+    odd = [channel for channel, other in zip(channels, others, strict=True) if other and channel.kind == BRAIN]
     if odd and not (options.channels or options.needed):
-        listed = some([each.name for each in odd])
+        listed = some([channel.name for channel in odd])
         warn(f"In {where}, channel {listed} holds no counts, as the others do, and is left out. --channels picks it.")
     return [
-        replace(each, unit=unit, kind=NO_COUNTS if other and each.kind == BRAIN else each.kind)
-        for each, other in zip(channels, others, strict=True)
+        replace(channel, unit=unit, kind=NO_COUNTS if other and channel.kind == BRAIN else channel.kind)
+        for channel, other in zip(channels, others, strict=True)
     ]

@@ -16,7 +16,8 @@ from reference.errors import InputError, warn
 
 _AGREEMENT = 0.01  # between two rates; clocks drift far less
 _HOST_DRIFT = 3e-4  # of a computer's clock against an amplifier's
-_BEFORE_S, _AFTER_S = 1.0, 5.0  # the second is the time that a stalled link gets to catch up
+_BEFORE_S = 1.0
+_AFTER_S = 5.0  # the time that a stalled link gets to catch up
 _SMOOTHED_S = 5.0
 RESET_S = 0.5  # jitter never runs further backward
 LONGEST_GAP_S = 86_400  # a longer jump is a break
@@ -27,10 +28,13 @@ _PACKETS_SAMPLES = 512  # spans many packets
 def rate_and_gaps(
     times_s: ArrayLike, name: str, stated_hz: float | None = None, given_hz: float | None = None
 ) -> tuple[float, list[Gap]]:
-    """The rate is the user's (`given_hz`), or else the file's (`stated_hz`), or else that of the stamps.
+    """Return the sampling rate and the gaps of samples with these time stamps.
 
-    `times_s` has any origin, and NaN for a missing stamp. A rate that the stamps contradict gets a warning. Where they
-    run backward there is a break of unknown length.
+    The rate is the user's (`given_hz`), or else the file's (`stated_hz`), or else that of the stamps. A rate that the
+    stamps contradict gets a warning.
+
+    `times_s` has any origin, and NaN for a missing stamp. Where the stamps run backward there is a break of unknown
+    length.
     """
     claimed_hz = given_hz or stated_hz
     stamps_s, resets = _without_resets(np.asarray(times_s, float))
@@ -81,7 +85,7 @@ def _report_spike_like(name: str, given_hz: float | None) -> None:
 
 
 def placed_s(moments_s: ArrayLike, times_s: Floats, rate_hz: float, gaps: Sequence[Gap]) -> Floats:
-    """Moments on the clock of the rising stamps `times_s`, in the recording's own time.
+    """Convert moments on the clock of the rising stamps `times_s` to the recording's own time.
 
     An amplifier's clock drifts against a computer's, so each is placed by the samples around it, with their jitter
     smoothed away.
@@ -89,7 +93,7 @@ def placed_s(moments_s: ArrayLike, times_s: Floats, rate_hz: float, gaps: Sequen
     firsts = [round(gap.at_s * rate_hz) for gap in gaps]
     own_s = np.arange(len(times_s)) / rate_hz
     own_s += np.repeat(np.cumsum([0, *(gap.duration_s for gap in gaps)]), np.diff([0, *firsts, len(times_s)]))
-    smooth_s = np.maximum.accumulate(np.concatenate([_smoothed(each, rate_hz) for each in np.split(times_s, firsts)]))
+    smooth_s = np.maximum.accumulate(np.concatenate([_smoothed(part, rate_hz) for part in np.split(times_s, firsts)]))
     moments = np.asarray(moments_s, float)
     within_s = np.clip(moments, smooth_s[0], smooth_s[-1])
     return np.round(np.interp(within_s, smooth_s, own_s) + (moments - within_s), 6) + 0.0
@@ -105,11 +109,12 @@ def _smoothed(stretch_s: Floats, rate_hz: float) -> Floats:
 
 
 def _without_resets(times_s: Floats) -> tuple[Floats, Ints]:
-    """Stamps from 0 that run on where the clock was set, and the samples at which it was."""
+    """Return stamps from 0 that run on where the clock was set, and the samples at which it was."""
     known = np.flatnonzero(np.isfinite(times_s))
     if len(known) < 2:
         return np.empty(0), np.empty(0, int)
-    numbers, slope_s = np.arange(len(times_s)), np.median(np.diff(times_s[known]) / np.diff(known))
+    numbers = np.arange(len(times_s))
+    slope_s = np.median(np.diff(times_s[known]) / np.diff(known))
     stamps_s = np.interp(numbers, known, times_s[known] - times_s[known[0]] - slope_s * known) + slope_s * numbers
     steps_s = np.diff(stamps_s)
     if steps_s.min() >= -RESET_S:
@@ -120,7 +125,8 @@ def _without_resets(times_s: Floats) -> tuple[Floats, Ints]:
 
 
 def _usual_step(stamps_s: Floats, claimed_hz: float | None) -> float:
-    steps_s, lag = np.diff(stamps_s), max(1, min(_PACKETS_SAMPLES, len(stamps_s) // 4))
+    steps_s = np.diff(stamps_s)
+    lag = max(1, min(_PACKETS_SAMPLES, len(stamps_s) // 4))
     over_packets_s = float(np.median(stamps_s[lag:] - stamps_s[:-lag])) / lag or float(steps_s.mean())
     if claimed_hz and abs(over_packets_s * claimed_hz - 1) < _AGREEMENT:
         return 1 / claimed_hz
@@ -129,18 +135,19 @@ def _usual_step(stamps_s: Floats, claimed_hz: float | None) -> float:
 
 
 def _delays_s(stamps_s: Floats, step_s: float) -> Floats:
+    """Return how far each stamp lies behind the time that its sample's number gives."""
     return stamps_s - step_s * np.arange(len(stamps_s))
 
 
 def _jitter_s(delays_s: Floats, step_s: float) -> float:
-    """The usual range of the delays within a quarter of a second."""
+    """Return the usual range of the delays within a quarter of a second."""
     length = max(2, min(round(0.25 / step_s), len(delays_s) // 4))
     ranges_s = np.ptp(delays_s[: len(delays_s) // length * length].reshape(-1, length), axis=1)
     return float(np.percentile(ranges_s, 25))
 
 
 def _resumptions(stamps_s: Floats, step_s: float) -> Ints:
-    """The first sample after each gap."""
+    """Return the first sample after each gap."""
     from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
     delays_s = _delays_s(stamps_s, step_s)
@@ -154,13 +161,13 @@ def _resumptions(stamps_s: Floats, step_s: float) -> Ints:
 
 
 def _on_time(delays_s: Floats) -> Ints:
-    """The samples of an unbroken stretch that no stall has held up."""
+    """Return the samples of an unbroken stretch that no stall has held up."""
     distances_s = np.abs(delays_s - np.median(delays_s))
     return np.flatnonzero(distances_s <= 3 * np.percentile(distances_s, 75))
 
 
 def _fitted_step(stamps_s: Floats, step_s: float, resumed: Ints) -> float:
-    """By least squares, with an offset for each unbroken stretch."""
+    """Fit the time between samples by least squares, with an offset for each unbroken stretch."""
     moment = inertia = 0.0
     for delays_s in np.split(_delays_s(stamps_s, step_s), resumed):
         numbers = _on_time(delays_s)
@@ -171,13 +178,17 @@ def _fitted_step(stamps_s: Floats, step_s: float, resumed: Ints) -> float:
 
 
 def _lost_s(stamps_s: Floats, step_s: float, resumed: Ints) -> Floats:
-    stretches, near = np.split(_delays_s(stamps_s, step_s), resumed), max(1, round(_BEFORE_S / step_s))
+    stretches = np.split(_delays_s(stamps_s, step_s), resumed)
+    near = max(1, round(_BEFORE_S / step_s))
     pairs = itertools.pairwise(stretches)
     return np.array([np.median(later[:near]) - np.median(earlier[-near:]) for earlier, later in pairs])
 
 
 def _plainest_rate(stamps_s: Floats, step_s: float, resumed: Ints) -> float:
-    """With no more digits than the stamps vouch for, so that two recordings of one amplifier get one rate."""
+    """Return the rate with no more digits than the stamps vouch for.
+
+    Two recordings of one amplifier then get one rate.
+    """
     longest_s = max(np.split(_delays_s(stamps_s, step_s), resumed), key=len)
     scatter_s = float(np.ptp(longest_s[_on_time(longest_s)]))
     doubt = max(1e-9, min(scatter_s / (len(longest_s) * step_s), _AGREEMENT), _HOST_DRIFT * (scatter_s > step_s))

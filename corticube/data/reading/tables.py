@@ -30,12 +30,16 @@ from corticube.support.text import UNDECODED, encoding_advice
 from reference.arrays import Floats
 from reference.errors import InputError
 
-_LOOKED_AT, _ROWS_AT_ONCE = 30, 1000
+_LOOKED_AT = 30
+_ROWS_AT_ONCE = 1000
 
 
 @dataclass(frozen=True)
 class Table:
-    """A column is parsed only when it is asked for, so one that is not used cannot cause a refusal."""
+    """A table holds its rows as text.
+
+    A column is parsed only when it is asked for, so one that is not used cannot cause a refusal.
+    """
 
     path: Path
     titles: list[str]
@@ -55,7 +59,8 @@ class Table:
         return self.titles[self.index(name)]
 
     def index(self, name: str) -> int:
-        found = [index for index, each in enumerate(self.names) if each in (name, column_key(name))]
+        """Return the place of the column of this name. Refuse a name that no column has, or several."""
+        found = [index for index, key in enumerate(self.names) if key in (name, column_key(name))]
         if len(found) != 1:
             problem = f"has {len(found)} columns named" if found else "has no column"
             advice = " Rename one." if found else f" Name it with --column {name}=NAME." * (name in ROLES)
@@ -63,26 +68,32 @@ class Table:
         return found[0]
 
     def cells(self, index: int) -> list[str]:
+        """Return a column's cells without surrounding spaces. A row that is too short gives ""."""
         return [row[index].strip() if index < len(row) else "" for row in split(self.rows, self.delimiter)]
 
     def texts(self, name: str) -> list[str | None]:
+        """Return a column's texts, with None for a missing one. Refuse a cell that is garbled."""
         texts = self.glimpse(index := self.index(name))
         if garbled := [texts.index(text) for text in set(texts) if text and (UNDECODED in text or UNCLOSED in text)]:
             raise InputError(self.fault(min(garbled), index))
         return texts
 
     def glimpse(self, index: int) -> list[str | None]:
-        """The texts of a column that may never be used, so nothing in it is refused."""
+        """Return the texts of a column that may never be used, so that nothing in it is refused."""
         return [None if is_missing(cell) else cell for cell in self.cells(index)]
 
     def numbers(self, name: str, required: bool = False) -> list[float | None]:
+        """Return a column's numbers, with None for a missing one.
+
+        Refuse text and infinity, and also a missing number if all are `required`.
+        """
         (values,), (faulty,) = self.floats([index := self.index(name)])
         if faulty := [*faulty, *np.flatnonzero(~np.isfinite(values) if required else np.isinf(values))]:
             raise InputError(self.fault(min(faulty), index))
         return [None if math.isnan(value) else value for value in values.tolist()]
 
     def fault(self, row: int, index: int) -> str:
-        """Why a cell cannot be used."""
+        """Return a message that says where a cell is, and why it cannot be used."""
         cell = [*cells_of(self.rows[row], self.delimiter), *[""] * (index + 1)][index]
         if UNCLOSED in cell:
             problem = "a quotation mark is never closed."
@@ -95,7 +106,10 @@ class Table:
         return f"{self.path}, line {self.lines[row]}, column {self.titles[index]}: {problem}"
 
     def floats(self, indices: Sequence[int]) -> tuple[Floats, list[list[int]]]:
-        """Shaped (columns, rows), with NaN for all that is no number; and for each column, the rows that hold text."""
+        """Parse these columns. Return their values, and for each column the rows that hold text.
+
+        The values are shaped (columns, rows), with NaN for all that is no number.
+        """
         values = np.full((len(indices), len(self.rows)), np.nan)
         faulty: list[list[int]] = [[] for _ in indices]
         for start in range(0, len(self.rows) if indices else 0, _ROWS_AT_ONCE):
@@ -112,7 +126,7 @@ class Table:
         return values, faulty
 
     def _plain_floats(self, rows: list[str], indices: Sequence[int]) -> Floats | None:
-        """numpy's parser, where its reading is sure to be ours."""
+        """Parse the rows with numpy if its reading is sure to be ours, and otherwise return None."""
         if self._decimal_mark == ",":
             if self.delimiter == "," or any("." in row for row in rows):
                 return None
@@ -140,10 +154,13 @@ class Table:
 
 
 def read_table(path: Path, expected: Collection[str] = ROLES, encoding: str | None = None) -> Table:
-    """Titles above the header are skipped. It is the first row with an `expected` column, or the first full one."""
+    """Read a delimited table, and skip any titles above its header.
+
+    The header is the first row with an `expected` column, or the first full one.
+    """
     text, stated = read_lines(path, encoding)
     head = [line for line in text[:2000] if line.strip()][:_LOOKED_AT]
-    delimiter = stated or max(DELIMITERS, key=lambda each: _fitness(head, each, expected))
+    delimiter = stated or max(DELIMITERS, key=lambda candidate: _fitness(head, candidate, expected))
     rows, lines = rows_of(text, delimiter)
     if not rows:
         raise InputError(f"{path} is empty.")
@@ -183,18 +200,19 @@ def _titles_and_body(
 
 
 def _is_data(row: list[str], below: list[list[str]], expected: Collection[str]) -> bool:
-    """It has numbers wherever the row below it has, and is therefore no header."""
+    """Return whether a row has numbers wherever the row below it has, and is therefore no header."""
     under = [cell for other in below for cell, value in zip(row, other, strict=False) if is_number(value)]
     return all(map(is_number, under or row)) and not any(column_key(cell) in expected for cell in row)
 
 
 def _has_row_numbers(titles: list[str], body: list[list[str]]) -> bool:
-    """R writes them without a title."""
+    """Return whether the first column numbers the rows and has no title, as R writes it."""
     numbered = all(row[0].isdigit() for row in body) and len({row[0] for row in body}) == len(body)
     return bool(body) and numbered and all(len(row) == len(titles) + 1 for row in body)
 
 
 def _fitness(head: list[str], delimiter: str, expected: Collection[str]) -> tuple[bool, bool, bool]:
+    """Return a key by which the delimiter that best splits the first lines is the largest."""
     rows = [cells_of(row, delimiter) or [""] for row in rows_of(head, delimiter)[0]]
     if not rows:
         return False, False, False

@@ -19,8 +19,9 @@ from reference.errors import CorticubeError, InputError
 # Neuromag's sums of its single trigger lines.
 _SUMMED_TRIGGERS = ("STI101", "STI 014")
 _READ_SAMPLES = 50_000
-# Pulses are shorter than the first; or than the second, if the channel idles for most of the time.
-_SHORT_S, _LONGEST_PULSE_S, _MOSTLY = 0.1, 0.3, 0.8
+_SHORT_S = 0.1  # pulses are shorter than this
+_LONGEST_PULSE_S = 0.3  # or than this, if the channel mostly idles
+_MOSTLY = 0.8  # of the time
 _SETTLED_SAMPLES = 3
 _HIGHEST_LONE_CODE = 127  # above it, a channel that never changes only idles high
 
@@ -34,16 +35,21 @@ class Annotations:
 
 
 def main_channel(channels: Sequence[Channel]) -> Channel:
-    return next((each for each in channels if each.kind == BRAIN), channels[0])
+    """Return the first brain channel, or else the first channel."""
+    return next((channel for channel in channels if channel.kind == BRAIN), channels[0])
 
 
 def annotations_of(signals: Signals, main: Channel, trigger: list[Event] | None) -> Annotations:
-    """The labels are those of a `trigger` that was named; or else the file's; or else its one trigger channel's."""
+    """Return a recording's labels and interruptions, in its own time.
+
+    The labels are those of a `trigger` that was named; or else the file's; or else its one trigger channel's.
+    """
     lost_s = np.cumsum([0, *(gap.duration_s for gap in signals.gaps)]).tolist()
     gaps = [Event(gap.at_s + lost, gap.duration_s, "gap") for gap, lost in zip(signals.gaps, lost_s, strict=False)]
     stated = events_past_gaps(signals, signals.events) if signals.clock_pauses else signals.events
     events, interruptions = sort_out(stated, main.rate_hz, signals.duration_s(main), gaps, signals.events_table)
-    row_of, bad_by_row = {channel_key(each.name): row for row, each in enumerate(signals.channels)}, defaultdict(list)
+    row_of = {channel_key(channel.name): row for row, channel in enumerate(signals.channels)}
+    bad_by_row = defaultdict(list)
     for mark in interruptions.flagged:
         bad_by_row[row_of.get(channel_key(mark.label.partition(ON_CHANNEL)[2]), -1)].append(mark)
     interruptions = Interruptions(interruptions.gaps, bad_by_row.pop(-1, []))
@@ -81,22 +87,25 @@ def _events_by_row(signals: Signals, rows: Sequence[int]) -> tuple[dict[int, lis
 
 
 def events_past_gaps(signals: Signals, events: Sequence[Event]) -> list[Event]:
-    """From times in the stored signal to the recording's own."""
+    """Move events from times in the stored signal to the recording's own."""
     return [_past_gaps(signals, event) for event in events]
 
 
 def tracks_past_gaps(signals: Signals, tracks: Mapping[str, Track]) -> dict[str, Track]:
-    """The same for the tracks that have times."""
+    """Move the tracks that have times from those in the stored signal to the recording's own."""
     return {
-        name: each
-        if each.ends_s is None
-        else replace(each, ends_s=each.ends_s + lost_before_s(signals, each.ends_s, starts=False))
-        for name, each in tracks.items()
+        name: track
+        if track.ends_s is None
+        else replace(track, ends_s=track.ends_s + lost_before_s(signals, track.ends_s, starts=False))
+        for name, track in tracks.items()
     }
 
 
 def lost_before_s(signals: Signals, stored_s: Floats | float, starts: bool) -> Floats:
-    """What `starts` at a gap lies after it, and what ends there lies before it."""
+    """Return the time that was lost before these times in the stored signal.
+
+    What `starts` at a gap lies after it, and what ends there lies before it.
+    """
     half_sample_s = 0.5 / main_channel(signals.channels).rate_hz
     places_s = [gap.at_s + (-half_sample_s if starts else half_sample_s) for gap in signals.gaps]
     return np.cumsum([0, *(gap.duration_s for gap in signals.gaps)])[np.searchsorted(places_s, stored_s)]
@@ -111,7 +120,7 @@ def _past_gaps(signals: Signals, event: Event) -> Event:
 
 
 def with_gaps(signals: Signals, rows: Sequence[int]) -> tuple[SampleReader, int]:
-    """Lost time reads as NaN, so that all after it keeps its place."""
+    """Return a reader of these rows, and their length. Lost time reads as NaN, so all after it keeps its place."""
     channel = signals.channels[rows[0]]
     edges = np.array([0, *(round(gap.at_s * channel.rate_hz) for gap in signals.gaps), channel.sample_count])
     shifts = np.rint(np.cumsum([0, *(gap.duration_s for gap in signals.gaps)]) * channel.rate_hz).astype(int)
@@ -137,13 +146,17 @@ def with_gaps(signals: Signals, rows: Sequence[int]) -> tuple[SampleReader, int]
 
 
 def whole_channel(signals: Signals, row: int) -> Floats:
+    """Return all of one channel's values, with NaN in the gaps."""
     read, count = with_gaps(signals, [row])
     parts = [read([0], start, min(start + _READ_SAMPLES, count))[0] for start in range(0, count, _READ_SAMPLES)]
     return np.concatenate(parts or [[]])
 
 
 def trigger_events(values: Floats, rate_hz: float) -> list[Event]:
-    """Short pulses mark the start of a state that lasts until the next; long levels are the states themselves."""
+    """Turn a trigger channel's values into events that are labelled with its codes.
+
+    Short pulses mark the start of a state that lasts until the next; long levels are the states themselves.
+    """
     stretches = [run for run in runs(np.rint(np.nan_to_num(values, nan=np.inf, posinf=np.inf))) if run[2] < np.inf]
     samples_at: Counter[float] = Counter()
     for start, stop, code in stretches:
@@ -171,7 +184,10 @@ def _pulses(stretches: list[tuple[int, int, float]], idle: float) -> list[tuple[
 
 
 def _settled(pulses: list[tuple[int, int, float]], idle: int) -> list[tuple[int, int, float]]:
-    """A port's lines do not switch at once, so one sample at the edge of a pulse may hold only some of its bits."""
+    """Drop the codes that a port only passes through.
+
+    Its lines do not switch at once, so one sample at the edge of a pulse may hold only some of its bits.
+    """
     passing = set()
     for before, after in itertools.pairwise(pulses):
         for edge, pulse in ((before, after), (after, before)) if before[1] == after[0] else ():

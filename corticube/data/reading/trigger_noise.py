@@ -32,13 +32,16 @@ def is_noise(values: Floats, rate_hz: float) -> bool:
 
 
 def _are_erratic(changes: Ints) -> bool:
-    """A pulse makes two changes, so the time from each change to the next but one is a train's period."""
+    """Return whether the changes come without a steady period.
+
+    A pulse makes two changes, so the time from each change to the next but one is a train's period.
+    """
     low, usual, high = np.percentile(changes[2:] - changes[:-2], [25, 50, 75])
     return bool(high - low > usual / 2)
 
 
 def _leaves_both_ways(codes: Floats) -> bool:
-    """Noise lies on both sides of its middle, and pulses mostly on one side of their idle level."""
+    """Return whether the codes lie on both sides of their middle, as noise does and pulses mostly do not."""
     middle = np.median(codes)
     rarer, commoner = sorted([np.count_nonzero(codes < middle), np.count_nonzero(codes > middle)])
     return rarer > commoner / 10

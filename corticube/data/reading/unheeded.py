@@ -17,8 +17,9 @@ _TEXT_ENDINGS = (".csv", ".tsv", ".txt")
 
 def unheeded(signals: Signals, options: ReadOptions) -> dict[str, str]:
     """Return a message for each option that had no effect on this file."""
-    rates_hz, found = {each.rate_hz for each in signals.channels}, {}
-    if options.rate_hz and not any(math.isclose(each, options.rate_hz, rel_tol=1e-3) for each in rates_hz):
+    rates_hz = {channel.rate_hz for channel in signals.channels}
+    found = {}
+    if options.rate_hz and not any(math.isclose(rate_hz, options.rate_hz, rel_tol=1e-3) for rate_hz in rates_hz):
         found["rate"] = f"--rate {options.rate_hz:g}", f"states {max(rates_hz):g} Hz. --resample changes the rate."
     if options.variable:
         found["variable"] = f"--variable {options.variable}", "holds one signal. --channels picks among its channels."
@@ -48,7 +49,7 @@ def applicable(signals: Signals, options: ReadOptions) -> ReadOptions:
 
 
 def what_else(signals: Signals) -> str:
-    """For one who names a column or trigger that is not there."""
+    """Return a message that lists the file's tracks, for a user who names a column or trigger that is not there."""
     tracks = f"Its tracks are: {some(list(signals.tracks), 20)}." if signals.tracks else "It has no tracks."
     return f"{tracks} {signals.label_hint}".strip()
 

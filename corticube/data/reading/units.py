@@ -20,6 +20,7 @@ _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV", "-12": "pV"}
 
 
 def volts_per(unit: str) -> float | None:
+    """Return how many volts a unit such as "uV" is, or None if it is no known unit of voltage."""
     # NFKC turns the micro sign into the Greek letter.
     word = unicodedata.normalize("NFKC", unit).strip().casefold()
     for ending in ("volts", "volt", "v"):
@@ -29,5 +30,5 @@ def volts_per(unit: str) -> float | None:
 
 
 def unit_of_stream(stated: str) -> str:
-    """MNE-LSL writes a power of ten where other sources name the unit."""
+    """Return the name of a stream's unit. MNE-LSL writes a power of ten where other sources name it."""
     return _POWERS_OF_TEN.get(stated.strip(), stated)

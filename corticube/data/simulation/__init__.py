@@ -45,7 +45,7 @@ def simulate(task: str, folder: Path, sessions: int, minutes: float, seed: int) 
 
 
 def session_paths(folder: Path, sessions: int) -> list[Path]:
-    """Earlier simulations may be replaced; anything else of the same name may not."""
+    """Create the folder and return the sessions' paths. Earlier simulations may be replaced, and nothing else."""
     make_folder(folder)
     paths = [folder / f"session-{number:02d}.edf" for number in range(1, sessions + 1)]
     for path in filter(Path.exists, paths):
@@ -55,6 +55,7 @@ def session_paths(folder: Path, sessions: int) -> list[Path]:
 
 
 def write_session(path: Path, microvolts: Floats, behaviour: Behaviour) -> None:
+    """Write a session as EDF, with its tables of events, labels and electrodes beside it."""
     signals = [
         edfio.EdfSignal(row.clip(*_RANGE_UV), RATE_HZ, label=name, physical_dimension="uV", physical_range=_RANGE_UV)
         for name, row in zip(_CHANNELS, microvolts, strict=True)

@@ -10,7 +10,12 @@ from reference.arrays import Bools, Floats, Ints
 TICK_S = 0.1
 IDLE = 0
 # Ranges, in ticks.
-_CUE, _REACTION, _DECODER_LAG, _EPISODE, _REACH, _FLAG_SPAN = (30, 130), (2, 7), (1, 4), (8, 25), (10, 25), (100, 300)
+_CUE = (30, 130)
+_REACTION = (2, 7)
+_DECODER_LAG = (1, 4)
+_EPISODE = (8, 25)
+_REACH = (10, 25)
+_FLAG_SPAN = (100, 300)
 _LAPSES_PER_MIN, _DECODER_ERRORS_PER_MIN = 1.5, 2.0
 # After a new cue the avatar may lag this long before that counts as dissatisfying.
 _GRACE_TICKS = 10
@@ -39,7 +44,7 @@ TASKS = {
 
 @dataclass(frozen=True)
 class Behaviour:
-    """Each array has one row per tick."""
+    """Holds a session's cues and what the person did. Each array has one row per tick."""
 
     task: Paradigm
     cued: Ints
@@ -75,11 +80,18 @@ class Behaviour:
 
 
 def simulate_behaviour(task: Paradigm, duration_s: float, rng: np.random.Generator) -> Behaviour:
-    """Cues alternate between idle and a movement, at irregular times, so that a clock cannot decode them."""
-    ticks, states = round(duration_s / TICK_S), len(task.states)
-    cued, intended, in_grace = np.full(ticks, IDLE), np.full(ticks, IDLE), np.zeros(ticks, bool)
+    """Make up a session's behaviour.
+
+    Cues alternate between idle and a movement, at irregular times, so that a clock cannot decode them.
+    """
+    ticks = round(duration_s / TICK_S)
+    states = len(task.states)
+    cued = np.full(ticks, IDLE)
+    intended = np.full(ticks, IDLE)
+    in_grace = np.zeros(ticks, bool)
     movements: list[int] = []
-    start, state = 0, IDLE
+    start = 0
+    state = IDLE
     while start < ticks:
         cued[start:] = state
         intended[start + rng.integers(*_REACTION) :] = state
@@ -98,7 +110,7 @@ def simulate_behaviour(task: Paradigm, duration_s: float, rng: np.random.Generat
 
 
 def _with_episodes(sequence: Ints, states: int, per_min: float, rng: np.random.Generator) -> Ints:
-    """`sequence`, with short stretches in another state."""
+    """Return a copy of `sequence` with short stretches in another state."""
     changed = sequence.copy()
     for start in np.flatnonzero(rng.random(len(sequence)) < per_min * TICK_S / 60):
         episode = slice(start, start + rng.integers(*_EPISODE))
@@ -107,5 +119,5 @@ def _with_episodes(sequence: Ints, states: int, per_min: float, rng: np.random.G
 
 
 def _spans(ticks: int, lengths: tuple[int, int], rng: np.random.Generator) -> Ints:
-    """For each tick, the number of the span of random length that it lies in."""
+    """Return for each tick the number of the span of random length that it lies in."""
     return np.searchsorted(np.cumsum(rng.integers(*lengths, ticks)), np.arange(ticks), side="right")

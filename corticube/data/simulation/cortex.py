@@ -15,16 +15,31 @@ ELECTRODES_MM = wimagine_grids()[:, :2]
 
 # These set the difficulty. They were chosen once, so that the `paper` preset scores near the published range on
 # `runner`. They are no knob for better results.
-_BACKGROUND_UV, _THETA_UV, _BETA_UV, _GAMMA_UV, _MAINS_UV, _SENSOR_UV = 50.0, 15.0, 15.0, 12.0, 4.0, 2.0
-_THETA_HZ, _BETA_HZ, _GAMMA_HZ, _MAINS_HZ = (4, 8), (14, 30), (70, 150), 50.0
+_BACKGROUND_UV = 50.0
+_THETA_UV = 15.0
+_BETA_UV = 15.0
+_GAMMA_UV = 12.0
+_MAINS_UV = 4.0
+_SENSOR_UV = 2.0
+_THETA_HZ = (4, 8)
+_BETA_HZ = (14, 30)
+_GAMMA_HZ = (70, 150)
+_MAINS_HZ = 50.0
 # Changes of log amplitude at the centre of a patch.
-_BETA_SUPPRESSION, _GAMMA_INCREASE, _ERROR_THETA, _ERROR_GAMMA = 0.4, 0.55, 0.6, 0.45
+_BETA_SUPPRESSION = 0.4
+_GAMMA_INCREASE = 0.55
+_ERROR_THETA = 0.6
+_ERROR_GAMMA = 0.45
 _DIRECTION_DEPTH = 0.6
 _ERROR_SITES_MM = ((-28, 14), (28, 14))
 # Slow swings of log amplitude that have nothing to do with the task.
-_SWING, _SWING_TAU_S = 0.2, 1.0
-_PATCH_MM, _MIXING_MM, _RESPONSE_TAU_S = 7.0, 3.0, 0.2
-_DAILY_SHIFT_MM, _DAILY_GAIN = 0.7, 0.015
+_SWING = 0.2
+_SWING_TAU_S = 1.0
+_PATCH_MM = 7.0
+_MIXING_MM = 3.0
+_RESPONSE_TAU_S = 0.2
+_DAILY_SHIFT_MM = 0.7
+_DAILY_GAIN = 0.015
 
 
 @dataclass(frozen=True)
@@ -41,13 +56,13 @@ def first_day(task: Paradigm, rng: np.random.Generator) -> Cortex:
 
 
 def next_day(cortex: Cortex, rng: np.random.Generator) -> Cortex:
-    """Patches wander and contacts change, a little each day."""
+    """Return the cortex a day later, when its patches have wandered and its contacts changed a little."""
     sites = tuple(site + rng.normal(0, _DAILY_SHIFT_MM, site.shape) for site in cortex.sites_mm)
     return replace(cortex, sites_mm=sites, log_gains=cortex.log_gains + rng.normal(0, _DAILY_GAIN, len(ELECTRODES_MM)))
 
 
 def record(cortex: Cortex, behaviour: Behaviour, samples: int, rng: np.random.Generator) -> Floats:
-    """Microvolts, shaped (electrodes, samples)."""
+    """Return the voltages that go with this behaviour, in microvolts, shaped (electrodes, samples)."""
     activity = sum(
         np.outer(_patch(site), _smooth(behaviour.intended == movement, _RESPONSE_TAU_S))
         for movement, site in enumerate(cortex.sites_mm, start=1)
@@ -58,7 +73,8 @@ def record(cortex: Cortex, behaviour: Behaviour, samples: int, rng: np.random.Ge
     beta = _BETA_UV * np.exp(_swings(ticks, rng) - _BETA_SUPPRESSION * activity)
     gamma = _GAMMA_UV * np.exp(_swings(ticks, rng) + _GAMMA_INCREASE * activity * tuning + _ERROR_GAMMA * error)
     theta = _THETA_UV * np.exp(_swings(ticks, rng) + _ERROR_THETA * error)
-    time_s, tick_s = np.arange(samples) / RATE_HZ, (np.arange(ticks) + 1) * TICK_S
+    time_s = np.arange(samples) / RATE_HZ
+    tick_s = (np.arange(ticks) + 1) * TICK_S
     pink = _noise_maker(samples, rng, lambda hz: (hz >= 0.5) / np.sqrt(np.maximum(hz, 0.5) * (1 + (hz / 30) ** 2)))
     rhythms = [
         (beta, _band_maker(samples, rng, _BETA_HZ)),
@@ -82,7 +98,7 @@ def _patch(centres_mm: Floats) -> Floats:
 
 
 def _spread(width_mm: float) -> Floats:
-    """Mixes neighbouring sources and keeps their variance."""
+    """Return a matrix that mixes neighbouring sources and keeps their variance."""
     mixing = np.exp(-0.5 * (scipy.spatial.distance.cdist(ELECTRODES_MM, ELECTRODES_MM) / width_mm) ** 2)
     return mixing / np.linalg.norm(mixing, axis=1, keepdims=True)
 
@@ -103,7 +119,7 @@ def _band_maker(samples: int, rng: np.random.Generator, band_hz: tuple[float, fl
 
 
 def _noise_maker(samples: int, rng: np.random.Generator, spectrum: Callable[[Floats], Floats]) -> Callable[[], Floats]:
-    """A source of noise with unit variance and the given amplitude spectrum."""
+    """Return a function that draws noise with unit variance and the given amplitude spectrum."""
     length = scipy.fft.next_fast_len(samples, real=True)
     shape = spectrum(scipy.fft.rfftfreq(length, 1 / RATE_HZ))
     shape = (shape * length / (2 * np.linalg.norm(shape))).astype(np.float32)

@@ -75,6 +75,7 @@ _BY_COMPANION: list[tuple[str, str, Reader]] = [
 
 
 def open_signals(path: Path, options: ReadOptions) -> Signals:
+    """Open a file with its format's reader, and turn any library's failure into a message for the user."""
     reader = _reader(path)
     if path.suffix.lower() == ".npy" and options.variable != path.stem:  # it has one array, which has no name
         options = replace(options, variable=None)

@@ -27,7 +27,8 @@ from reference.arrays import Array, Floats
 from reference.errors import warn
 
 _OF_TIME = re.compile(r"(?i)(^|[._/])ts?(_|$)|time")
-_FEWEST_ROWS, _MOST_COLUMNS = 20, 256
+_FEWEST_ROWS = 20
+_MOST_COLUMNS = 256
 
 
 def with_behaviour(
@@ -39,12 +40,15 @@ def with_behaviour(
     starts_s: Floats | None = None,
     shared_hz: Sequence[float] = (),
 ) -> Signals:
-    """Each of `others` becomes tracks, or gets the reason why not.
+    """Add each of `others` to the signals as tracks, or else note the reason why it cannot be placed.
 
     One that states no rate gets that of `shared_hz` at which it ends with the signal.
     """
-    tracks, unplaced, first = dict[str, Track](), {}, signals.channels[0]
-    zero_s, end_s = 0.0 if starts_s is None else start_s, own_span(signals, start_s)[1]
+    tracks = dict[str, Track]()
+    unplaced = {}
+    first = signals.channels[0]
+    zero_s = 0.0 if starts_s is None else start_s
+    end_s = own_span(signals, start_s)[1]
     clocks = _clocks_among(others, variables)
     for name, value in others.items():
         own = f"{name} in {signals.name} is {shape_of(value)}, and {own_name} has {first.sample_count:,} samples."
@@ -54,7 +58,7 @@ def with_behaviour(
         table = np.atleast_2d(np.squeeze(value))
         table = table if len(table) > table.shape[1] else table.T
         sizeable = len(table) >= _FEWEST_ROWS and table.shape[1] <= _MOST_COLUMNS and name not in clocks
-        fitting_hz = next((each for each in shared_hz if math.isclose(len(table) / each, end_s, rel_tol=0.02)), None)
+        fitting_hz = next((hz for hz in shared_hz if math.isclose(len(table) / hz, end_s, rel_tol=0.02)), None)
         if sizeable and (series := _series(name, table, variables, own_name, clocks, zero_s, fitting_hz)):
             tracks |= timed_tracks(series, signals, start_s, starts_s)
         elif sizeable and len(table) == first.sample_count - 1:
@@ -96,11 +100,12 @@ def _series(
     zero_s: float,
     shared_hz: float | None,
 ) -> TimedSeries | None:
-    """By times of its length, or by a rate that is its own, and not the samples'."""
+    """Place a table by times of its length, or by a rate that is its own and not the samples'. Else return None."""
     values = partial(np.asarray, table, float)
     if times_s := _nearest_clock(name, clocks, len(table)):
         return TimedSeries(name, table.shape[1], values, times_s)
-    nearby, of_samples = around(name, variables), set(around(own_name, variables).items())
+    nearby = around(name, variables)
+    of_samples = set(around(own_name, variables).items())
     keys = [last_key(name) + rate for rate in (*RATE_NAMES, "rate", "hz")]
     keys += [rate + last_key(name) for rate in RATE_NAMES]
     keys += [key for key, other in nearby.items() if key in RATE_NAMES and (key, other) not in of_samples]
@@ -110,7 +115,7 @@ def _series(
 
 
 def _nearest_clock(name: str, clocks: Mapping[str, Array], length: int) -> Callable[[], Floats] | None:
-    """By name."""
+    """Return a reader of the clock of this length whose name is most like `name`, or None."""
     fitting = [other for other, times in clocks.items() if len(times) == length]
     nearest = difflib.get_close_matches(name, fitting, n=1, cutoff=0)
     return partial(np.asarray, clocks[nearest[0]], float) if nearest else None

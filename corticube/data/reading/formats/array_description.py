@@ -48,9 +48,9 @@ def shape_of(value: Value) -> str:
 
 
 def pieces_of(where: str, value: Value, suggested: Lengths, axes: tuple[str, ...]) -> list[Array]:
-    """Each trial or run, or else the whole, shaped (channels, samples)."""
+    """Return each trial or run, or else the whole array, shaped (channels, samples)."""
     if isinstance(value, list):
-        cells = [np.atleast_2d(each) for each in value]
+        cells = [np.atleast_2d(cell) for cell in value]
         return _oriented(where, cells, suggested, tuple(axis for axis in axes if axis != TRIALS))
     labelled = value.ndim == 3 and any(length in suggested[TRIALS] for length in value.shape if length > 1)
     if value.ndim > max(2, len(axes)) and not labelled:
@@ -66,8 +66,11 @@ def pieces_of(where: str, value: Value, suggested: Lengths, axes: tuple[str, ...
 
 
 def _oriented(where: str, matrices: list[Array], suggested: Lengths, axes: tuple[str, ...]) -> list[Array]:
-    """The channels' axis is the one that all share, then the one that the names fit, then the shorter."""
-    shapes = np.array([each.shape for each in matrices if each.size])
+    """Turn each matrix so that its rows are channels.
+
+    The channels' axis is the one that all share, then the one that the names fit, then the shorter.
+    """
+    shapes = np.array([matrix.shape for matrix in matrices if matrix.size])
     shared = [axis for axis in ([axes.index(CHANNELS)] if CHANNELS in axes else (0, 1)) if not np.ptp(shapes[:, axis])]
     if not shared:
         raise InputError(
@@ -75,11 +78,14 @@ def _oriented(where: str, matrices: list[Array], suggested: Lengths, axes: tuple
         )
     named = [axis for axis in shared if shapes[0, axis] in suggested[CHANNELS]]
     axis = min(named or shared, key=lambda axis: shapes[0, axis])
-    return [(each.T if axis else each) if each.size else np.empty((shapes[0, axis], 0)) for each in matrices]
+    return [(matrix.T if axis else matrix) if matrix.size else np.empty((shapes[0, axis], 0)) for matrix in matrices]
 
 
 def _order(where: str, shape: tuple[int, ...], suggested: Lengths) -> tuple[str, ...]:
-    """The order that fits most of the names, labels and times beside the array. Time is otherwise the longer axis."""
+    """Return the order of three axes that fits most of the names, labels and times beside the array.
+
+    Time is otherwise the longer axis.
+    """
 
     def fits(order: tuple[str, ...]) -> int:
         return sum(length in suggested[axis] for axis, length in zip(order, shape, strict=True))
@@ -101,22 +107,25 @@ def _order(where: str, shape: tuple[int, ...], suggested: Lengths) -> tuple[str,
 
 
 def units_by_kinematics(name: str, variables: Variables) -> list[int]:
-    """A trial may have more units than bins. Their axis is the one that no real-valued array beside the counts has."""
+    """Return the number of units that the kinematics beside the counts imply, in a list of one or none.
+
+    A trial may have more units than bins. Their axis is the one that no real-valued array beside the counts has.
+    """
 
     own = variables[name]
-    alike = (each for other, each in variables.items() if other != name and type(each) is type(own))
-    counts, *others = (np.squeeze(each[0] if isinstance(each, list) else each) for each in (own, *alike))
+    alike = (value for other, value in variables.items() if other != name and type(value) is type(own))
+    counts, *others = (np.squeeze(value[0] if isinstance(value, list) else value) for value in (own, *alike))
     if counts.ndim < (2 if isinstance(own, list) else 3) or not is_numeric(counts):
         return []
-    moving = (each for each in others if is_numeric(each) and each.size < counts.size and np.any(each % 1 > 0))
-    lacking = [list((Counter(counts.shape) - Counter(each.shape)).elements()) for each in moving]
+    moving = (array for array in others if is_numeric(array) and array.size < counts.size and np.any(array % 1 > 0))
+    lacking = [list((Counter(counts.shape) - Counter(array.shape)).elements()) for array in moving]
     # A vector over the units, such as their depths, points the other way. Then the shorter axis is the units' as ever.
-    found = {each[0] for each in lacking if len(each) == 1}
+    found = {lengths[0] for lengths in lacking if len(lengths) == 1}
     return list(found) if len(found) == 1 and look_like_counts(counts.reshape(len(counts), -1)) else []
 
 
 def alongside(value: Value, pieces: Sequence[Array]) -> list[Array] | None:
-    """If `value` runs alongside the samples, its pieces, each shaped (columns, samples)."""
+    """Return the pieces of `value`, each shaped (columns, samples), if it runs alongside the samples. Else None."""
     counts = [piece.shape[1] for piece in pieces]
     parts = _cut_into(value, len(pieces))
     if parts is None or len(parts) != len(pieces):
@@ -148,7 +157,7 @@ def _cut_into(value: Value, piece_count: int) -> list[Array] | None:
 
 
 def only_run(where: str, variables: Variables, name: str, run: int) -> Variables:
-    """As if the file held only this cell of `name`, and of what goes with it."""
+    """Return the variables as if the file held only this cell of `name`, and of what goes with it."""
     cells = variables[name]
     if not isinstance(cells, list) or run >= len(cells):
         raise InputError(f"{where} has no cell {run + 1}. Give --variable {name}, and cut it with --start and --stop.")
@@ -163,10 +172,11 @@ def only_run(where: str, variables: Variables, name: str, run: int) -> Variables
 
 
 def stated_rate(path: Path, name: str, nearby: Mapping[str, str], variables: Variables) -> float:
+    """Return the rate that the file states, or that its FieldTrip times or bin width give. Refuse it otherwise."""
     runs = len(variables[name]) if isinstance(variables[name], list) else 1
     of_other_datasets = [value for key, value in variables.items() if key_of(key).partition("@")[2] in RATE_NAMES]
     for value in [*stated(RATE_NAMES, nearby, variables), *of_other_datasets]:
-        rates = np.concatenate([np.ravel(each) for each in value]) if isinstance(value, list) else value
+        rates = np.concatenate([np.ravel(cell) for cell in value]) if isinstance(value, list) else value
         if is_numeric(rates) and 0 < rates.size <= runs and np.all((rates > 0) & (rates < np.inf)):
             if np.ptp(rates):
                 raise InputError(f"The runs in {path} differ in rate. Choose one, as in --variable {name}.1.")
@@ -192,21 +202,24 @@ def _rate_of_bins(nearby: Mapping[str, str], variables: Variables) -> float | No
 
 
 def channel_names(where: str, nearby: Mapping[str, str], variables: Variables) -> Iterator[list[str]]:
-    """Every list that could name the channels, the plainest first."""
+    """Yield every list that could name the channels, the plainest first."""
     for key in sorted((key for key in nearby if key in CHANNEL_NAMES), key=lambda key: key not in _PLAIN_NAMES):
         value = variables[nearby[key]]
         if key not in _PLAIN_NAMES and not are_names(value):
             continue
         of_runs = isinstance(value, list) and np.size(value[0]) > 1
-        lists = [flattened(each) for each in (value if of_runs else [value])]
-        names = [[str(name) if is_numeric(each) else text_of(name) for name in each.ravel()] for each in lists]
-        if any(each and each != names[0] for each in names):
+        lists = [flattened(run) for run in (value if of_runs else [value])]
+        names = [[str(name) if is_numeric(listed) else text_of(name) for name in listed.ravel()] for listed in lists]
+        if any(listed and listed != names[0] for listed in names):
             raise InputError(f"The runs of {where} differ in their channels. Choose one, as in --variable NAME.1.")
         yield [name or str(row + 1) for row, name in enumerate(names[0])]
 
 
 def described(channels: list[Channel], nearby: Mapping[str, str], variables: Variables) -> list[Channel]:
-    """With the types, units and positions of FieldTrip's `hdr` and `elec`, each of which has its own list of names."""
+    """Give the channels the types, units and positions in FieldTrip's `hdr` and `elec`.
+
+    Each of the two has its own list of names.
+    """
 
     def by_name(struct: str, field: str) -> dict[str, np.ndarray]:
         if not {f"{struct}.label", f"{struct}.{field}"} <= nearby.keys():
@@ -214,10 +227,13 @@ def described(channels: list[Channel], nearby: Mapping[str, str], variables: Var
         names, values = (np.atleast_1d(flattened(variables[nearby[f"{struct}.{key}"]])) for key in ("label", field))
         return dict(zip(map(text_of, names), values, strict=True)) if len(names) == len(values) else {}
 
-    types, units, positions = by_name("hdr", "chantype"), by_name("hdr", "chanunit"), by_name("elec", "chanpos")
+    types = by_name("hdr", "chantype")
+    units = by_name("hdr", "chanunit")
+    positions = by_name("elec", "chanpos")
     changed = []
     for channel in channels:
-        declared, unit = text_of(types.get(channel.name)).casefold(), text_of(units.get(channel.name))
+        declared = text_of(types.get(channel.name)).casefold()
+        unit = text_of(units.get(channel.name))
         declared = _FIELDTRIP_TYPES.get(declared, declared)
         changed.append(
             replace(
@@ -231,7 +247,10 @@ def described(channels: list[Channel], nearby: Mapping[str, str], variables: Var
 
 
 def with_lost_time(signals: Signals, nearby: Mapping[str, str], variables: Variables) -> Signals:
-    """Bins of spikes are left as they are, since such files often keep only the bins of their trials."""
+    """Add the gaps that time stamps beside the samples show.
+
+    Bins of spikes are left as they are, since such files often keep only the bins of their trials.
+    """
     first = signals.channels[0]
     if signals.gaps or first.unit == COUNT:
         return signals
@@ -248,7 +267,7 @@ def with_lost_time(signals: Signals, nearby: Mapping[str, str], variables: Varia
 def _with_gaps(signals: Signals, gaps: list[Gap]) -> Signals:
     if not gaps:
         return signals
-    signals = replace(signals, gaps=[Gap(each.at_s, 0.0) if each.duration_s > LONGEST_GAP_S else each for each in gaps])
+    signals = replace(signals, gaps=[Gap(gap.at_s, 0.0) if gap.duration_s > LONGEST_GAP_S else gap for gap in gaps])
     ends_s = np.arange(1, signals.channels[0].sample_count + 1) / signals.channels[0].rate_hz
     timed = {name: replace(track, ends_s=ends_s) for name, track in signals.tracks.items()}
     return replace(signals, events=events_past_gaps(signals, signals.events), tracks=tracks_past_gaps(signals, timed))

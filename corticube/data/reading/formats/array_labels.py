@@ -28,7 +28,7 @@ TIMES = ("time", "times", "t")
 
 
 def label_variables(name: str, nearby: Mapping[str, str], variables: Variables) -> list[str]:
-    """By their names. y_train goes with X_train, and with no other."""
+    """Return the variables whose names suggest labels for `name`. y_train goes with X_train, and no other."""
 
     def split(key: str) -> str:
         return found[0][:3] if (found := _SPLIT.search(key)) else ""
@@ -43,9 +43,9 @@ def label_variables(name: str, nearby: Mapping[str, str], variables: Variables) 
 
 
 def are_names(value: Value) -> bool:
-    """Texts that all differ, as the names of channels do and labels do not."""
+    """Return whether these are texts that all differ, as the names of channels do and labels do not."""
     first = value[0] if isinstance(value, list) and np.size(value[0]) > 1 else flattened(value)
-    texts = [text_of(each) for each in first.ravel()] if first.dtype.kind in "OSU" else [""]
+    texts = [text_of(item) for item in first.ravel()] if first.dtype.kind in "OSU" else [""]
     return all(texts) and len(set(texts)) == len(texts)
 
 
@@ -58,8 +58,9 @@ class Labelling:
     first_index: int  # 1 in MATLAB
 
     def events(self, name: str, column: int | None) -> list[Event] | None:
-        """None unless the variable has a label for every marker or for every trial."""
-        value, count = self.variables[name], len(self.trials.pieces)
+        """Return a variable's labels as events, or None unless it has one for every marker or for every trial."""
+        value = self.variables[name]
+        count = len(self.trials.pieces)
         if (marked := self._marked(name, column)) is not None:
             return marked
         if count == 1 and not name.endswith("trialinfo"):
@@ -71,10 +72,11 @@ class Labelling:
         )
 
     def per_sample(self, pieces: list[Array]) -> list[Event]:
-        """For labels that a trigger channel could not hold: texts, and numbers below 0."""
+        """Turn labels per sample into events. This is for those that no trigger could hold: texts, and negatives."""
 
         def within(number: int) -> list[Event]:
-            values, rate_hz = pieces[number][0], self.trials.rate_hz
+            values = pieces[number][0]
+            rate_hz = self.trials.rate_hz
             return [
                 Event(a / rate_hz, (b - a) / rate_hz, text) for a, b, code in runs(values) if (text := text_of(code))
             ]
@@ -86,12 +88,13 @@ class Labelling:
         if count > 1 and not isinstance(self.variables[name], list):  # each run would have its own
             return None
         found = [self._markers(name, column, number) for number in range(count)]
-        if any(each is None for each in found) or not any(found):
+        if any(markers is None for markers in found) or not any(found):
             return None
         return self.trials.events(lambda number: found[number] or [])
 
     def _markers(self, name: str, column: int | None, number: int) -> list[Event] | None:
-        codes, rate_hz = of_piece(self.variables[name], number, len(self.trials.pieces)), self.trials.rate_hz
+        codes = of_piece(self.variables[name], number, len(self.trials.pieces))
+        rate_hz = self.trials.rate_hz
         key = next((key for key in _ONSETS if key in self.nearby), "")
         onsets = self._piece([key], number)
         if onsets is None and len(self.trials.pieces) == 1 and _is_event_list(name, codes):
@@ -124,7 +127,7 @@ class Labelling:
         if count not in codes.shape or not codes.size or codes.ndim > 2:
             return None
         classes = self._piece(_CLASS_NAMES, piece)
-        names = [text_of(each) for each in classes.ravel()] if classes is not None and are_names(classes) else []
+        names = [text_of(entry) for entry in classes.ravel()] if classes is not None and are_names(classes) else []
         if codes.ndim == 2:
             codes = self._column(name, codes if len(codes) == count else codes.T, column)
             if codes is None:
@@ -138,7 +141,7 @@ class Labelling:
         return [text_of(code) for code in codes]
 
     def _column(self, name: str, table: Array, column: int | None) -> Array | None:
-        """Of a table with a row per trial or marker."""
+        """Return the labels in a table with a row per trial or marker, or None if it lacks the `column` asked for."""
         if column is not None:
             return table[:, column] if column < table.shape[1] else None
         if _is_event_list(name, table):
@@ -153,7 +156,7 @@ class Labelling:
 
 
 def trial_count(labels: Value, samples: Value) -> int:
-    """The number of trials that a variable of labels suggests."""
+    """Return the number of trials that a variable of labels suggests."""
     if isinstance(labels, list) or isinstance(samples, list):
         return len(labels) if isinstance(labels, list) else labels.size
     table = labels.squeeze()
@@ -168,12 +171,12 @@ def _is_one_hot(table: Array) -> bool:
 
 
 def _is_event_list(name: str, table: Array) -> bool:
-    """As MNE has it: a sample, the level before, and a code."""
+    """Return whether a table lists events as MNE does: a sample, the level before, and a code."""
     return key_of(name).endswith("events") and table.ndim == 2 and table.shape[1] == 3 and table.dtype.kind in "iuf"
 
 
 def _named(codes: set[float], names: list[str], first_index: int) -> dict[float, str]:
-    """Codes count the classes from 1 or from 0, or are -1 and 1 for two."""
+    """Map codes to the classes' names, if they count the classes from 1 or from 0, or are -1 and 1 for two."""
     numberings = [range(first, first + len(names)) for first in (first_index, 1 - first_index)]
     for numbers in [*numberings, *([range(-1, 2, 2)] if len(names) == 2 else [])]:
         if codes <= set(numbers):

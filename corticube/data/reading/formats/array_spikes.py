@@ -51,7 +51,7 @@ _ONE_UNIT = re.compile(r"(?i)(sig|spk|unit|neuron|cluster|cell)_?\d+[a-z]?")  # 
 
 
 def with_units_together(variables: Variables) -> Variables:
-    """Variables that are each a unit become the fields of `units`."""
+    """Gather the variables that are each one unit's spike times as the fields of `units`."""
     loose = {
         name: value for name, value in variables.items() if _ONE_UNIT.fullmatch(name) and not isinstance(value, list)
     }
@@ -61,18 +61,24 @@ def with_units_together(variables: Variables) -> Variables:
 
 
 def with_rasters_as_counts(variables: Variables) -> Variables:
-    """A smaller matrix of booleans stays one, as it is likelier a mask or one-hot labels."""
-    flags = {name: each for name, each in variables.items() if isinstance(each, np.ndarray) and each.dtype == bool}
-    largest = max((size_of(each) for name, each in variables.items() if name not in flags), default=0)
+    """Turn a matrix of booleans into counts if it is the largest variable, or is named for spikes.
+
+    Any other stays as it is, as it is likelier a mask or one-hot labels.
+    """
+    flags = {name: value for name, value in variables.items() if isinstance(value, np.ndarray) and value.dtype == bool}
+    largest = max((size_of(value) for name, value in variables.items() if name not in flags), default=0)
     return dict(variables) | {
-        name: each.view(np.uint8)
-        for name, each in flags.items()
-        if each.ndim > 1 and (each.size > largest or _OF_SPIKES.search(key_of(name)))
+        name: value.view(np.uint8)
+        for name, value in flags.items()
+        if value.ndim > 1 and (value.size > largest or _OF_SPIKES.search(key_of(name)))
     }
 
 
 def spike_time_variables(variables: Variables) -> list[str]:
-    """Of the largest, and those that speak of spikes or have ids. A struct may have a field for each unit."""
+    """Return the names of the variables that hold spike times.
+
+    It looks at the largest, and at those that speak of spikes or have ids. A struct may have a field for each unit.
+    """
     groups = {name[: last.start()] for name in variables if (last := re.search(r"[./][^./]*$", name))}
     by_size = sorted(variables, key=lambda name: -size_of(variables[name]))
     likely = by_size[:1]
@@ -90,7 +96,9 @@ def spike_time_variables(variables: Variables) -> list[str]:
 
 
 def open_spike_times(path: Path, name: str, trains: Trains, variables: Variables, options: ReadOptions) -> Signals:
-    where, nearby = f"{name} in {path}", around(name, variables)
+    """Count the spikes of one variable, and add the other variables as behaviour where they can be placed."""
+    where = f"{name} in {path}"
+    nearby = around(name, variables)
     others = {other: value for other, value in variables.items() if not _is_of(other, name, variables)}
     times_s = own_clock({key: other for key, other in nearby.items() if other in others}, variables)
     behaviour = None if times_s is None else (float(times_s[0]), float(times_s[-1] + np.median(np.diff(times_s))))
@@ -105,7 +113,7 @@ def open_spike_times(path: Path, name: str, trains: Trains, variables: Variables
     named, noise, unnamed = _named_units(where, trains, variables.get(name), nearby, variables)
     signals = spike_signals(str(path), named, options, tick_s, span, noise, one_clock=has_trials)
     signals = replace(signals, unnamed_cells=unnamed)
-    rates_hz = [each for each in (stated_hz, options.rate_hz) if each]
+    rates_hz = [rate_hz for rate_hz in (stated_hz, options.rate_hz) if rate_hz]
     return with_behaviour(signals, name, others, variables, signals.start_s, shared_hz=rates_hz)
 
 
@@ -162,18 +170,18 @@ def _possible_times(value: Value) -> list[Array]:
 
 
 def _is_of(other: str, name: str, variables: Variables) -> bool:
-    """Whether it is the spikes, one of their units, or has a value for each of them."""
+    """Return whether `other` is the spikes `name`, is one of their units, or has a value for each of them."""
     value = variables.get(name)
-    alike = isinstance(value, np.ndarray) and not isinstance(each := variables[other], list) and each.size == value.size
+    alike = isinstance(value, np.ndarray) and not isinstance(own := variables[other], list) and own.size == value.size
     return other == name or alike or key_of(other).startswith(f"{key_of(name)}.")
 
 
 def trains_under(name: str, variables: Variables) -> Trains | None:
-    """None unless this variable, struct or group holds spike times."""
+    """Return each unit's times if this variable, struct or group holds spike times, and otherwise None."""
     named = bool(_SPIKE_TIMES.fullmatch(last_key(name)))
     if name not in variables:
-        members = {other[len(name) + 1 :]: each for other, each in variables.items() if _is_of(other, name, variables)}
-        units = {unit: each for unit, each in members.items() if re.search(r"\d", unit) and not isinstance(each, list)}
+        members = {other[len(name) + 1 :]: item for other, item in variables.items() if _is_of(other, name, variables)}
+        units = {unit: item for unit, item in members.items() if re.search(r"\d", unit) and not isinstance(item, list)}
         return as_trains(units) if len(units) == len(members) > 1 else None
     value = variables[name]
     if isinstance(value, list):
@@ -189,15 +197,19 @@ def trains_under(name: str, variables: Variables) -> Trains | None:
 
 
 def _ids(name: str, variables: Variables) -> list[Array]:
-    """The vectors beside one of spike times that give each spike's electrode and unit."""
-    times, key = variables.get(name), last_key(name)
+    """Return the vectors beside one of spike times that give each spike's electrode and unit."""
+    times = variables.get(name)
+    key = last_key(name)
     if not isinstance(times, np.ndarray) or not (SPIKE_TIME.fullmatch(key) or _SPIKE_TIMES.fullmatch(key)):
         return []
-    nearby, ids = {key: variables[other] for key, other in around(name, variables).items()}, list[Array]()
-    fitting = {key: each for key, each in nearby.items() if not isinstance(each, list) and each.size == times.size}
+    nearby = {key: variables[other] for key, other in around(name, variables).items()}
+    ids = list[Array]()
+    fitting = {key: value for key, value in nearby.items() if not isinstance(value, list) and value.size == times.size}
     for pattern in (ELECTRODE_ID, UNIT_ID):
-        ids += [each for key, each in fitting.items() if pattern.fullmatch(key)][:1]
-    others = [each for each in fitting.values() if each is not times and is_numeric(each) and are_ids(each.ravel())]
+        ids += [value for key, value in fitting.items() if pattern.fullmatch(key)][:1]
+    others = [
+        value for value in fitting.values() if value is not times and is_numeric(value) and are_ids(value.ravel())
+    ]
     return ids or (others if len(others) == 1 and _SPIKE_TIMES.fullmatch(key) else [])
 
 
@@ -206,7 +218,10 @@ def _marks(value: Value) -> Sequence[Any] | Array:
 
 
 def _names(units: Iterable[str], cells: int, offered: Iterable[list[str]]) -> dict[str, str]:
-    """By cell number. A cell of channels x units lies column by column, and its units are CHANNEL.1 and so on."""
+    """Map each cell's number to its unit's name, from the first list that fits. Without one the map is empty.
+
+    A cell of channels x units lies column by column, and its units are CHANNEL.1 and so on.
+    """
     for names in offered:
         if names and cells % len(names) == 0 and len(set(names)) == len(names):
             places = sorted((divmod(int(unit) - 1, len(names))[::-1], unit) for unit in units)

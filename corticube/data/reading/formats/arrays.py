@@ -56,7 +56,10 @@ from reference.errors import InputError, warn
 
 
 def open_arrays(path: Path, options: ReadOptions) -> Signals:
-    """Trials and runs are laid end to end. Other arrays of the same length become tracks."""
+    """Open a file of arrays as samples or spike times.
+
+    Trials and runs are laid end to end. Other arrays of the same length become tracks.
+    """
     variables = with_units_together(with_rasters_as_counts(load_variables(path)))
     if holds_eeglab(variables) and options.variable in (None, "EEG", "EEG.data", "data") and path.suffix == ".mat":
         return open_saved_eeglab(path, options)
@@ -161,13 +164,14 @@ def _label_hint(name: str, variables: Variables, beside: Mapping[str, list[Array
 
 
 def _starts_s(times: Floats | None, rate_hz: float) -> Floats | None:
-    """The samples' own times, if they are in seconds."""
+    """Return the samples' own times if they are in seconds, and otherwise None."""
     return times if times is not None and np.isclose(np.median(np.diff(times)) * rate_hz, 1, rtol=0.25) else None
 
 
 def _signals(
     path: Path, where: str, trials: Trials, nearby: Mapping[str, str], variables: Variables, options: ReadOptions
 ) -> Signals:
+    """Describe an array's rows as channels, with the names, kinds and units that the file gives them."""
     rows = len(trials.pieces[0])
     fitting = (names for names in channel_names(where, nearby, variables) if len(names) == rows)
     given = next(fitting, None)
@@ -175,9 +179,9 @@ def _signals(
     sampled = (
         trials.pieces[0] if len(trials.pieces) == 1 else trials.read(range(rows), 0, min(trials.edges[-1], 10_000))
     )
-    channels = [Channel(each, kind_of_name(each), trials.rate_hz, trials.edges[-1], None) for each in names]
+    channels = [Channel(title, kind_of_name(title), trials.rate_hz, trials.edges[-1], None) for title in names]
     channels = described(as_counts(where, channels, sampled, options), nearby, variables)
-    read = trials.levelled(str(path), [each.kind == BRAIN and each.unit != COUNT for each in channels]).read
+    read = trials.levelled(str(path), [channel.kind == BRAIN and channel.unit != COUNT for channel in channels]).read
     return Signals(str(path), channels, read, gaps=trials.breaks, numbered=True, has_ids=bool(given))
 
 
@@ -201,7 +205,7 @@ def _labelled(
     beside: Mapping[str, list[Array]],
     trigger: str | None,
 ) -> Signals | None:
-    """With the labels of the first variable that fits."""
+    """Return the signals with the labels of the first candidate that fits, or None if none does."""
     found: dict[str, Signals] = {}
     for name in candidates:
         if name not in beside:
@@ -224,7 +228,7 @@ def _labelled(
 
 
 def _with_trigger(signals: Signals, name: str, codes: Trials) -> Signals:
-    """A code per sample is one more channel, and is understood as every trigger channel is."""
+    """Add a code per sample as one more channel, which is then understood as every trigger channel is."""
     last = len(signals.channels)
 
     def read(rows: Sequence[int], start: int, stop: int) -> Floats:

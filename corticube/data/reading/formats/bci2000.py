@@ -20,6 +20,7 @@ _CUES = ("StimulusCode", "TargetCode")
 
 
 def open_bci2000(path: Path, options: ReadOptions) -> Signals:
+    """Open a BCI2000 run. Its states follow the amplifier's channels, and the one with the cues is the trigger."""
     with path.open("rb") as source:
         sizes = {key.casefold(): value for key, value in re.findall(r"(\w+)=\s*(\S+)", source.readline().decode())}
         source.seek(0)
@@ -81,7 +82,10 @@ def _parameter(header: str, name: str) -> list[str]:
 
 
 def _entries(header: str, name: str) -> list[str]:
-    """A list starts with its length, or with a label for each entry in braces. `auto` was never filled in."""
+    """Return the entries of a list in the header, or none if it is `auto`, which was never filled in.
+
+    A list starts with its length, or with a label for each entry in braces.
+    """
     words = _parameter(header, name)
     if not words:
         return []

@@ -45,7 +45,8 @@ def open_brainvision(path: Path, options: ReadOptions) -> Signals:
         with mne.use_log_level("error"):
             notes = mne.read_annotations(copy, raw.info["sfreq"])
             raw.set_annotations(mne.Annotations(notes.onset, notes.duration, notes.description))
-    signals, rate_hz = opened(raw, path, options), raw.info["sfreq"]
+    signals = opened(raw, path, options)
+    rate_hz = raw.info["sfreq"]
     gaps = _pauses(marker_text, rate_hz, raw.n_times)
     events = [event for event in signals.events if not event.label.startswith(("New Segment/", "Time 0/"))]
     if _field(header, "SegmentationType").upper() not in ("", "NOTSEGMENTED"):  # trials, cut by Analyzer
@@ -55,7 +56,10 @@ def open_brainvision(path: Path, options: ReadOptions) -> Signals:
 
 
 def _without_markers(header: str, samples: Path, copy: Path) -> Any:
-    """MNE takes the names of the other files from the header alone, so it is given a corrected copy."""
+    """Load the recording without its markers, through a corrected `copy` of the header.
+
+    MNE takes the names of the other files from the header alone.
+    """
     copy.with_name("none.vmrk").write_text(_NO_MARKERS)
     parts = f"\nDataFile={samples.absolute()}\nMarkerFile=none.vmrk"
     text = re.sub(r"(?im)^(DataFile|MarkerFile)\s*=.*\n?", "", _as_utf8(header))
@@ -66,10 +70,10 @@ def _without_markers(header: str, samples: Path, copy: Path) -> Any:
 
 
 def _part(path: Path, header: str, key: str, endings: tuple[str, ...]) -> Path | None:
-    """The file that the header names. If that is gone, or another header's, the one with this header's own name."""
+    """Return the file that the header names. If that is gone, or another header's, return that of its own name."""
     stated = _field(header, key).replace("\\", "/").replace("$b", path.stem)
     named = path.parent / stated
-    spellings = [each for ending in (named.suffix if stated else "", *endings) for each in (ending, ending.upper())]
+    spellings = [form for ending in (named.suffix if stated else "", *endings) for form in (ending, ending.upper())]
     own = next(filter(Path.is_file, (path.with_suffix(ending) for ending in spellings if ending)), None)
     if named.is_file() and (own is None or own.samefile(named) or not named.with_suffix(path.suffix).is_file()):
         return named
@@ -79,10 +83,10 @@ def _part(path: Path, header: str, key: str, endings: tuple[str, ...]) -> Path |
 
 
 def _pauses(markers: str, rate_hz: float, count: int) -> list[Gap]:
-    """Each segment after the first starts at a break, whose length is known if the two are dated."""
+    """Return a gap at the start of each segment after the first. Its length is known if both segments are dated."""
     starts = {0: None} | {max(0, int(position) - 1): _date(date) for position, date in _SEGMENT.findall(markers)}
     gaps = []
-    for before, start in itertools.pairwise(sorted(each for each in starts if each < count)):
+    for before, start in itertools.pairwise(sorted(sample for sample in starts if sample < count)):
         earlier, later = starts[before], starts[start]
         if not (earlier and later):
             gaps.append(Gap(start / rate_hz, 0.0))
@@ -103,7 +107,7 @@ def _field(header: str, key: str) -> str:
 
 
 def _text(path: Path) -> str:
-    """The format knows UTF-8 and Windows' code page, and files do not always state theirs truly."""
+    """Decode a header or marker file. The format knows UTF-8 and Windows' code page, and files may misstate theirs."""
     content = path.read_bytes().replace(b"\r\n", b"\n")
     for encoding in (_field(content.decode("latin-1"), "Codepage").replace("UTF-8", ""), "utf-8-sig", "cp1252"):
         with contextlib.suppress(UnicodeDecodeError, LookupError):

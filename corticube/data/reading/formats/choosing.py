@@ -19,6 +19,7 @@ _MOST_AXES_MOVED = 3
 
 
 def choose_one(path: Path, what: str, candidates: Collection[str], chosen: str | None) -> str:
+    """Return the `chosen` candidate, or without a choice the only one. Otherwise raise an error that lists them."""
     if chosen in candidates or (chosen is None and len(candidates) == 1):
         return chosen or next(iter(candidates))
     if not candidates:
@@ -108,6 +109,7 @@ def _choose_among(
 
 
 def _rivals_spike_times(name: str, value: Value) -> bool:
+    """Return whether an array looks like a brain signal, and not like kinematics or waveforms."""
     key = last_key(name)
     if not _is_matrix(value) or _WAVEFORMS.search(key) or kind_of_variable(name) != BRAIN:
         return False
@@ -115,7 +117,7 @@ def _rivals_spike_times(name: str, value: Value) -> bool:
 
 
 def numbered(chosen: str, names: Collection[str]) -> tuple[str | None, int | None]:
-    """The full name, and the index if a number from 1 follows it."""
+    """Return the full name that `chosen` stands for, and the index if a number from 1 follows it."""
     if whole := full_name(chosen, names):
         return whole, None
     found = re.fullmatch(r"(.+)\.([1-9]\d*)", chosen)
@@ -123,13 +125,13 @@ def numbered(chosen: str, names: Collection[str]) -> tuple[str | None, int | Non
 
 
 def _filled(value: Value) -> list[Value]:
-    return [each for each in value if size_of(each)] if isinstance(value, list) else [value]
+    return [cell for cell in value if size_of(cell)] if isinstance(value, list) else [value]
 
 
 def _can_be_samples(value: Value) -> bool:
     most = 2 if isinstance(value, list) else 3
     pieces = _filled(value)
-    return size_of(value) > 1 and all(is_numeric(each) and 0 < _axes(each) <= most for each in pieces)
+    return size_of(value) > 1 and all(is_numeric(piece) and 0 < _axes(piece) <= most for piece in pieces)
 
 
 def _axes(value: Value) -> int:
@@ -137,4 +139,4 @@ def _axes(value: Value) -> int:
 
 
 def _is_matrix(value: Value) -> bool:
-    return any(_axes(each) > 1 for each in _filled(value))
+    return any(_axes(piece) > 1 for piece in _filled(value))

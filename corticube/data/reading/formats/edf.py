@@ -123,7 +123,8 @@ def open_edf(path: Path, _: ReadOptions) -> Signals:
     def read(rows: Sequence[int], start: int, stop: int) -> Floats:
         per_record = int(samples[kept[rows[0]]])
         first = start // per_record
-        stored, values = records.raw(first, -(-stop // per_record) - first), np.empty((len(rows), stop - start))
+        stored = records.raw(first, -(-stop // per_record) - first)
+        values = np.empty((len(rows), stop - start))
         for row, signal in zip(values, (kept[row] for row in rows), strict=True):
             digital = records.digital(stored, signal)[start - first * per_record :][: stop - start]
             if signal in status:
@@ -174,14 +175,20 @@ def _channel(name: str, rate_hz: float, sample_count: int, unit: str) -> Channel
 
 
 def _pauses(status: Array, rate_hz: float) -> list[Gap]:
-    """BioSemi raises a bit where saving resumes. Its speed never changes, so if those bits do, they are not its."""
+    """Return a break wherever BioSemi's Status channel raises the bit that says that saving resumes.
+
+    BioSemi's speed never changes, so if those bits do, the channel is not BioSemi's and gives no breaks.
+    """
     if np.ptp(status & _SPEED_BITS):
         return []
     return [Gap((last + 1) / rate_hz, 0.0) for last in np.flatnonzero(np.diff(status & _NEW_EPOCH_BIT) > 0).tolist()]
 
 
 def _count_records(records: _Records, declared: int, record_s: float) -> int:
-    """A count of -1 means that the recorder never closed the file."""
+    """Return how many whole records there are, and warn if the file is cut off.
+
+    A `declared` count of -1 means that the recorder never closed the file.
+    """
     stored = (records.path.stat().st_size - records.start) / records.edges[-1]
     whole = int(min(stored, declared) if declared > 0 else stored)
     if whole < 1:
@@ -192,7 +199,7 @@ def _count_records(records: _Records, declared: int, record_s: float) -> int:
 
 
 def _annotations(signals: list[list[bytes]]) -> tuple[list[Event], Floats]:
-    """The events, and the time at which each record starts; both count from the first record."""
+    """Return the events, timed from the first record, and the time at which each record states that it starts."""
     firsts = [_ANNOTATION.match(record) for record in signals[0]] if signals else []
     starts_s = np.array([float(first[1]) if first else np.nan for first in firsts])
     origin_s = starts_s[0] if firsts and firsts[0] else 0.0

@@ -20,14 +20,17 @@ _CONTINUOUS = MneFormat("EEGLAB", "read_raw_eeglab", "uV")
 
 
 def holds_eeglab(variables: Variables) -> bool:
-    """A data set that was saved as a MAT file."""
+    """Return whether the variables are those of an EEGLAB data set that was saved as a MAT file."""
     fields = ("data", "srate", "nbchan", "pnts", "trials", "xmin", "xmax", "chanlocs")
     found = {name.split(".")[1] for name in variables if name.startswith("EEG.")}
     return found >= set(fields) and is_numeric(variables.get("EEG.data", []))
 
 
 def open_saved_eeglab(path: Path, options: ReadOptions) -> Signals:
-    """MNE insists on the ending. The samples of such a file are loaded at once, so the link need not last."""
+    """Open such a MAT file through a link that ends in .set, since MNE insists on the ending.
+
+    The samples of such a file are loaded at once, so the link need not last.
+    """
     with tempfile.TemporaryDirectory() as folder:
         link = Path(folder, "saved.set")
         link.symlink_to(path.absolute())
@@ -52,10 +55,14 @@ def open_eeglab(path: Path, options: ReadOptions) -> Signals:
 
 
 def _epoched(path: Path, options: ReadOptions, fields: Mapping[str, Any]) -> Signals:
-    """MNE would join all events of an epoch into one label, so it gets stand-ins, and the real ones are read here."""
+    """Open a data set of epochs.
+
+    MNE would join all events of an epoch into one label, so it gets stand-ins, and the real ones are read here.
+    """
     import mne
 
-    count, length = int(fields["trials"]), int(fields["pnts"])
+    count = int(fields["trials"])
+    length = int(fields["pnts"])
     stand_ins = np.column_stack([np.arange(count) * length, np.zeros(count, int), np.ones(count, int)])
     epochs = mne.read_epochs_eeglab(path, stand_ins, {"trial": 1}, verbose="error")
     markers = _telling(_markers(fields.get("event"), count, length))
@@ -73,7 +80,7 @@ def _epoched(path: Path, options: ReadOptions, fields: Mapping[str, Any]) -> Sig
 
 
 def _markers(events: Any, count: int, length: int) -> list[list[tuple[float, str]]]:
-    """Each trial's, by sample. A latency counts from 1 through all trials."""
+    """Return each trial's markers, as sample and label. EEGLAB's latencies count from 1 through all trials."""
     markers: list[list[tuple[float, str]]] = [[] for _ in range(count)]
     if not isinstance(events, Mapping):
         return markers
@@ -86,7 +93,7 @@ def _markers(events: Any, count: int, length: int) -> list[list[tuple[float, str
 
 
 def _telling(markers: Sequence[list[tuple[float, str]]]) -> Sequence[list[tuple[float, str]]]:
-    """A marker that every trial has, such as a fixation cross, does not tell them apart."""
+    """Drop the markers that every trial has, such as a fixation cross, unless that leaves none."""
     common = set.intersection(*({label for _, label in trial} for trial in markers))
     others = [[marker for marker in trial if marker[1] not in common] for trial in markers]
     return others if any(others) else markers

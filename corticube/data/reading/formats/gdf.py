@@ -27,15 +27,18 @@ def open_gdf(path: Path, options: ReadOptions) -> Signals:
     scaled = {name: _UNIT_OF_GAIN.get(gain, "V") for name, gain in zip(raw.ch_names, gains, strict=True)}
     signals = opened(raw, path, options, scaled)
     channels = [
-        replace(each, unit=unit) if each.unit and volts_per(unit) else each
-        for each, unit in zip(signals.channels, stated, strict=True)
+        replace(channel, unit=unit) if channel.unit and volts_per(unit) else channel
+        for channel, unit in zip(signals.channels, stated, strict=True)
     ]
     events = [event._replace(label=_LABEL_OF_CODE.get(event.label, event.label)) for event in signals.events]
     return replace(signals, channels=channels, events=events)
 
 
 def _stated_units(path: Path) -> list[str]:
-    """Version 1 spells them out, and version 2 has codes. Both follow 16 bytes of name and 80 of sensor a channel."""
+    """Return the unit that the header states for each channel.
+
+    Version 1 spells them out, and version 2 has codes. Both follow 16 bytes of name and 80 of sensor a channel.
+    """
     with path.open("rb") as source:
         header = source.read(256)
         count = int.from_bytes(header[252:254], "little")

@@ -16,7 +16,10 @@ Value: TypeAlias = Array | list[Array]
 
 
 def is_matlab(path: Path) -> bool:
-    """Version 7.3 is HDF5. If it points to other files, it is left to the HDF5 reader, which does not follow."""
+    """Return whether a file is to be read as MATLAB's.
+
+    Version 7.3 is HDF5. If it points to other files, it is left to the HDF5 reader, which does not follow them.
+    """
     if not h5py.is_hdf5(path):
         return path.suffix.lower() == ".mat"
     with path.open("rb") as source:
@@ -42,24 +45,27 @@ def matlab_variables(path: Path) -> dict[str, Value]:
 
 
 def _plain(value: Any) -> Any:
-    """As pymatreader has version 7.3, with a grid in MATLAB's linear order. Of an older file's it keeps one row."""
+    """Convert what SciPy loaded to the form that pymatreader gives version 7.3, with a grid in MATLAB's linear order.
+
+    Of a grid in an older file, pymatreader itself would keep only one row.
+    """
     if isinstance(value, dict):
-        return {name: _plain(each) for name, each in value.items()}
+        return {name: _plain(field) for name, field in value.items()}
     if type(value) is not np.ndarray:
         return None if isinstance(value, np.ndarray) else value  # an object or a function
     if value.dtype.names:
         return {name: _plain(value[name]) for name in value.dtype.names}
     if value.dtype != object or not value.size:
         return value if value.dtype != object else []
-    is_table = value.ndim > 1 and all(np.isscalar(each) for each in value.flat)
-    return [_plain(each) for each in (value if is_table else value.ravel("F"))] if value.ndim else _plain(value.item())
+    is_table = value.ndim > 1 and all(np.isscalar(cell) for cell in value.flat)
+    return [_plain(cell) for cell in (value if is_table else value.ravel("F"))] if value.ndim else _plain(value.item())
 
 
 def _fields(struct: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Value]]:
     for name, value in struct.items():
-        if isinstance(value, list) and any(isinstance(each, Mapping) for each in value):
-            members = [each if isinstance(each, Mapping) else {} for each in value]
-            value = {key: [each.get(key) for each in members] for member in members for key in member}
+        if isinstance(value, list) and any(isinstance(cell, Mapping) for cell in value):
+            members = [cell if isinstance(cell, Mapping) else {} for cell in value]
+            value = {key: [holder.get(key) for holder in members] for member in members for key in member}
         if isinstance(value, Mapping):
             yield from _fields(value, f"{prefix}{name}.")
         else:
@@ -67,18 +73,18 @@ def _fields(struct: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Value
 
 
 def _value(value: Any) -> Value:
-    if isinstance(value, list) and not all(np.isscalar(each) for each in value):
-        return [_array(each) for each in value]
+    if isinstance(value, list) and not all(np.isscalar(cell) for cell in value):
+        return [_array(cell) for cell in value]
     return _array(value)
 
 
 def _array(value: Any) -> Array:
-    """What lies deeper than a cell's cells is left out."""
+    """Convert a value to an array. What lies deeper than a cell's cells is left out."""
     if scipy.sparse.issparse(value):
         return value.toarray()
     if isinstance(value, np.ndarray | np.generic | int | float | str):
         return np.asarray(value)
     if not isinstance(value, list):
         return np.empty(0)
-    members = [each if np.isscalar(each) else "" for each in value]
-    return np.array(members, object if any(isinstance(each, str | bytes) for each in members) else None)
+    members = [cell if np.isscalar(cell) else "" for cell in value]
+    return np.array(members, object if any(isinstance(member, str | bytes) for member in members) else None)

@@ -52,10 +52,14 @@ class MneFormat:
 
 
 def opened(held: Any, path: Path, options: ReadOptions, units: Mapping[str, str] | None = None, **more: Any) -> Signals:
-    """For formats in which MNE takes nearly every channel for EEG."""
+    """Turn an MNE object into signals, and tell the kinds of its brain channels by their names.
+
+    This is for formats in which MNE takes nearly every channel for EEG.
+    """
     signals = from_mne(held, str(path), units, options.unit is not None, **more)
     channels = [
-        replace(each, kind=kind_of_name(each.name)) if each.kind == BRAIN else each for each in signals.channels
+        replace(channel, kind=kind_of_name(channel.name)) if channel.kind == BRAIN else channel
+        for channel in signals.channels
     ]
     return replace(signals, channels=channels, files=_files(held))
 
@@ -95,7 +99,7 @@ def open_nihon_kohden(path: Path, options: ReadOptions) -> Signals:
 
 
 def open_plain_blackrock(path: Path, options: ReadOptions) -> Signals:
-    """MNE fills a pause with zeros, and marks all but the first of them."""
+    """Open an NSx file through MNE. That fills a pause with zeros and marks all but the first, which is mended here."""
     signals = MneFormat("Blackrock", "read_raw_nsx")(path, options)
     step_s = 1 / signals.channels[0].rate_hz
     events = [Event(at - step_s, span + step_s, label) for at, span, label in signals.events]
@@ -103,7 +107,10 @@ def open_plain_blackrock(path: Path, options: ReadOptions) -> Signals:
 
 
 def open_neuroscan(path: Path, options: ReadOptions) -> Signals:
-    """Its header does not state the samples' width, and MNE gives up where the sizes there do not tell."""
+    """Open a Neuroscan file, and tell the width of its samples by their values if need be.
+
+    Its header does not state the width, and MNE gives up where the sizes there do not tell.
+    """
     reader = MneFormat("Neuroscan", "read_raw_cnt", "uV")
     try:
         return reader(path, options)
@@ -120,13 +127,13 @@ def open_neuroscan(path: Path, options: ReadOptions) -> Signals:
 
 
 def open_eximia(path: Path, options: ReadOptions) -> Signals:
-    """MNE leaves these in microvolts."""
+    """Open a Nexstim eXimia file, whose samples MNE leaves in microvolts."""
     signals = MneFormat("Nexstim eXimia", "read_raw_eximia")(path, options)
-    return replace(signals, channels=[replace(each, unit=each.unit and "uV") for each in signals.channels])
+    return replace(signals, channels=[replace(channel, unit=channel.unit and "uV") for channel in signals.channels])
 
 
 def open_neuralynx(path: Path, options: ReadOptions) -> Signals:
-    """A file is one channel, and its folder the recording."""
+    """Open a Neuralynx folder, given it or any file in it. A file is one channel."""
     reader = MneFormat("Neuralynx", "read_raw_neuralynx", "uV", "neo")
     return reader(path if path.is_dir() else path.parent, options)
 

@@ -23,28 +23,36 @@ def from_mne(
     unit_given: bool = False,
     within: TrialEvents | None = None,
 ) -> Signals:
-    """MNE has scaled the file's numbers from `units` to volts. That is undone, so that a user can correct the unit.
+    """Turn an MNE `Raw` or `Epochs` into signals.
 
+    MNE has scaled the file's numbers from `units` to volts. That is undone, so that a user can correct the unit.
     Channels of other kinds stay as MNE has them, unless a unit is given, which is one of the file's numbers.
+
     `within` gives the events of an epoch, in place of MNE's.
     """
     read: SampleReader
     if hasattr(held, "drop_log"):
         trials, events = _trials(held, within)
         brain = [kind_of_type(declared) == BRAIN for declared in held.get_channel_types()]
-        read, count, gaps = trials.levelled(name, brain).read, trials.edges[-1], trials.breaks
+        read = trials.levelled(name, brain).read
+        count = trials.edges[-1]
+        gaps = trials.breaks
     else:
-        events, count, gaps = _annotations(held, held.first_time), int(held.n_times), []
+        events = _annotations(held, held.first_time)
+        count = int(held.n_times)
+        gaps = []
         read = lambda rows, start, stop: held.get_data(list(rows), start, stop, verbose="error")  # noqa: E731
     stated = units or _original_units(held)
     channels = []
     for entry, declared in zip(held.info["chs"], held.get_channel_types(), strict=True):
-        label, kind, position = entry["ch_name"], kind_of_type(declared), entry["loc"][:3]
+        label = entry["ch_name"]
+        kind = kind_of_type(declared)
+        position = entry["loc"][:3]
         scaled = volts_per(stated.get(label, "")) and (kind in (BRAIN, TRIGGER) or unit_given)
         unit = stated[label] if scaled else "V" if kind == BRAIN else None
         known = position if position.any() else np.full(3, np.nan)
         channels.append(Channel(label, kind, held.info["sfreq"], count, unit, label in held.info["bads"], known))
-    volts = np.array([[volts_per(each.unit or "V")] for each in channels])
+    volts = np.array([[volts_per(channel.unit or "V")] for channel in channels])
 
     def read_numbers(rows: Sequence[int], start: int, stop: int) -> Floats:
         return read(rows, start, stop) / volts[list(rows)]
@@ -65,9 +73,9 @@ def _original_units(held: Any) -> Mapping[str, str]:
 
 def _annotations(held: Any, first_s: float) -> list[Event]:
     return [
-        Event(float(each["onset"] - first_s), float(each["duration"]), label)
-        for each in held.annotations or []
-        for label in on_channels(str(each["description"]), each.get("ch_names", ()))
+        Event(float(note["onset"] - first_s), float(note["duration"]), label)
+        for note in held.annotations or []
+        for label in on_channels(str(note["description"]), note.get("ch_names", ()))
     ]
 
 
@@ -81,10 +89,11 @@ def _trials(epochs: Any, within: TrialEvents | None) -> tuple[Trials, list[Event
     cues, interruptions = sort_out(_annotations(loaded, 0), trials.rate_hz, end_s)
     # Epochs cut at a fixed length all have the code 1, and only their annotations can label them.
     fixed = list(names.values()) == ["1"] and bool(cues) and not any("IGNORED" in why for why in loaded.drop_log)
-    spans = [*(with_durations(cues, end_s) if fixed else []), *(each for each in interruptions.flagged if each[1])]
+    spans = [*(with_durations(cues, end_s) if fixed else []), *(mark for mark in interruptions.flagged if mark[1])]
 
     def own(_: Trials, number: int) -> list[Event]:
-        code, start_s = loaded.events[number, 2], starts_s[number]
+        code = loaded.events[number, 2]
+        start_s = starts_s[number]
         label = None if fixed else names.get(code, str(code))
         held = cut(spans, start_s, start_s + len(loaded.times) / trials.rate_hz)
         return [*trials.from_cue(number, label, loaded.times), *held]

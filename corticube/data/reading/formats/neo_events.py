@@ -32,7 +32,7 @@ _MOST_LISTED = 30
 
 @dataclass(frozen=True)
 class EventList:
-    """One channel of events, with the times of the file's clock."""
+    """Holds one channel of events, with the times of the file's clock."""
 
     channel_id: str
     by_segment: list[list[Event]]

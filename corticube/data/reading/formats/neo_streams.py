@@ -51,8 +51,10 @@ def channels_of(file: Any, stream: int) -> Any:
 
 
 def stretches_of(file: Any, stream: int) -> tuple[Trials, Floats]:
-    """Also the file's time at the start of each."""
-    rate_hz, pieces, starts_s = float(file.get_signal_sampling_rate(stream)), list[Any](), []
+    """Return a stream's unbroken stretches, and the file's time at the start of each."""
+    rate_hz = float(file.get_signal_sampling_rate(stream))
+    pieces = list[Any]()
+    starts_s = []
     for segment in segments_of(file):
         firsts, times_s = _blocks(file, stream, segment)
         resumed = np.append(True, np.diff(times_s) * rate_hz > np.diff(firsts) + 0.5)
@@ -63,10 +65,12 @@ def stretches_of(file: Any, stream: int) -> tuple[Trials, Floats]:
 
 
 class _Stretch:
-    """Stands for an array (channels, samples) that stays in the file."""
+    """A stretch stands for an array (channels, samples) that stays in the file."""
 
     def __init__(self, read: Callable[[Sequence[int], int, int], Floats], first: int, last: int) -> None:
-        self._read, self._first, self.shape = read, first, (0, last - first)
+        self._read = read
+        self._first = first
+        self.shape = (0, last - first)
 
     def __getitem__(self, where: tuple[list[int], slice]) -> Floats:
         rows, part = where
@@ -75,7 +79,7 @@ class _Stretch:
 
 
 def _blocks(file: Any, stream: int, segment: int) -> tuple[Ints, Floats]:
-    """The first sample of each part that has a time stamp, and that time."""
+    """Return the first sample of each part that has a time stamp, and that time."""
     channel = channels_of(file, stream)[0]
     maker = maker_of(file)
     if maker == PLEXON:
@@ -124,7 +128,7 @@ def _plexon_correction(file: Any) -> float:
 
 
 def _plexon_blocks(file: Any, channel_id: str) -> tuple[Any, Ints]:
-    """Also the first sample of each."""
+    """Return a Plexon channel's data blocks, and the first sample of each."""
     blocks = private("neo", file, "_data_blocks", _ANALOG_BLOCKS, int(channel_id))
     return blocks, (np.cumsum(blocks["size"]) - blocks["size"]) // 2
 

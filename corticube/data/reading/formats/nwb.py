@@ -39,11 +39,13 @@ _MASK = "eval_mask"  # FALCON's
 
 
 def open_nwb(path: Path, options: ReadOptions) -> Signals:
+    """Open the voltages, spike times or counts of an NWB file, with its trials as events and behaviour as tracks."""
     pynwb = import_extra("pynwb", "nwb", "Reading NWB")
     with pynwb.NWBHDF5IO(path.absolute(), "r") as source:
         file = source.read()
         held = _choose(path, pynwb, source, file, options.variable)
-        in_volts, times_s = isinstance(held, pynwb.ecephys.ElectricalSeries), None
+        in_volts = isinstance(held, pynwb.ecephys.ElectricalSeries)
+        times_s = None
         if isinstance(held, pynwb.misc.Units):
             signals = _spike_times(path, held, options)
             start_s = signals.start_s
@@ -51,7 +53,11 @@ def open_nwb(path: Path, options: ReadOptions) -> Signals:
             signals, start_s, times_s = (_voltages if in_volts else _counts)(path, held, options)
         chosen = options.columns.get("label")
         trials = next(
-            (each for each in (file.trials, *file.intervals.values()) if each is not None and chosen in each.colnames),
+            (
+                table
+                for table in (file.trials, *file.intervals.values())
+                if table is not None and chosen in table.colnames
+            ),
             file.trials,
         )
         spans, hint = _trials(path, trials, chosen, optional=not in_volts)
@@ -65,7 +71,8 @@ def open_nwb(path: Path, options: ReadOptions) -> Signals:
             for (start, stop), span in zip(edges_s.tolist(), spans, strict=True)
             if np.isfinite(start)
         ]
-        tracks, unplaced = behaviour_tracks(pynwb, file, held, signals, start_s), other_series(pynwb, file, path)
+        tracks = behaviour_tracks(pynwb, file, held, signals, start_s)
+        unplaced = other_series(pynwb, file, path)
     if _MASK in tracks and _MASK not in options.columns.values():
         warn(f"{path} has an {_MASK}, which is not used. --column label_mask={_MASK} learns and scores only there.")
     return replace(signals, events=events, tracks=tracks, unplaced=unplaced, label_hint=hint, heeded=heeded)
@@ -99,7 +106,7 @@ def _choose(path: Path, pynwb: Any, source: Any, file: Any, chosen: str | None) 
 
 
 class _Candidates(NamedTuple):
-    """The objects of a file that could be its signal, by kind and then by name."""
+    """The candidates are the objects of a file that could be its signal, by kind and then by name."""
 
     volts: dict[str, Any]
     units: dict[str, Any]  # tables of spike times
@@ -130,7 +137,7 @@ def _candidates(pynwb: Any, source: Any, file: Any) -> _Candidates:
 
 
 def _clock(path: Path, series: Any, options: ReadOptions) -> tuple[float, float, list[Gap], Floats | None]:
-    """The session's time at the first sample, the rate, the gaps, and each sample's time if the file has it."""
+    """Return the session's time at the first sample, the rate, the gaps, and each sample's time if the file has it."""
     if series.rate is not None:
         return series.starting_time or 0.0, float(series.rate), [], None
     times_s = series.timestamps[:]
@@ -143,10 +150,12 @@ def _clock(path: Path, series: Any, options: ReadOptions) -> tuple[float, float,
 
 
 def _counts(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, float, Floats | None]:
+    """Read a series of counts. Also return the session's time at the first sample, and at each if the file has it."""
     start_s, rate_hz, gaps, times_s = _clock(path, series, options)
     values = table_of(series)().T
     if times_s is None and (options.rate_hz or rate_hz < 1):
-        stated_hz, rate_hz = rate_hz, options.rate_hz or 1 / rate_hz
+        stated_hz = rate_hz
+        rate_hz = options.rate_hz or 1 / rate_hz
         if not options.rate_hz:
             warn(f"{series.name} in {path} states a rate of {stated_hz:g}. That is taken for its period.")
     signals = array_signals(str(path), values, [str(row + 1) for row in range(len(values))], rate_hz)
@@ -156,13 +165,14 @@ def _counts(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, flo
 
 
 def _voltages(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, float, Floats | None]:
-    """Also the session's time at the first sample, and at each if the file has it."""
+    """Read an electrical series. Also return the session's time at the first sample, and at each if the file has it."""
     # The file's own unit is kept, so that --unit speaks of the stored numbers.
     unit = next((unit for volts, unit in _UNIT_OF_CONVERSION.items() if np.isclose(series.conversion / volts, 1)), "")
     unit = unit or ("uV" if abs(series.conversion) < _LARGEST_STEP_V else "V")
     values = series.get_data_in_units().reshape(len(series.data), -1).T / (volts_per(unit) or 1.0)
     start_s, rate_hz, gaps, times_s = _clock(path, series, options)
-    electrodes, rows = series.electrodes.table, series.electrodes.data[:]
+    electrodes = series.electrodes.table
+    rows = series.electrodes.data[:]
 
     titles = {title.casefold(): title for title in sorted(electrodes.colnames)}
 
@@ -183,13 +193,13 @@ def _voltages(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, f
             bad |= [_text(value).casefold() in marks for value in column(name)]
     channels = [
         replace(
-            each,
-            kind=_kind(each.name, _text(types[n]), _text(groups[n])),
+            channel,
+            kind=_kind(channel.name, _text(types[n]), _text(groups[n])),
             unit=unit,
             bad=bool(bad[n]),
             position=positions[n],
         )
-        for n, each in enumerate(signals.channels)
+        for n, channel in enumerate(signals.channels)
     ]
     return replace(signals, channels=channels, gaps=gaps, tracks_in_volts=True), start_s, times_s
 
@@ -199,13 +209,16 @@ def _text(value: Any) -> str:
 
 
 def _kind(name: str, declared: str, group: str) -> str:
-    """Without a type of its own, a channel may be in a group called "EMG", or "sEEG"."""
+    """Return a channel's kind. Without a type of its own, it may be in a group called "EMG", or "sEEG"."""
     telling = kind_of_type(group) == BRAIN or kind_of_name(group, typed_brain=True) != BRAIN
     return kind_of_free_type(declared or (group if telling else None), name)
 
 
 def _trials(path: Path, trials: Any, chosen: str | None, optional: bool) -> tuple[list[Span], str]:
-    """If `optional`, as where kinematics are the usual target, only a column that is named gives labels."""
+    """Return the labelled trials, and a hint at other columns of labels.
+
+    If labels are `optional`, as where kinematics are the usual target, only a column that is named gives them.
+    """
     if trials is None or not len(trials):
         return [], ""
     plain = {name: trials[name][:] for name in trials.colnames if np.isscalar(trials[name][0])}
@@ -234,7 +247,7 @@ def _spike_times(path: Path, units: Any, options: ReadOptions) -> Signals:
     noise = marked_noise(names, units.colnames, lambda title: units[title][:])
     trains = {name: np.asarray(times, float) for name, times in by_unit("spike_times").items()}
     tick_s = SECONDS_PER[options.time_unit or "s"]
-    observed = {name: tick_s * np.asarray(each) for name, each in by_unit("obs_intervals").items()}
+    observed = {name: tick_s * np.asarray(spans) for name, spans in by_unit("obs_intervals").items()}
     signals = spike_signals(str(path), trains, options, tick_s, noise=noise, observed=observed)
     return signals if names == ids else replace(signals, ids=ids)
 

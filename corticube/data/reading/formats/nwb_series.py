@@ -16,14 +16,14 @@ from reference.arrays import Floats
 
 
 def behaviour_tracks(pynwb: Any, file: Any, signal: Any, signals: Signals, start_s: float) -> dict[str, Track]:
-    """Those in `behavior` and `acquisition` have the first claim to a name."""
+    """Make tracks of all series but the `signal`. Those in `behavior` and `acquisition` have first claim to a name."""
     modules = [module for name, module in file.processing.items() if name.casefold() in ("behavior", "behaviour")]
-    first = [each for holder in (*modules, *file.acquisition.values()) for each in series_in(pynwb, holder)]
-    later = [each for each in series_in(pynwb, file) if each not in first]
+    first = [series for holder in (*modules, *file.acquisition.values()) for series in series_in(pynwb, holder)]
+    later = [series for series in series_in(pynwb, file) if series not in first]
     tracks: dict[str, Track] = {}
     for found, rivals in ((first, first), (later, first + later)):
         repeats = Counter(series.name for series in rivals)
-        for series in (each for each in found if each is not signal):
+        for series in (candidate for candidate in found if candidate is not signal):
             name = series.name if repeats[series.name] == 1 else f"{series.parent.name}.{series.name}"
             count, columns = _rows_and_columns(series)
             times_s = (
@@ -39,15 +39,16 @@ def behaviour_tracks(pynwb: Any, file: Any, signal: Any, signals: Signals, start
 
 
 def other_series(pynwb: Any, file: Any, path: Path) -> dict[str, str]:
-    """Those that are no tracks, each with the reason."""
+    """Return the names of the series that cannot be tracks, each with the reason."""
     return {
-        each.name: f"{each.name} in {path} has {each.data.ndim} axes. Save it with two: times and values."
-        for each in file.objects.values()
-        if isinstance(each, pynwb.TimeSeries) and getattr(each.data, "ndim", 0) > 2
+        item.name: f"{item.name} in {path} has {item.data.ndim} axes. Save it with two: times and values."
+        for item in file.objects.values()
+        if isinstance(item, pynwb.TimeSeries) and getattr(item.data, "ndim", 0) > 2
     }
 
 
 def series_in(pynwb: Any, holder: Any) -> Iterator[Any]:
+    """Yield the series of numbers with one or two axes under `holder`, except the electrical ones."""
     if not isinstance(holder, pynwb.TimeSeries):
         for child in holder.children:
             yield from series_in(pynwb, child)
@@ -58,7 +59,7 @@ def series_in(pynwb: Any, holder: Any) -> Iterator[Any]:
 
 
 def _is_transposed(series: Any) -> bool:
-    """Against the standard, some have time on the second axis."""
+    """Return whether a series has time on its second axis, as some do against the standard."""
     if series.data.ndim == 1:
         return False
     rows, columns = series.data.shape
@@ -71,8 +72,10 @@ def _rows_and_columns(series: Any) -> tuple[int, int]:
 
 
 def table_of(series: Any) -> Callable[[], Floats]:
-    """Reads (times, columns), even once the file is closed."""
-    read, transposed, count = _reopening(series.data), _is_transposed(series), _rows_and_columns(series)[0]
+    """Return a function that reads a series as (times, columns), even once the file is closed."""
+    read = _reopening(series.data)
+    transposed = _is_transposed(series)
+    count = _rows_and_columns(series)[0]
     conversion, offset = series.conversion, series.offset
     return lambda: (read().T if transposed else read().reshape(count, -1)) * conversion + offset
 

@@ -84,8 +84,9 @@ def first_bytes(path: Path) -> bytes:
 
 
 def other_kind(path: Path, unknown_ending: bool) -> str | None:
-    """Why the file was not read, if it is of a kind that has a name."""
-    start, ending = first_bytes(path), path.suffix.lower()
+    """Say why a file is not read, if it is of a kind that has a name."""
+    start = first_bytes(path)
+    ending = path.suffix.lower()
     for pattern, (kind, way_on) in _BY_CONTENT.items():
         if re.match(pattern, start):
             return f"{path} is {kind}. {way_on}"
@@ -98,9 +99,11 @@ def other_kind(path: Path, unknown_ending: bool) -> str | None:
         return f"{path} is part of an Open Ephys recording. {EXPORT}"
     for parts, wholes in _WHOLE_OF_PART.items():
         if ending in parts.split():
-            beside = (path.with_suffix(each) for whole in wholes.split() for each in (whole, whole.upper()))
+            beside = (path.with_suffix(form) for whole in wholes.split() for form in (whole, whole.upper()))
             if whole := next(filter(Path.is_file, beside), None):
                 return f"{path} is only part of a recording. Give {whole}."
             if not any(ending in endings.split() for endings in _BY_ENDING):
                 return f"{path} is only part of a recording. Give the {wholes.split()[0]} file that goes with it."
-    return next((f"{path} is {kind}. {on}" for each, (kind, on) in _BY_ENDING.items() if ending in each.split()), None)
+    return next(
+        (f"{path} is {kind}. {on}" for endings, (kind, on) in _BY_ENDING.items() if ending in endings.split()), None
+    )

@@ -34,7 +34,8 @@ from reference.arrays import Array, Floats
 from reference.errors import InputError, warn
 
 _GLIMPSE_ROWS = 2000
-PHY_TIMES, _PHY_IDS = "spike_times.npy", ("spike_clusters.npy", "spike_templates.npy")
+PHY_TIMES = "spike_times.npy"
+_PHY_IDS = ("spike_clusters.npy", "spike_templates.npy")
 _PHY_GROUPS = ("cluster_group.tsv", "cluster_groups.csv", "cluster_info.tsv")
 
 
@@ -46,7 +47,7 @@ def spikes_in_table(table: Table, options: ReadOptions) -> Signals | None:
     (values,), (faulty,) = table.floats([table.index(times[0])])
     if 2 * len(faulty) > len(values):
         return None
-    rows = trains_of(np.arange(len(values)), *([_ids(table, each) for each in ids] or [np.ones(len(values))]))
+    rows = trains_of(np.arange(len(values)), *([_ids(table, column) for column in ids] or [np.ones(len(values))]))
     trains = {unit: values[own.astype(int)] for unit, own in rows.items()}
     if UNIT_ROLE not in options.columns and _look_like_samples(values, trains, len(table.names) - len(ids) - 1):
         return None
@@ -124,8 +125,12 @@ def refuse_events_table(table: Table) -> None:
 
 
 def _by_values(table: Table, options: ReadOptions) -> Signals | None:
-    """For a table whose titles do not tell. Its last rows rule out most recordings, before all are parsed."""
-    indices, where = range(len(table.titles)), str(table.path)
+    """Read a table as spike times if its values show that they are, though its titles do not. Else return None.
+
+    Its last rows rule out most recordings, before all are parsed.
+    """
+    indices = range(len(table.titles))
+    where = str(table.path)
     last = replace(table, rows=table.rows[-_GLIMPSE_ROWS:], lines=table.lines[-_GLIMPSE_ROWS:]).floats(indices)[0]
     if not last.size or (len(last) > 3 and np.any(np.diff(last) < 0)):
         return None
@@ -149,9 +154,10 @@ def _ids(table: Table, name: str) -> Array:
 
 
 def is_phy(path: Path) -> bool:
+    """Return whether a path is a folder of Kilosort or Phy, or one of the files that stand for it."""
     folder = path if path.is_dir() else path.parent
     named = path.is_dir() or path.name in (PHY_TIMES, *_PHY_IDS, "params.py")
-    return named and (folder / PHY_TIMES).is_file() and any((folder / each).is_file() for each in _PHY_IDS)
+    return named and (folder / PHY_TIMES).is_file() and any((folder / name).is_file() for name in _PHY_IDS)
 
 
 def _has_rows(path: Path) -> bool:
@@ -160,7 +166,7 @@ def _has_rows(path: Path) -> bool:
 
 
 def open_phy(path: Path, options: ReadOptions) -> Signals:
-    """`params.py` is searched as text, and never run."""
+    """Open the spike times in a folder of Kilosort or Phy. `params.py` is searched as text, and never run."""
     folder = path if path.is_dir() else path.parent
     files = [folder / PHY_TIMES, next(filter(Path.is_file, map(folder.joinpath, _PHY_IDS)))]
     times, ids = (np.ravel(load_variables(file)[file.stem]) for file in files)
@@ -168,17 +174,20 @@ def open_phy(path: Path, options: ReadOptions) -> Signals:
         raise InputError(
             f"{files[0]} has {len(times):,} spikes and {files[1].name} {len(ids):,}. Take both from one sorting."
         )
-    clock_hz, noise = None, set[str]()
+    clock_hz = None
+    noise = set[str]()
     if (settings := folder / "params.py").is_file():
         found = re.search(r"(?m)^\s*sample_rate\s*=\s*(\d[\d._]*(e[+-]?\d+)?)", read_text(settings))
-        clock_hz, files = float(found[1]) if found else None, [*files, settings]
+        clock_hz = float(found[1]) if found else None
+        files = [*files, settings]
     if times.dtype.kind in "iu" and max(clock_hz or 0, options.rate_hz or 0) < SLOWEST_CLOCK_HZ:
         raise InputError(
             f"{folder} holds Kilosort's or Phy's spike times, in samples, and no params.py with their sample_rate. "
             "Give that rate, as in --rate 30000. --resample then chooses the bins."
         )
     if groups := next(filter(_has_rows, map(folder.joinpath, _PHY_GROUPS)), None):
-        table, files = read_table(groups, expected=("cluster_id", "id"), encoding=options.encoding), [*files, groups]
+        table = read_table(groups, expected=("cluster_id", "id"), encoding=options.encoding)
+        files = [*files, groups]
         noise = marked_noise(table.cells(0), table.titles, table.texts)
     trains = trains_of(times, ids)
     tick_s = seconds_per_tick(str(folder), trains, options, clock_hz)

@@ -11,7 +11,8 @@ from corticube.data.reading.spikes import NOISE, Trains, trains_of
 from reference.arrays import Array
 
 # Names without underscores, of a column or of a variable.
-_OF_SPIKES, _NUMBER = "(spikes?|spk)?", "s?(ids?|no|number|index|names?|labels?)?"
+_OF_SPIKES = "(spikes?|spk)?"
+_NUMBER = "s?(ids?|no|number|index|names?|labels?)?"
 SPIKE_TIME = re.compile(rf"{_OF_SPIKES}(t|ts|st|times?|timestamps?|samples?|sampleindex)(s|sec|ms|us|\(\w+\))?")
 ELECTRODE_ID = re.compile(f"{_OF_SPIKES}(chan|channel|ch|electrode|elec|tetrode){_NUMBER}")
 UNIT_ID = re.compile(f"{_OF_SPIKES}(unit|cluster|clu|neuron|cell|template|sortcode){_NUMBER}")
@@ -23,20 +24,21 @@ _QUALITY = re.compile(r"(unit|sorting|cluster)?(quality|group)|(ks)?label")
 
 
 def marked_noise(units: Iterable[str], titles: Iterable[str], column: Callable[[str], Iterable[Any]]) -> set[str]:
-    """`column` gives what a title holds for each of the `units`."""
-    units, found = list(units), set[str]()
+    """Return the units that a column marks as noise. `column` gives what a title holds for each of the `units`."""
+    units = list(units)
+    found = set[str]()
     for title in titles:
         is_flag = key_of(title) in (NOISE, f"is{NOISE}")
         if is_flag or _QUALITY.fullmatch(key_of(title)):
             marks = ("1", "true", "yes") if is_flag else (NOISE,)
             found |= {
-                unit for unit, each in zip(units, column(title), strict=False) if text_of(each).casefold() in marks
+                unit for unit, mark in zip(units, column(title), strict=False) if text_of(mark).casefold() in marks
             }
     return found
 
 
 def is_irregular(times: Array) -> bool:
-    """As spikes are, and the time stamps of samples are not."""
+    """Return whether the times come irregularly, as spikes do and the time stamps of samples do not."""
     intervals = np.diff(np.sort(np.ravel(times)))
     if len(intervals) < 2:
         return False
@@ -45,11 +47,15 @@ def is_irregular(times: Array) -> bool:
 
 
 def are_stamps(times: Array) -> bool:
-    """Whether the rows that have these times are samples. Any part of them would be irregular."""
+    """Return whether these times rise regularly, so that their rows are samples.
+
+    Any part of such rows would be irregular.
+    """
     return bool(np.all(times[1:] > times[:-1])) and not is_irregular(times)
 
 
 def are_ids(values: Array) -> bool:
+    """Return whether the values are whole numbers that repeat often, as the ids of spikes' units do."""
     return not np.any(values % 1) and len(np.unique(values)) < len(values) / _FEWEST_SPIKES
 
 
@@ -58,30 +64,36 @@ def numbered(cells: Sequence[Array]) -> dict[str, Array]:
 
 
 def as_trains(cells: Mapping[str, Array], named: bool = False) -> Trains | None:
-    """Vectors that rise unevenly, as no signal does, or that are `named` as spikes. Empty ones are no units."""
-    filled = {unit: np.squeeze(each) for unit, each in cells.items() if each.size}
-    if not filled or not all(each.dtype.kind in "iuf" and each.ndim < 2 for each in filled.values()):
+    """Return the cells as spike trains, or None if they are not. Empty cells are no units.
+
+    Trains are vectors that rise unevenly, as no signal does, or that are `named` as spikes.
+    """
+    filled = {unit: np.squeeze(cell) for unit, cell in cells.items() if cell.size}
+    if not filled or not all(cell.dtype.kind in "iuf" and cell.ndim < 2 for cell in filled.values()):
         return None
-    trains = {unit: np.ravel(each).astype(float) for unit, each in filled.items()}
+    trains = {unit: np.ravel(cell).astype(float) for unit, cell in filled.items()}
     fullest = max(trains.values(), key=len)
-    rising = not any(np.any(np.diff(each) < 0) for each in trains.values())
-    ragged = len({len(each) for each in trains.values()}) > 1 and fullest.min() >= 0
+    rising = not any(np.any(np.diff(times) < 0) for times in trains.values())
+    ragged = len({len(times) for times in trains.values()}) > 1 and fullest.min() >= 0
     likely = (named and (rising or ragged)) or (rising and is_irregular(fullest))
     return trains if likely and len(np.unique(fullest)) >= max(_FEWEST_SPIKES, len(fullest) / 2) else None
 
 
 def trains_in(columns: Array, names: Sequence[str] = ()) -> Trains | None:
-    """From a column for each unit, filled up with NaN or 0; or from one of times beside one or two of ids."""
+    """Return the spike trains in a matrix, or None if it holds none.
+
+    It may have a column for each unit, filled up with NaN or 0; or one of times beside one or two of ids.
+    """
     blank = np.isnan(columns[:, -1]).any()
     if blank or (not columns[:, -1].all() and np.all(np.diff(columns[:, :2]) >= 0)):
-        cells = [each[np.isfinite(each)] if blank else np.trim_zeros(each, "b") for each in columns]
+        cells = [column[np.isfinite(column)] if blank else np.trim_zeros(column, "b") for column in columns]
         if (trains := as_trains(dict(zip(names, cells, strict=True)) if names else numbered(cells))) or blank:
             return trains
-    if not 1 < len(columns) <= 3 or sum(are := [are_ids(each) for each in columns]) != len(columns) - 1:
+    if not 1 < len(columns) <= 3 or sum(are := [are_ids(column) for column in columns]) != len(columns) - 1:
         return None
     times, ids = columns[are.index(False)], columns[are]
     in_time = ids[:, np.argsort(times, kind="stable")]
-    varied = [each for each in in_time if np.ptp(each[1:]) and np.ptp(each[:-1])]
-    if are_stamps(times) or not varied or any(np.corrcoef(each[1:], each[:-1])[0, 1] > _SMOOTH for each in varied):
+    varied = [row for row in in_time if np.ptp(row[1:]) and np.ptp(row[:-1])]
+    if are_stamps(times) or not varied or any(np.corrcoef(row[1:], row[:-1])[0, 1] > _SMOOTH for row in varied):
         return None
     return as_trains(trains_of(times, *ids))

@@ -29,20 +29,24 @@ _SPARSE = 0.1  # of the stated rate
 
 
 def open_xdf(path: Path, options: ReadOptions) -> Signals:
+    """Open one stream of samples in an XDF file, with the markers of the other streams as its events."""
     # pyxdf's smoothing of the stamps would hide drop-outs, and move markers.
     streams = import_extra("pyxdf", "xdf", "Reading XDF").load_xdf(path, dejitter_timestamps=False)[0]
     filled = [stream for stream in streams if len(stream["time_stamps"])]
     stream = _signal_stream(path, filled, options.variable)
-    times_s, samples = stream["time_stamps"], stream["time_series"].T
+    times_s = stream["time_stamps"]
+    samples = stream["time_series"].T
     rate_hz, gaps = rate_and_gaps(times_s, str(path), _stated_hz(stream), options.rate_hz)
     described = _described_channels(stream["info"], len(samples))
     names = [entry["label"] or str(row + 1) for row, entry in enumerate(described)]
     signals = array_signals(str(path), samples, names, rate_hz)
     channels = [
         replace(
-            each, kind=_kind(stream, entry["type"], each.name), unit=entry["unit"] and unit_of_stream(entry["unit"])
+            channel,
+            kind=_kind(stream, entry["type"], channel.name),
+            unit=entry["unit"] and unit_of_stream(entry["unit"]),
         )
-        for each, entry in zip(signals.channels, described, strict=True)
+        for channel, entry in zip(signals.channels, described, strict=True)
     ]
     signals = replace(signals, channels=channels, gaps=gaps)
     if np.any(np.diff(times_s) < -RESET_S):
@@ -70,7 +74,7 @@ def _mean_hz(stream: Stream) -> float:
 
 
 def _holds_markers(stream: Stream) -> bool:
-    """Many programs state a rate for their markers, and some none for their samples."""
+    """Return whether a stream holds markers. Many programs state a rate for those, and some none for samples."""
     kind = kind_of_type(_field(stream, "type"))
     if _field(stream, "channel_format") == "string" or kind == TRIGGER or "marker" in kind:
         return True
@@ -82,14 +86,20 @@ def _holds_markers(stream: Stream) -> bool:
 
 
 def _measures(stream: Stream) -> bool:
-    """Such as a mouse's position or a battery's charge, which come as seldom as markers do."""
+    """Return whether a stream measures something, such as a mouse's position or a battery's charge.
+
+    Such values come as seldom as markers do.
+    """
     values = stream["time_series"][:, 0]
     continuous = bool(np.any(values % 1 > 0)) and len(np.unique(values)) > _MOST_FRACTIONS
     return continuous or bool(_MEASURED.match(_field(stream, "type")))
 
 
 def _signal_stream(path: Path, streams: list[Stream], chosen: str | None) -> Stream:
-    """Unless one is chosen: a stream of brain signal before others, and one that states a rate before the rest."""
+    """Return the stream to read.
+
+    Unless one is chosen, a stream of brain signal comes before others, and one that states a rate before the rest.
+    """
     numeric = [stream for stream in streams if _field(stream, "channel_format") != "string"]
     repeats = Counter(_field(stream, "name") for stream in numeric)
     by_name = {
@@ -109,24 +119,27 @@ def _signal_stream(path: Path, streams: list[Stream], chosen: str | None) -> Str
 
 
 def _kind(stream: Stream, declared: str | None, name: str) -> str:
-    """A stream of EEG also carries the amplifier's other inputs, so its type vouches for no channel."""
+    """Return a channel's kind. A stream of EEG also carries other inputs, so its type vouches for no channel."""
     of_stream = _field(stream, "type")
     return kind_of_free_type(declared or (None if kind_of_type(of_stream) == BRAIN else of_stream), name)
 
 
 def _markers(stream: Stream) -> tuple[Floats, list[str]]:
-    """Their times and labels. Numbers that come at a steady rate are a trigger channel."""
-    times_s, values = stream["time_stamps"], [value[0] for value in stream["time_series"]]
+    """Return the times and labels of a stream's markers. Numbers that come at a steady rate are a trigger channel."""
+    times_s = stream["time_stamps"]
+    values = [value[0] for value in stream["time_series"]]
     if isinstance(values[0], str):
         return times_s, [next(filter(None, texts), "") for texts in stream["time_series"]]
     if _mean_hz(stream) >= _MOST_MARKERS_HZ and np.mean(np.diff(values) == 0) > 0.5:
         events = trigger_events(np.array(values, float), _mean_hz(stream))
-        return times_s[[round(each.onset_s * _mean_hz(stream)) for each in events]], [each.label for each in events]
+        return times_s[[round(event.onset_s * _mean_hz(stream)) for event in events]], [event.label for event in events]
     return times_s, [f"{value:.0f}" if value % 1 == 0 else f"{value:g}" for value in values]
 
 
 def _with_markers(signals: Signals, stream: Stream, times_s: Floats) -> Signals:
-    (moments_s, labels), first = _markers(stream), signals.channels[0]
+    """Add a stream's markers as events, and warn of those that lie outside the signal's time."""
+    (moments_s, labels) = _markers(stream)
+    first = signals.channels[0]
     onsets_s = placed_s(moments_s, times_s, first.rate_hz, signals.gaps)
     end_s = signals.duration_s(first)
     kept = (onsets_s >= -1 / first.rate_hz) & (onsets_s <= end_s)

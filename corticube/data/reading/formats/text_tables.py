@@ -33,6 +33,7 @@ Parsed = dict[int, tuple[Floats, list[int]]]  # by column: its values, and the r
 
 
 def open_table(path: Path, options: ReadOptions) -> Signals:
+    """Open a text table as spike times, or else as a recording with a row per sample."""
     layout = read_layout(path, options)
     whole = layout.table
     if spikes := spikes_in_table(whole, options):
@@ -84,8 +85,12 @@ def _units(layout: TableLayout, signal: list[Floats], sample_count: int) -> Sequ
 
 
 def _classify(layout: TableLayout, options: ReadOptions) -> tuple[list[str], Parsed]:
-    """Columns that may be signal are parsed together, and the others only if they are asked for."""
-    table, kinds = layout.table, columns.column_kinds(layout)
+    """Return each column's kind, and the parsed values of those that may be signal.
+
+    Those are parsed together, and the others only if they are asked for.
+    """
+    table = layout.table
+    kinds = columns.column_kinds(layout)
     clock = options.columns.get("time_s", "time_s")
     for index, name in enumerate(table.names):
         if is_label_column(name, options.columns):
@@ -103,7 +108,10 @@ def _classify(layout: TableLayout, options: ReadOptions) -> tuple[list[str], Par
 
 
 def _notes(table: Table, kinds: list[str], parsed: Parsed) -> dict[int, str]:
-    """Without a time, a row of text and no values is still a sample, if a lost one."""
+    """Return the rows that hold a note and no sample, with their notes.
+
+    Without a time, a row of text and no values is still a sample, if a lost one.
+    """
     times = [index for index, kind in enumerate(kinds) if kind == TIME]
     if not (times and parsed):
         return {}
@@ -118,16 +126,22 @@ def _filled(table: Table, index: int) -> list[int]:
 
 
 def _text_markers(table: Table, kinds: list[str], starts_s: Floats, rate_hz: float) -> list[Event]:
-    """A marker column that holds words is no trigger channel. Its words are the events, if it is the only one."""
+    """Return the words of the marker column as events, if only one column has words. `kinds` is updated.
+
+    A marker column that holds words is no trigger channel.
+    """
     cells = {index: table.cells(index) for index, kind in enumerate(kinds) if kind == TRIGGER}
-    worded = [index for index, each in cells.items() if any(map(is_word, set(each)))]
-    for index, each in cells.items():
-        kinds[index] = columns.TEXT if index in worded else TRIGGER if any(each) else columns.EMPTY
+    worded = [index for index, texts in cells.items() if any(map(is_word, set(texts)))]
+    for index, texts in cells.items():
+        if index in worded:
+            kinds[index] = columns.TEXT
+        elif not any(texts):
+            kinds[index] = columns.EMPTY
     return markers.text_markers(cells[worded[0]], starts_s, rate_hz) if len(worded) == 1 else []
 
 
 def _offered(table: Table, kinds: list[str], options: ReadOptions) -> list[int]:
-    """A pattern such as T* means electrodes, and never the time."""
+    """Return the columns that become channels. A pattern such as T* means electrodes, and never the time."""
     named = [channel_key(name) for name in options.channels]
     keys = [channel_key(title) for title in table.titles]
     caught = [key not in named and any(fnmatchcase(key, pattern) for pattern in named) for key in keys]

@@ -12,17 +12,20 @@ from reference.arrays import Array, Floats
 from reference.errors import warn
 
 _LARGEST_STEP = 10  # standard deviations within a trial
-_SAMPLED_TRIALS, _SAMPLED = 50, 10_000
+_SAMPLED_TRIALS = 50
+_SAMPLED = 10_000
 
 
 class Trials:
-    """Each piece is shaped (channels, samples). A continuous recording is a single piece."""
+    """Reads pieces as one signal. Each is shaped (channels, samples); a continuous recording is a single piece."""
 
     def __init__(self, pieces: Iterable[Array], rate_hz: float) -> None:
-        self.pieces, self.rate_hz = list(pieces), rate_hz
+        self.pieces = list(pieces)
+        self.rate_hz = rate_hz
 
     @cached_property
     def edges(self) -> list[int]:
+        """Return the sample at which each piece starts, and then the total length."""
         return np.cumsum([0, *(piece.shape[1] for piece in self.pieces)]).tolist()
 
     @property
@@ -38,7 +41,10 @@ class Trials:
         return values
 
     def levelled(self, name: str, brain: Sequence[bool]) -> "Trials":
-        """Where offsets far above the signal change from trial to trial, filters would ring through much of each."""
+        """Subtract each trial's first sample in those `brain` channels whose offset jumps between trials.
+
+        Where offsets far above the signal change from trial to trial, filters would ring through much of each.
+        """
         pieces = [piece for piece in self.pieces if piece.shape[1] > 1][:_SAMPLED_TRIALS]
         if len(pieces) < 3:
             return self
@@ -55,7 +61,7 @@ class Trials:
         return Trials(shifted, self.rate_hz)
 
     def events(self, within: Callable[[int], Sequence[Event]]) -> list[Event]:
-        """`within` gives a piece's events, timed from its own start. None of them outlasts its piece."""
+        """Join the pieces' events, which `within` gives timed from each piece's start. None outlasts its piece."""
         if len(self.pieces) == 1:
             return sorted(within(0))
         joined = []
@@ -68,7 +74,7 @@ class Trials:
         return joined
 
     def from_cue(self, number: int, label: str | None, times: Array | None = None) -> list[Event]:
-        """A trial's label starts at its time 0, for the baseline before the cue shows nothing of it."""
+        """Return a trial's label as an event from its time 0 on. The baseline before the cue shows nothing of it."""
         count = self.pieces[number].shape[1]
         first = 0
         if times is not None and times.shape == (count,) and times.dtype.kind in "if" and times[0] < 0 < times[-1]:
@@ -77,7 +83,10 @@ class Trials:
 
 
 def ending_at_breaks(events: Sequence[Event], breaks: Sequence[Gap], count: int, rate_hz: float) -> list[Event]:
-    """For trials that are stored end to end already: a marker lasts until the next of its own trial at most."""
+    """Keep each event within its own trial, for trials that are stored end to end already.
+
+    A marker lasts until the next of its own trial at most.
+    """
     edges = [0, *(round(gap.at_s * rate_hz) for gap in breaks), count]
     by_trial: list[list[Event]] = [[] for _ in edges[1:]]
     for onset_s, duration_s, label in events:

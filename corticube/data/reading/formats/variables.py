@@ -31,6 +31,7 @@ _HEADERS = ("nfo", "info", "hdr", "header", "mrk")
 
 
 def load_variables(path: Path) -> Variables:
+    """Return the arrays of a MAT, HDF5, NPY or NPZ file by name. Pickled objects are never loaded."""
     if is_matlab(path):
         return matlab_variables(path)
     if h5py.is_hdf5(path):
@@ -51,7 +52,7 @@ _PICKLED = "pickled Python objects, which are never loaded. Save arrays of numbe
 
 
 def _holds_objects(source: IO[bytes]) -> bool:
-    """By the type in the header of an NPY file. Anything else is left for numpy to read or refuse."""
+    """Return whether an NPY file's header states Python objects. Any other file is left for numpy to judge."""
     if source.read(len(npy.MAGIC_PREFIX)) != npy.MAGIC_PREFIX:
         return False
     # Version 3 differs from 2 only in how the names of fields are encoded.
@@ -74,7 +75,7 @@ def _archived(path: Path) -> Variables:
 
 
 def _member(name: str, member: Any) -> dict[str, Value]:
-    """A dataset, and the attributes of a dataset or group that describe samples."""
+    """Return a dataset, and those attributes of a dataset or group that describe samples."""
     if stored_elsewhere(member):
         return {}
     is_dataset = isinstance(member, h5py.Dataset)
@@ -91,7 +92,7 @@ def _member(name: str, member: Any) -> dict[str, Value]:
 
 
 def key_of(name: str) -> str:
-    """Letter case and underscores do not tell names apart."""
+    """Return the form in which variables' names are compared. Letter case and underscores do not tell them apart."""
     return re.sub(r"[_ -]", "", name).casefold().replace("/", ".")
 
 
@@ -104,7 +105,7 @@ def kind_of_variable(name: str) -> str:
 
 
 def around(name: str, variables: Variables) -> dict[str, str]:
-    """The variables that can describe `name`, nearest first: from each one's key there to its full name."""
+    """Map the key of each variable that can describe `name`, as seen from there, to its full name; nearest first."""
     parts = re.split(r"[./]", name)
     scopes = [f"{key_of(name)}@", *(key_of("".join(f"{part}." for part in parts[:n])) for n in range(len(parts))[::-1])]
     found: dict[str, str] = {}
@@ -117,7 +118,7 @@ def around(name: str, variables: Variables) -> dict[str, str]:
 
 
 def stated(keys: Iterable[str], nearby: Mapping[str, str], variables: Variables) -> Iterator[Value]:
-    """The nearest first."""
+    """Yield the values of the `nearby` variables that have one of these keys, the nearest first."""
     wanted = set(keys)
     return (variables[name] for key, name in nearby.items() if key in wanted)
 
@@ -127,17 +128,20 @@ def is_numeric(value: Value, or_bool: bool = False) -> bool:
 
 
 def of_piece(value: Value, number: int, pieces: int) -> Array:
-    """A run's own, or what all runs share."""
+    """Return a run's own part of a variable, or else what all runs share."""
     return value[number] if isinstance(value, list) and len(value) == pieces else flattened(value)
 
 
 def flattened(value: Value) -> Array:
-    """A cell array of texts or numbers, some of which are empty, as an array."""
-    return np.array([text_of(each) for each in value], object) if isinstance(value, list) else value
+    """Return a cell array of texts or numbers, some of which may be empty, as an array of texts.
+
+    An array stays as it is.
+    """
+    return np.array([text_of(cell) for cell in value], object) if isinstance(value, list) else value
 
 
 def text_of(value: Any) -> str:
-    """A name or label, and "" for a missing one. A whole number has no decimal point."""
+    """Return a name or label as text, and "" for a missing one. A whole number has no decimal point."""
     if np.size(value) != 1:
         return ""
     value = np.asarray(value).item()
@@ -154,6 +158,7 @@ def rates_stated(keys: Iterable[str], nearby: Mapping[str, str], variables: Vari
 
 
 def is_clock(value: Value) -> bool:
+    """Return whether a variable is a vector of numbers that rises and never falls."""
     if not is_numeric(value) or np.squeeze(value).ndim != 1 or not np.size(value):
         return False
     times = np.ravel(value)
@@ -161,9 +166,9 @@ def is_clock(value: Value) -> bool:
 
 
 def own_clock(nearby: Mapping[str, str], variables: Variables, count: int | None = None) -> Floats | None:
-    """The nearest vector with a plain name for time, and with `count` values if that is given."""
-    clocks = (np.ravel(each).astype(float) for each in stated(_TIME_NAMES, nearby, variables) if is_clock(each))
-    return next((each for each in clocks if count in (None, len(each))), None)
+    """Return the nearest vector with a plain name for time, and with `count` values if that is given."""
+    clocks = (np.ravel(value).astype(float) for value in stated(_TIME_NAMES, nearby, variables) if is_clock(value))
+    return next((clock for clock in clocks if count in (None, len(clock))), None)
 
 
 def size_of(value: Value) -> int:

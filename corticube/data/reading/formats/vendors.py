@@ -21,7 +21,8 @@ from reference.errors import CorticubeError, InputError, import_extra
 # What --variable takes beside the names of streams.
 _UNITS = "units"
 _EVENTS = "events"
-_NSX_HEADER, _NSX_CLOCK_HZ = struct.Struct("<8xBxI272x2I16xI"), 30_000
+_NSX_HEADER = struct.Struct("<8xBxI272x2I16xI")
+_NSX_CLOCK_HZ = 30_000
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def _choose(path: Path, has_units: bool, streams: Sequence[str], lists: Sequence
 
 
 def open_blackrock(path: Path, options: ReadOptions) -> Signals:
-    """MNE needs no extra, so Neo gets only what MNE would refuse or misread."""
+    """Open an NSx file. MNE needs no extra, so Neo gets only what MNE would refuse or misread."""
     variant = _variant_of_nsx(path)
     if not variant:
         try:
@@ -83,18 +84,21 @@ def open_blackrock(path: Path, options: ReadOptions) -> Signals:
 
 
 def _variant_of_nsx(path: Path) -> str:
+    """Return words for the variant of an NSx file that MNE would refuse or misread, or "" for a plain one."""
     if first_bytes(path).startswith(b"NEURALSG"):
         return "of version 2.1"
     with path.open("rb") as file:
         version, place, period, clock_hz, channels = _NSX_HEADER.unpack(file.read(_NSX_HEADER.size))
         if clock_hz != _NSX_CLOCK_HZ:
             return "with a PTP stamp for each sample"
-        packet, last = struct.Struct("<xQI" if version >= 3 else "<xII"), 0
+        packet = struct.Struct("<xQI" if version >= 3 else "<xII")
+        last = 0
         while file.seek(place) and len(header := file.read(packet.size)) == packet.size:
             stamp, count = packet.unpack(header)
             if stamp < last:
                 return "whose clock restarts"
-            place, last = place + packet.size + 2 * channels * count, stamp + (count - 1) * period
+            place = place + packet.size + 2 * channels * count
+            last = stamp + (count - 1) * period
     return ""
 
 

@@ -26,7 +26,7 @@ _SPLIT_STAMP = {"time_stamp_s", "time_stamp_ms"}  # Emotiv's, of which neither i
 def find_rate_and_gaps(
     layout: TableLayout, table: Table, kinds: list[str], options: ReadOptions
 ) -> tuple[float, list[Gap]]:
-    """`table` has only the rows that are samples."""
+    """Return a text recording's sampling rate and gaps. `table` has only the rows that are samples."""
     stated_hz = _stated_rate(layout)
     rate_hz = options.rate_hz or stated_hz
     if options.rate_hz and stated_hz and not np.isclose(options.rate_hz, stated_hz, rtol=1e-3):
@@ -64,7 +64,7 @@ def _gaps_and_breaks(layout: TableLayout, table: Table, lost: dict[int, float], 
 def _from_stamps(
     name: str, times_s: Floats, skips: dict[int, int], stated_hz: float | None, given_hz: float | None
 ) -> tuple[float, dict[int, float]]:
-    """The rate, and the seconds lost before a row beyond those that the counter `skips`."""
+    """Return the rate, and the seconds lost before a row beyond those that the counter `skips`."""
     skipped = np.zeros(len(times_s), int)
     skipped[list(skips)] = list(skips.values())
     places = np.arange(len(times_s)) + np.cumsum(skipped)
@@ -78,7 +78,7 @@ def _from_stamps(
 
 
 def row_starts(count: int, rate_hz: float, gaps: Sequence[Gap]) -> Floats:
-    """When each row's sample begins, with the time that was lost before it."""
+    """Return when each row's sample begins, with the time that was lost before it."""
     lost_s = np.zeros(count)
     for gap in gaps:
         lost_s[round(gap.at_s * rate_hz)] += gap.duration_s
@@ -86,7 +86,10 @@ def row_starts(count: int, rate_hz: float, gaps: Sequence[Gap]) -> Floats:
 
 
 def _stated_rate(layout: TableLayout) -> float | None:
-    """OpenViBE has it in the first title, or before version 2 in the first row of a column of its own."""
+    """Return the sampling rate that the file states, or None.
+
+    OpenViBE has it in the first title, or before version 2 in the first row of a column of its own.
+    """
     table = layout.table
     if titled := re.fullmatch(r"Time:(\d+(\.\d+)?)Hz", table.titles[0]):
         return float(titled[1]) or None
@@ -100,7 +103,10 @@ def _stated_rate(layout: TableLayout) -> float | None:
 def _stamps(
     layout: TableLayout, table: Table, kinds: list[str], options: ReadOptions, rate_hz: float | None
 ) -> tuple[str, Floats] | None:
-    """The title and the seconds of the first time column that can serve. Numbers are finer than clock times."""
+    """Return the title and the seconds of the first time column that can serve, or None.
+
+    Numbers are finer than clock times, and so come first.
+    """
     named = options.columns.get("time_s")
     indices = [table.index(named)] if named and named in table else [n for n, kind in enumerate(kinds) if kind == TIME]
     if set(table.names) >= _SPLIT_STAMP:
@@ -118,7 +124,7 @@ def _stamps(
 
 
 def _scale(stamps: Floats, rate_hz: float | None) -> float | None:
-    """Seconds per unit, for stamps that state none."""
+    """Return the seconds per unit of stamps that state none, or None if that cannot be told."""
     steps = np.diff(stamps)
     step = float(np.median(steps) if np.mean(steps > 0) > 0.9 else np.ptp(stamps) / len(steps))
     if rate_hz and step == 1:  # they count samples
@@ -130,7 +136,7 @@ def _scale(stamps: Floats, rate_hz: float | None) -> float | None:
 
 
 def _skips(counter: Floats) -> dict[int, int]:
-    """How many samples are missing before a row."""
+    """Return how many samples are missing before each row at which the counter skips."""
     steps = np.diff(counter)
     usual = float(np.median(steps)) if len(steps) and np.isfinite(steps).all() else 0.0
     if usual < 1 or np.mean(steps == usual) < 0.9:

@@ -24,7 +24,9 @@ _ENOUGH_ROWS = 50  # to tell a counter or codes from signal
 
 
 def column_kinds(layout: TableLayout) -> list[str]:
-    sample, header = layout.sample, layout.header
+    """Return each column's kind, by its title, its place and a sample of its cells."""
+    sample = layout.sample
+    header = layout.header
     written = [sum(map(bool, cells)) for cells in sample.columns]
     fullest = max((written[index] for index in sample.of_values), default=0)
     kinds = kinds_of_titles(layout.table.titles)
@@ -48,7 +50,10 @@ def column_kinds(layout: TableLayout) -> list[str]:
 
 
 def kinds_by_content(values: Floats, may_be_counts: bool) -> list[str]:
-    """For the columns that pass for signal so far, shaped (columns, rows). Decoding a label would inflate a score."""
+    """Return the kinds of the columns that pass for signal so far, by their `values`, shaped (columns, rows).
+
+    Decoding a column of labels would inflate a score.
+    """
     if values.shape[1] < _ENOUGH_ROWS or may_be_counts:
         return [BRAIN] * len(values)
     kinds, changes = zip(*map(_by_content, values), strict=True) if len(values) else ((), ())
@@ -59,11 +64,12 @@ def kinds_by_content(values: Floats, may_be_counts: bool) -> list[str]:
 
 
 def _by_content(column: Floats) -> tuple[str, float]:
-    """Also the share of rows in which it changes."""
+    """Return the kind that a column's values suggest, and the share of rows in which they change."""
     column = column[np.isfinite(column)]
     if len(column) < _ENOUGH_ROWS or not np.any(steps := np.diff(column)):
         return BRAIN, 1.0
-    changes, whole = float(np.mean(steps != 0)), not np.any(column % 1)
+    changes = float(np.mean(steps != 0))
+    whole = not np.any(column % 1)
     if whole and max(np.mean(steps == 1), np.mean(steps == 2)) > 0.9:
         return COUNTER, changes
     is_unix_time = 1e9 < column[0] < 1e19 and column[-1] > column[0] and np.ptp(column) < 1e-3 * column[0]
@@ -75,7 +81,9 @@ def _by_content(column: Floats) -> tuple[str, float]:
 
 
 def column_units(layout: TableLayout) -> list[str | None]:
-    titles, header = layout.table.titles, layout.header
+    """Return each column's unit of voltage, as stated or as the software that wrote it uses, or else None."""
+    titles = layout.table.titles
+    header = layout.header
     in_microvolts = header.openbci_channels or marked_signal(titles)
     stated = [header.units.get(index) or unit_in(title) for index, title in enumerate(titles)]
     return [
@@ -85,8 +93,9 @@ def column_units(layout: TableLayout) -> list[str | None]:
 
 
 def warn_of_ragged_rows(layout: TableLayout, kinds: list[str], samples: list[int]) -> None:
-    """A missing or an extra delimiter moves the values after it to other columns."""
-    table, named = layout.table, len(layout.header.titles) or layout.sample.width
+    """Warn of rows with too few or too many values. A missing or extra delimiter moves those after it."""
+    table = layout.table
+    named = len(layout.header.titles) or layout.sample.width
     needed = max((index + 1 for index, kind in enumerate(kinds[:named]) if kind in (BRAIN, TIME)), default=0)
     short = [table.lines[row] for row in samples if layout.widths[row] < needed]
     warn_of_lines(table.path, short, "fewer values than columns. The last ones are taken to be missing.")
@@ -102,8 +111,9 @@ def warn_of_ragged_rows(layout: TableLayout, kinds: list[str], samples: list[int
 
 
 def label_hint(titles: list[str], kinds: list[str]) -> str:
+    """Return a sentence that names the columns which could hold labels, or "" if there are none."""
     by_kind = (
-        [title for title, kind in zip(titles, kinds, strict=True) if kind == each] for each in (LABELS, CODES, TEXT)
+        [title for title, kind in zip(titles, kinds, strict=True) if kind == wanted] for wanted in (LABELS, CODES, TEXT)
     )
     candidates = [title for titles in by_kind for title in titles]
     return f"--column label=NAME takes the labels from a column, such as {some(candidates, 5)}." if candidates else ""

@@ -34,7 +34,7 @@ _OPENBCI_CHANNELS = (4, 8, 16)
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows from all over the file."""
+    """Holds the cells of rows from all over the file, by column."""
 
     columns: list[list[str]]
     of_values: list[int]  # the columns that hold mostly numbers or clock times
@@ -61,7 +61,7 @@ def has_names(rows: list[str], delimiter: str, sample: Sample) -> bool:
 
 
 def is_header(cells: list[str], sample: Sample) -> bool:
-    """For a row that is mostly numbers: channels may be named 0, 1, 2 or 1, 2, 3."""
+    """Return whether a row that is mostly numbers is a header. Channels may be named 0, 1, 2 or 1, 2, 3."""
     over_values = [cells[index] for index in sample.of_values if index < len(cells)]
     if not all(cell.isdecimal() for cell in over_values if is_value(cell)):
         return False
@@ -121,12 +121,15 @@ def _rate_in(text: str) -> float | None:
 
 
 def _may_matter(cells: list[str], sample: Sample) -> bool:
-    """Above the header, only these are more than a title."""
+    """Return whether a row above the header is more than a title: a full row, or one of values only."""
     return len(cells) >= sample.width > 1 or all(map(is_value, cells))
 
 
 def _refuse_misfit(place: str, cells: list[str], delimiter: str, sample: Sample) -> None:
-    """A title is no misfit. One name over two values may be a column with decimal commas."""
+    """Refuse column names whose number does not fit the rows.
+
+    A title is no misfit. One name over two values may be a column with decimal commas.
+    """
     if any(map(is_word, cells)) and (len(cells) > 1 or (sample.width == 2 and " " not in cells[0])):
         raise InputError(
             f"{place}: {len(cells)} column names over rows of {sample.width} values. Name every column, "
@@ -135,7 +138,7 @@ def _refuse_misfit(place: str, cells: list[str], delimiter: str, sample: Sample)
 
 
 def _names(row: str, delimiter: str, sample: Sample) -> list[str]:
-    """Empty for a line of remarks or settings."""
+    """Return the cells of a row that may name the columns, or none for a line of remarks or settings."""
     if listed := _EMOTIV_NAMES.search(row):
         return listed[1].split()
     if is_comment(row):
@@ -168,7 +171,7 @@ def _are_units(cells: list[str], sample: Sample) -> bool:
 
 
 def _fitted(titles: list[str], sample: Sample) -> list[str]:
-    """The titles, each over its column, or none if it is unclear which columns have no title."""
+    """Return the titles, each over its column, or none if it is unclear which columns have no title."""
     if all(map(is_value, titles)) and not is_header(titles, sample):
         return []
     if len(titles) >= sample.width:
@@ -183,7 +186,7 @@ def _fitted(titles: list[str], sample: Sample) -> list[str]:
 
 
 def _beside(titles: list[str], sample: Sample) -> list[str]:
-    """The titles if the columns after them look like markers or remarks, and not like signal."""
+    """Return the titles if the columns after them look like markers or remarks, and none if like signal."""
     extra = (sample.filled(index) for index in range(len(titles), sample.width))
     is_signal = any(len({cell for cell in cells if is_number(cell)}) > max(3, len(cells) // 10) for cells in extra)
     return [] if is_signal or 2 * len(titles) <= sample.width else titles
@@ -206,7 +209,10 @@ def _rises(cells: list[str]) -> bool:
 
 
 def _openbci_channels(text: str, sample: Sample) -> range | None:
-    """They follow the sample's index, and three columns of acceleration may follow them."""
+    """Return the columns of signal in an OpenBCI file without titles, or None for any other file.
+
+    They follow the sample's index, and three columns of acceleration may follow them.
+    """
     if not re.search("First Column = SampleIndex|%O(pen)?BCI", text):
         return None
     stated = re.search(r"Number of channels = (\d+)", text)

@@ -22,7 +22,8 @@ from corticube.data.reading.tables import Table
 from corticube.data.reading.text_recordings.headers import Header, Sample, has_names, is_comment, is_header, read_header
 from reference.errors import InputError, warn
 
-_SAMPLED, _MANY_COLUMNS = 300, 100
+_SAMPLED = 300
+_MANY_COLUMNS = 100
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 _OPENBCI_HEX = re.compile(r"(?=.*[A-F])[0-9A-F]{2}(,[0-9A-F]{6}){8}(,[0-9A-F]{4,6})*,?")
 # OpenBCI's window writes "0, -12,5, 3,25" on a computer that is set to decimal commas.
@@ -120,6 +121,7 @@ def _count_values(lines: list[str], delimiter: str) -> int:
 
 
 def _sample(path: Path, rows: list[str], delimiter: str) -> Sample:
+    """Take rows from all over the file, and find the columns that hold values and the width of a full row."""
     cells = [cells_of(row, delimiter) for row in spread(rows, _SAMPLED) if not is_comment(row)]
     cells = [row for row in cells if any(map(is_value, row))]
     if not cells:
@@ -129,7 +131,7 @@ def _sample(path: Path, rows: list[str], delimiter: str) -> Sample:
     usual = widths.most_common(1)[0][0]
     common = min(width for width, count in widths.items() if 10 * count >= widths[usual] and 2 * width > usual)
     columns = [[row[index] if index < len(row) else "" for row in cells] for index in range(max(map(len, cells)))]
-    of_values = [index for index, each in enumerate(columns) if sum(map(is_value, each)) > sum(map(is_word, each))]
+    of_values = [index for index, texts in enumerate(columns) if sum(map(is_value, texts)) > sum(map(is_word, texts))]
     return Sample(columns, of_values, common)
 
 
@@ -163,7 +165,7 @@ def _width(row: str, delimiter: str) -> int:
 
 
 def _titles(titles: list[str], rows: list[str], widths: list[int], delimiter: str) -> list[str]:
-    """One for each column that holds anything. Delimiters at the end of a row make no column."""
+    """Return a title for each column that holds anything. Delimiters at the end of a row make no column."""
     width = len(titles)
     for row, cells in zip(rows, widths, strict=True):
         if cells > width and _width(row.rstrip(f" {delimiter}"), delimiter) > width:

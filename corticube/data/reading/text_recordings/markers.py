@@ -17,7 +17,7 @@ def is_openvibe(table: Table) -> bool:
 
 
 def openvibe_repeats(table: Table) -> Bools:
-    """Epochs that overlap hold their samples more than once."""
+    """Mark the rows that repeat a sample, as epochs that overlap do, and warn that they are left out."""
     times_s = table.floats([0])[0][0]
     repeats = np.append(False, times_s[1:] <= np.fmax.accumulate(times_s)[:-1])
     epochs = table.floats([1])[0][0]
@@ -28,13 +28,13 @@ def openvibe_repeats(table: Table) -> Bools:
 
 
 def openvibe_events(table: Table, starts_s: Floats) -> list[Event]:
-    """A row may hold several, with colons between them."""
+    """Return the events in OpenViBE's columns. A row may hold several, with colons between them."""
     events, unclear = [], []
     times_s = table.floats([0])[0][0]
     for row, cells in enumerate(zip(*(table.cells(table.index(name)) for name in OPENVIBE_COLUMNS), strict=True)):
         if cells[0]:
             codes, dates, durations = (cell.split(":") for cell in cells)
-            numbers = np.array([parse_number(each, ".") for each in (*dates, *durations)], float)
+            numbers = np.array([parse_number(text, ".") for text in (*dates, *durations)], float)
             if not len(codes) == len(dates) == len(durations) or not np.isfinite([*numbers, times_s[row]]).all():
                 unclear.append(table.lines[row])
                 continue
@@ -45,25 +45,26 @@ def openvibe_events(table: Table, starts_s: Floats) -> list[Event]:
 
 
 def _exact(date_s: float, row_s: float, start_s: float, first_s: float) -> float:
-    """From the first sample. Only where the file's clock has jumped is a date measured from its own row."""
+    """Return an event's time from the first sample. Only where the clock has jumped is it measured from its row."""
     return round(float(date_s - first_s if abs(row_s - first_s - start_s) < 1e-3 else date_s - row_s + start_s), 9)
 
 
 def note_rows(table: Table, rows: list[int], times: list[int]) -> dict[int, str]:
-    """Of `rows` that have no sample, those that hold a note, as Mind Monitor writes between its samples."""
+    """Return the notes in those `rows` without a sample that hold one, as Mind Monitor writes between samples."""
     cells = {row: cells_of(table.rows[row], table.delimiter) for row in rows}
-    written = {row: [cell for n, cell in enumerate(each) if cell and n not in times] for row, each in cells.items()}
-    return {row: each[0] for row, each in written.items() if len(each) == 1 and is_word(each[0])}
+    written = {row: [cell for n, cell in enumerate(texts) if cell and n not in times] for row, texts in cells.items()}
+    return {row: texts[0] for row, texts in written.items() if len(texts) == 1 and is_word(texts[0])}
 
 
 def note_events(table: Table, notes: dict[int, str], starts_s: Floats) -> list[Event]:
+    """Turn notes into markers, except those of the headband itself."""
     device = [table.lines[row] for row, note in notes.items() if note.startswith(_DEVICE_NOTE)]
     warn_of_lines(table.path, device, "left out, as the headband's own notes, which are neither samples nor cues.")
     return [Event(float(starts_s[row]), 0.0, note) for row, note in notes.items() if not note.startswith(_DEVICE_NOTE)]
 
 
 def text_markers(cells: list[str], starts_s: Floats, rate_hz: float) -> list[Event]:
-    """A word in one row is a point, and one that fills several lasts as long as they do."""
+    """Turn a column of words into events. One row is a point, and a word that fills several lasts as long."""
     idle = {cell for cell in set(cells) if is_missing(cell) or cell in ("0", "0.0") or cell.startswith(_DEVICE_NOTE)}
     return [
         Event(float(starts_s[a]), float(starts_s[b - 1] - starts_s[a] + 1 / rate_hz) if b - a > 1 else 0.0, word)

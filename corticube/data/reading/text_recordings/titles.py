@@ -22,13 +22,14 @@ _MARKED_SIGNAL = (r"EXG Channel \d+", r"EEG\.(Fp|AF|F[CT]?|CP?|TP?|PO?|O)(\d+|z)
 
 
 def kind_of_title(title: str) -> str:
+    """Return the kind of column that a title suggests."""
     key = column_key(title)
     return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, key)), None) or kind_of_name(title)
 
 
 def marked_signal(titles: Sequence[str]) -> list[int]:
-    """The columns of signal in a table from OpenBCI, EmotivPRO or Mind Monitor."""
-    return [index for index, title in enumerate(titles) if any(re.fullmatch(each, title) for each in _MARKED_SIGNAL)]
+    """Return the columns of signal in a table from OpenBCI, EmotivPRO or Mind Monitor."""
+    return [index for index, title in enumerate(titles) if any(re.fullmatch(form, title) for form in _MARKED_SIGNAL)]
 
 
 def kinds_of_titles(titles: Sequence[str]) -> list[str]:
@@ -39,7 +40,7 @@ def kinds_of_titles(titles: Sequence[str]) -> list[str]:
 
 
 def unit_in(title: str) -> str | None:
-    """As in `C3 (uV)` or `time_ms`."""
+    """Return the unit of voltage or time that a title ends in, as in `C3 (uV)` or `time_ms`, or else None."""
     found = re.search(r"[(\[]([^()\[\]]+)[)\]]$|[_ /](\w?[Vs]|m?sec)$", title)
     unit = found and (found[1] or found[2])
     return unit if unit and (unit in SECONDS_PER or volts_per(unit) is not None) else None
