@@ -27,7 +27,7 @@ from corticube.data.reading.timeline import (
 from corticube.data.reading.trigger_noise import is_noise
 from corticube.data.reading.unheeded import applicable, unheeded, what_else
 from corticube.data.reading.units import COUNT, HERTZ, volts_per
-from corticube.data.recording import Recording, contents_of, masked, streamed
+from corticube.data.recording import Contents, Recording, contents_of, masked, streamed
 from corticube.data.tracks import Track, full_name
 from reference.arrays import Floats
 from reference.errors import InputError, warn
@@ -39,43 +39,47 @@ _DC_INPUT = re.compile(r"(pol |eeg )?dc(\d\d?)", re.I)
 
 
 def classified(signals: Signals) -> Signals:
-    """A channel typed as brain signal is none if its name leaves no doubt."""
+    """Give another kind to each channel that is typed as brain signal, if its name leaves no doubt that it is none."""
     channels = [
-        each if each.vouched or each.kind != BRAIN else replace(each, kind=kind_of_name(each.name, typed_brain=True))
-        for each in signals.channels
+        channel
+        if channel.vouched or channel.kind != BRAIN
+        else replace(channel, kind=kind_of_name(channel.name, typed_brain=True))
+        for channel in signals.channels
     ]
     return replace(signals, channels=_with_dc_inputs(channels))
 
 
 def _with_dc_inputs(channels: list[Channel]) -> list[Channel]:
-    """DC10 is what DC01 is: an input of Nihon Kohden's. After DC1 to DC9 it is a contact of a depth electrode."""
-    digits = [match[2] if (match := _DC_INPUT.fullmatch(each.name.strip())) else "" for each in channels]
-    first = next((each.kind for each, own in zip(channels, digits, strict=True) if own.startswith("0")), None)
+    """Tell Nihon Kohden's DC inputs from brain channels.
+
+    DC10 is what DC01 is: an input. After DC1 to DC9 it is a contact of a depth electrode.
+    """
+    digits = [match[2] if (match := _DC_INPUT.fullmatch(channel.name.strip())) else "" for channel in channels]
+    first = next((channel.kind for channel, own in zip(channels, digits, strict=True) if own.startswith("0")), None)
     if any(len(own) == 1 for own in digits) and not first:
         return channels
     return [
-        replace(each, kind=first or AUXILIARY)
-        if len(own) == 2 and each.kind == BRAIN and not each.vouched and (first or each.name.upper().startswith("POL"))
-        else each
-        for each, own in zip(channels, digits, strict=True)
+        replace(channel, kind=first or AUXILIARY)
+        if len(own) == 2
+        and channel.kind == BRAIN
+        and not channel.vouched
+        and (first or channel.name.upper().startswith("POL"))
+        else channel
+        for channel, own in zip(channels, digits, strict=True)
     ]
 
 
 def pick(signals: Signals, options: ReadOptions, needed: Sequence[str] = ()) -> list[int]:
-    """The user's choice; or else the channels that a model needs, if all are there; or else the good brain channels."""
+    """Return the rows to decode.
+
+    They are the user's choice; or else the channels that a model needs, if all are there; or else the good brain
+    channels.
+    """
     names = [channel.name for channel in signals.channels]
     by_id = asks_for_ids(options.channels or needed, names, signals.ids)
     keys = [channel_key(name) for name in (signals.ids if by_id else names)]
     if options.channels:
-        rows = []
-        for asked in options.channels:
-            pattern = channel_key(asked)
-            found = [row for row, key in enumerate(keys) if key == pattern or fnmatch.fnmatchcase(key, pattern)]
-            found = found or [row for row, name in enumerate(names) if title_key(name) == title_key(asked)]
-            if not found:
-                raise InputError(f"{signals.name} has no channel {pattern}. It has: {some(names, 30)}.")
-            rows += found
-        return list(dict.fromkeys(rows))
+        return _rows_asked_for(signals, options.channels, keys)
     if needed and set(map(channel_key, needed)) <= set(keys):
         return [row for row, key in enumerate(keys) if key in set(map(channel_key, needed))]
     if needed and MISSING_ROW not in (rows := places_of(needed, names)):
@@ -83,20 +87,38 @@ def pick(signals: Signals, options: ReadOptions, needed: Sequence[str] = ()) -> 
     others = [channel_key(options.trigger)] if options.trigger else []
     return [
         row
-        for row, each in enumerate(signals.channels)
-        if each.kind == BRAIN and not each.bad and keys[row] not in others
+        for row, channel in enumerate(signals.channels)
+        if channel.kind == BRAIN and not channel.bad and keys[row] not in others
     ]
+
+
+def _rows_asked_for(signals: Signals, patterns: Sequence[str], keys: Sequence[str]) -> list[int]:
+    """Return the rows that the user's names and patterns match, in the order asked. Refuse one that matches none."""
+    names = [channel.name for channel in signals.channels]
+    rows = []
+    for asked in patterns:
+        pattern = channel_key(asked)
+        found = [row for row, key in enumerate(keys) if key == pattern or fnmatch.fnmatchcase(key, pattern)]
+        found = found or [row for row, name in enumerate(names) if title_key(name) == title_key(asked)]
+        if not found:
+            raise InputError(f"{signals.name} has no channel {pattern}. It has: {some(names, 30)}.")
+        rows += found
+    return list(dict.fromkeys(rows))
 
 
 def left_out(signals: Signals, rows: Sequence[int]) -> list[tuple[str, str]]:
-    """Each other channel's name, and the reason."""
-    others = (each for row, each in enumerate(signals.channels) if row not in rows)
-    return [
-        (each.name, "marked bad" if each.bad else NOT_PICKED if each.kind == BRAIN else each.kind) for each in others
-    ]
+    """Return the name of each channel that is not among `rows`, with the reason."""
+    return [(channel.name, _why_left_out(channel)) for row, channel in enumerate(signals.channels) if row not in rows]
+
+
+def _why_left_out(channel: Channel) -> str:
+    if channel.bad:
+        return "marked bad"
+    return NOT_PICKED if channel.kind == BRAIN else channel.kind
 
 
 def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ()) -> Recording:
+    """Build the recording: pick its channels, scale them to volts, keep its gaps, and resample it if asked."""
     without_effect = unheeded(signals, options)
     options = applicable(signals, options)
     signals = classified(signals)
@@ -106,8 +128,7 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
     if bad := [channel.name for channel in picked if channel.bad]:
         warn(f"{signals.name} marks {some(bad)} as bad, and they are used all the same.")
     spare = [] if options.channels else _spare(signals, rows)
-    volts = np.array([[volts_per(options.unit or signals.channels[row].unit or "V") or 1.0] for row in rows + spare])
-    volts /= rate_hz if options.unit == HERTZ else 1
+    volts = _scales(signals, rows + spare, options.unit, rate_hz)
     read_stored, count = with_gaps(signals, rows + spare)
     timeline = labels_and_interruptions(signals, options, rows)
 
@@ -142,36 +163,63 @@ def assemble(signals: Signals, options: ReadOptions, needed: Sequence[str] = ())
         channels=[channel.name for channel in picked],
         positions=positions if np.isfinite(positions).any() else None,
     )
-    recording.events, recording.simulated, contents = timeline.events, signals.simulated, contents_of(recording)
-    contents.files, contents.label_hint = signals.files, timeline.label_hint
+    recording.events = timeline.events
+    recording.simulated = signals.simulated
+    contents = contents_of(recording)
+    contents.files = signals.files
+    contents.label_hint = timeline.label_hint
     contents.tracks = _tracks(signals, rows, options)
-    contents.interruptions, contents.left_out = timeline.interruptions, dict(left_out(signals, rows))
-    contents.spare_channels = tuple(signals.channels[row].name for row in spare)
-    contents.numbers = [str(row + 1) for row in rows + spare] if signals.numbered else []
-    contents.ids = [signals.ids[row] for row in rows + spare] if signals.ids else []
-    contents.unnamed_columns, contents.chosen = _unnamed_columns(signals), bool(options.channels)
-    contents.start_s, contents.unplaced, contents.claimed = signals.start_s, signals.unplaced, claimed
+    contents.interruptions = timeline.interruptions
+    contents.start_s = signals.start_s
+    contents.unplaced = signals.unplaced
+    contents.claimed = claimed
     contents.unheeded = without_effect
-    stated = () if options.unit else signals.channels
-    contents.volts = {each.name: scale for each in stated if (scale := volts_per(each.unit or "") or 1) != 1}
+    _describe_channels(contents, signals, rows, spare, options)
     return recording
 
 
+def _scales(signals: Signals, rows: Sequence[int], unit: str | None, rate_hz: float) -> Floats:
+    """Return the factors, shaped (rows, 1), that turn stored numbers into volts, or firing rates into counts."""
+    scales = np.array([[volts_per(unit or signals.channels[row].unit or "V") or 1.0] for row in rows])
+    return scales / rate_hz if unit == HERTZ else scales
+
+
+def _describe_channels(
+    contents: Contents, signals: Signals, rows: list[int], spare: list[int], options: ReadOptions
+) -> None:
+    """Note in `contents` what is needed to match the channels to a model's, and which were left out."""
+    contents.left_out = dict(left_out(signals, rows))
+    contents.spare_channels = tuple(signals.channels[row].name for row in spare)
+    contents.numbers = [str(row + 1) for row in rows + spare] if signals.numbered else []
+    contents.ids = [signals.ids[row] for row in rows + spare] if signals.ids else []
+    contents.unnamed_columns = _unnamed_columns(signals)
+    contents.chosen = bool(options.channels)
+    stated = () if options.unit else signals.channels
+    contents.volts = {channel.name: scale for channel in stated if (scale := volts_per(channel.unit or "") or 1) != 1}
+
+
 def _unnamed_columns(signals: Signals) -> int:
-    """Formats that name no channel number them from 1. An NWB file's numbers are names, and stay with their units."""
-    brain = [(row, each.name) for row, each in enumerate(signals.channels) if each.kind == BRAIN]
+    """Return how many channels the file has if only their places tell them apart, and otherwise 0.
+
+    Formats that name no channel number them from 1. An NWB file's numbers are names, and stay with their units.
+    """
+    brain = [(row, channel.name) for row, channel in enumerate(signals.channels) if channel.kind == BRAIN]
     numbered = not signals.has_ids and all(name == str(row + 1) for row, name in brain)
     return len(brain) if numbered else signals.unnamed_cells
 
 
 def _spare(signals: Signals, rows: Sequence[int]) -> list[int]:
-    """The channels that are left out only for their kind."""
+    """Return the rows of the channels that are left out only for their kind."""
     rate_hz = signals.channels[rows[0]].rate_hz
-    alike = (row for row, each in enumerate(signals.channels) if each.rate_hz == rate_hz and each.kind != BRAIN)
+    alike = (
+        row for row, channel in enumerate(signals.channels) if channel.rate_hz == rate_hz and channel.kind != BRAIN
+    )
     return [row for row in alike if row not in rows and not signals.channels[row].bad]
 
 
 def _tracks(signals: Signals, rows: Sequence[int], options: ReadOptions) -> dict[str, Track]:
+    """Return the file's tracks, and one more for each channel that is not among `rows`."""
+
     def load(row: int) -> Floats:
         channel = signals.channels[row]
         scaled = signals.tracks_in_volts and channel.unit and channel.kind != TRIGGER
@@ -186,23 +234,26 @@ def _tracks(signals: Signals, rows: Sequence[int], options: ReadOptions) -> dict
 
 
 def holds_counts(signals: Signals, rows: Sequence[int], options: ReadOptions) -> bool:
+    """Return whether all of these rows hold spike counts or firing rates."""
     return all((options.unit or signals.channels[row].unit) in (COUNT, HERTZ) for row in rows)
 
 
 def labels_and_interruptions(signals: Signals, options: ReadOptions, rows: Sequence[int]) -> Annotations:
+    """Return the recording's labels and interruptions. The labels come from --trigger if that is given."""
     main = signals.channels[rows[0]] if rows else main_channel(signals.channels)
     named = not signals.trigger_read and options.trigger
     return annotations_of(signals, main, _trigger_named(signals, main, named) if named else None)
 
 
 def _trigger_named(signals: Signals, main: Channel, name: str) -> list[Event]:
-    """A channel, or else a track."""
+    """Return the events of the channel, or else the track, that --trigger names."""
     try:
         row = pick(signals, ReadOptions(channels=(name,)))[0]
     except InputError as error:
         if not (track := full_name(name, signals.tracks)):
             raise InputError(f"{error} {what_else(signals)}") from None
-        count, own = round(signals.duration_s(main) * main.rate_hz), _tracks(signals, [], ReadOptions())[track]
+        count = round(signals.duration_s(main) * main.rate_hz)
+        own = _tracks(signals, [], ReadOptions())[track]
         values = own.at(np.arange(count), count, main.rate_hz)
         rate_hz = main.rate_hz
     else:
@@ -214,11 +265,12 @@ def _trigger_named(signals: Signals, main: Channel, name: str) -> list[Event]:
 
 
 def _common_rate(signals: Signals, rows: Sequence[int]) -> float:
+    """Return the sampling rate of these rows. Refuse rows that differ in it, or none at all."""
     by_rate: dict[float, list[str]] = {}
     for row in rows:
         by_rate.setdefault(signals.channels[row].rate_hz, []).append(signals.channels[row].name)
     if not by_rate:
-        found = [f"{each.name} ({'bad' if each.bad else each.kind})" for each in signals.channels]
+        found = [f"{channel.name} ({'bad' if channel.bad else channel.kind})" for channel in signals.channels]
         raise InputError(f"{signals.name} has no good brain channel. Pick some with --channels: {some(found)}.")
     if len(by_rate) > 1:
         listing = "; ".join(f"{rate_hz:g} Hz: {some(names, 5)}" for rate_hz, names in by_rate.items())
@@ -229,11 +281,15 @@ def _common_rate(signals: Signals, rows: Sequence[int]) -> float:
 
 
 def _spread(values: Floats) -> float:
+    """Return the standard deviation of the finite values, or 0 if there are none."""
     return float(np.std(values[np.isfinite(values)])) if np.isfinite(values).any() else 0.0
 
 
 def _check_given_unit(signals: Signals, rows: Sequence[int], volts: Floats, unit: str) -> None:
-    """People know their signal in microvolts, whatever the file stores."""
+    """Warn if --unit gives implausible amplitudes, and the file's own unit plausible ones.
+
+    People know their signal in microvolts, whatever the file stores.
+    """
     stated = signals.channels[rows[0]].unit or ""
     spread = float(np.median([_spread(values) for values in volts]))
     as_stated = spread * (volts_per(stated) or 0) / (volts_per(unit) or 1)
@@ -245,6 +301,7 @@ def _check_given_unit(signals: Signals, rows: Sequence[int], volts: Floats, unit
 
 
 def _check_units(signals: Signals, rows: Sequence[int], volts: Floats) -> None:
+    """Warn of channels whose stated unit is unknown, or gives implausible amplitudes."""
     unknown, implausible = [], []
     for channel, values in zip((signals.channels[row] for row in rows), volts, strict=True):
         spread = _spread(values)
@@ -258,10 +315,11 @@ def _check_units(signals: Signals, rows: Sequence[int], volts: Floats) -> None:
 
 
 def crop(recording: Recording, options: ReadOptions) -> None:
-    """Cuts samples, events and tracks in place, so that time starts at the cut."""
+    """Cut the samples, events and tracks to --start and --stop, in place, so that time starts at the cut."""
     if options.start_s is None and options.stop_s is None:
         return
-    rate_hz, contents = recording.rate_hz, contents_of(recording)
+    rate_hz = recording.rate_hz
+    contents = contents_of(recording)
     edges = (None if time_s is None else round(time_s * rate_hz) for time_s in (options.start_s, options.stop_s))
     first, last, _ = slice(*edges).indices(recording.sample_count)
     if first >= last:
@@ -269,7 +327,9 @@ def crop(recording: Recording, options: ReadOptions) -> None:
             f"{recording.name} lasts {recording.duration_s:g} s, and nothing of it lies between --start and --stop. "
             "Both are in seconds from its first sample."
         )
-    start_s, stop_s, read = first / rate_hz, last / rate_hz, contents.read
+    start_s = first / rate_hz
+    stop_s = last / rate_hz
+    read = contents.read
     lasting = [event for event in with_durations(recording.events, recording.duration_s) if event.duration_s]
     recording.events = cut(lasting, start_s, stop_s)
     contents.interruptions = contents.interruptions.between(start_s, stop_s)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,11 +39,13 @@ _MASK = "eval_mask"  # FALCON's
 
 
 def open_nwb(path: Path, options: ReadOptions) -> Signals:
+    """Open the voltages, spike times or counts of an NWB file, with its trials as events and behaviour as tracks."""
     pynwb = import_extra("pynwb", "nwb", "Reading NWB")
     with pynwb.NWBHDF5IO(path.absolute(), "r") as source:
         file = source.read()
         held = _choose(path, pynwb, source, file, options.variable)
-        in_volts, times_s = isinstance(held, pynwb.ecephys.ElectricalSeries), None
+        in_volts = isinstance(held, pynwb.ecephys.ElectricalSeries)
+        times_s = None
         if isinstance(held, pynwb.misc.Units):
             signals = _spike_times(path, held, options)
             start_s = signals.start_s
@@ -51,7 +53,11 @@ def open_nwb(path: Path, options: ReadOptions) -> Signals:
             signals, start_s, times_s = (_voltages if in_volts else _counts)(path, held, options)
         chosen = options.columns.get("label")
         trials = next(
-            (each for each in (file.trials, *file.intervals.values()) if each is not None and chosen in each.colnames),
+            (
+                table
+                for table in (file.trials, *file.intervals.values())
+                if table is not None and chosen in table.colnames
+            ),
             file.trials,
         )
         spans, hint = _trials(path, trials, chosen, optional=not in_volts)
@@ -65,52 +71,73 @@ def open_nwb(path: Path, options: ReadOptions) -> Signals:
             for (start, stop), span in zip(edges_s.tolist(), spans, strict=True)
             if np.isfinite(start)
         ]
-        tracks, unplaced = behaviour_tracks(pynwb, file, held, signals, start_s), other_series(pynwb, file, path)
+        tracks = behaviour_tracks(pynwb, file, held, signals, start_s)
+        unplaced = other_series(pynwb, file, path)
     if _MASK in tracks and _MASK not in options.columns.values():
         warn(f"{path} has an {_MASK}, which is not used. --column label_mask={_MASK} learns and scores only there.")
     return replace(signals, events=events, tracks=tracks, unplaced=unplaced, label_hint=hint, heeded=heeded)
 
 
 def _choose(path: Path, pynwb: Any, source: Any, file: Any, chosen: str | None) -> Any:
-    """Unless one is chosen: a lone electrical series, or else a units table, or else a series of counts."""
-
-    def named(found: Iterable[Any]) -> dict[str, Any]:
-        """By name, or by their place in the file where they share one."""
-        places = {source.manager.get_builder(each).path.removeprefix("root/"): each for each in found}
-        repeats = Counter(each.name for each in places.values())
-        return {each.name if repeats[each.name] == 1 else place: each for place, each in sorted(places.items())}
-
-    held, ecephys = file.objects.values(), pynwb.ecephys
-    waveforms = named(each for each in held if isinstance(each, ecephys.SpikeEventSeries))
-    volts = named(
-        each for each in held if isinstance(each, ecephys.ElectricalSeries) and each not in waveforms.values()
-    )
-    units = named(each for each in held if isinstance(each, pynwb.misc.Units) and "spike_times" in each.colnames)
-    others = named(each for each in series_in(pynwb, file) if each.data.ndim == 2)
-    counts = {name: each for name, each in others.items() if _OF_COUNTS.search(f"{name} {each.unit}")}
-    timed = named(series_in(pynwb, file)) | waveforms
-    if timed and not (volts or units or counts or (chosen and others)):
-        choose = " If one of those holds counts, choose it with --variable." if others else ""
+    """Return the object to read: the chosen one, or a lone electrical series, a units table or a series of counts."""
+    held = _candidates(pynwb, source, file)
+    if held.timed and not (held.volts or held.units or held.counts or (chosen and held.matrices)):
+        choose = " If one of those holds counts, choose it with --variable." if held.matrices else ""
         raise InputError(
-            f"{path} holds no electrical series of voltages, and no units table. It has: {', '.join(timed)}.{choose} "
+            f"{path} holds no electrical series of voltages, and no units table. "
+            f"It has: {', '.join(held.timed)}.{choose} "
             "Spike times that are stored as a series of events are not read, so put them in the units table."
         )
     if chosen:
-        offered = others | units | volts
-        if not (name := full_name(chosen, offered)) and full_name(chosen, waveforms):
+        offered = held.matrices | held.units | held.volts
+        if not (name := full_name(chosen, offered)) and full_name(chosen, held.waveforms):
             raise InputError(
                 f"{chosen} in {path} holds spikes' waveforms. Choose from: {', '.join(offered) or 'none'}."
             )
         chosen = name or chosen
+    elif len(held.volts) == 1:
+        offered = held.volts
+        if held.units:
+            first_units = next(iter(held.units))
+            warn(f"{next(iter(offered))} is read from {path}. For its spike times, give --variable {first_units}.")
     else:
-        offered = volts if len(volts) == 1 else volts | units or counts
-        if units and len(volts) == 1:
-            warn(f"{next(iter(volts))} is read from {path}. For its spike times, give --variable {next(iter(units))}.")
+        offered = (held.volts | held.units) or held.counts
     return offered[choose_one(path, "electrical series or units table", offered, chosen)]
 
 
+class _Candidates(NamedTuple):
+    """The candidates are the objects of a file that could be its signal, by kind and then by name."""
+
+    volts: dict[str, Any]
+    units: dict[str, Any]  # tables of spike times
+    matrices: dict[str, Any]  # other series with two axes
+    counts: dict[str, Any]  # the matrices whose name or unit speaks of counts
+    waveforms: dict[str, Any]
+    timed: dict[str, Any]  # the other series of any shape, and the waveforms
+
+
+def _candidates(pynwb: Any, source: Any, file: Any) -> _Candidates:
+    """Sort the file's objects by the kind of signal that they could hold."""
+
+    def named(found: Iterable[Any]) -> dict[str, Any]:
+        """Key the objects by name, or by their place in the file where they share one."""
+        places = {source.manager.get_builder(item).path.removeprefix("root/"): item for item in found}
+        repeats = Counter(item.name for item in places.values())
+        return {item.name if repeats[item.name] == 1 else place: item for place, item in sorted(places.items())}
+
+    held = file.objects.values()
+    waveforms = named(item for item in held if isinstance(item, pynwb.ecephys.SpikeEventSeries))
+    volts = named(
+        item for item in held if isinstance(item, pynwb.ecephys.ElectricalSeries) and item not in waveforms.values()
+    )
+    units = named(item for item in held if isinstance(item, pynwb.misc.Units) and "spike_times" in item.colnames)
+    matrices = named(series for series in series_in(pynwb, file) if series.data.ndim == 2)
+    counts = {name: series for name, series in matrices.items() if _OF_COUNTS.search(f"{name} {series.unit}")}
+    return _Candidates(volts, units, matrices, counts, waveforms, timed=named(series_in(pynwb, file)) | waveforms)
+
+
 def _clock(path: Path, series: Any, options: ReadOptions) -> tuple[float, float, list[Gap], Floats | None]:
-    """The session's time at the first sample, the rate, the gaps, and each sample's time if the file has it."""
+    """Return the session's time at the first sample, the rate, the gaps, and each sample's time if the file has it."""
     if series.rate is not None:
         return series.starting_time or 0.0, float(series.rate), [], None
     times_s = series.timestamps[:]
@@ -123,10 +150,12 @@ def _clock(path: Path, series: Any, options: ReadOptions) -> tuple[float, float,
 
 
 def _counts(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, float, Floats | None]:
+    """Read a series of counts. Also return the session's time at the first sample, and at each if the file has it."""
     start_s, rate_hz, gaps, times_s = _clock(path, series, options)
     values = table_of(series)().T
     if times_s is None and (options.rate_hz or rate_hz < 1):
-        stated_hz, rate_hz = rate_hz, options.rate_hz or 1 / rate_hz
+        stated_hz = rate_hz
+        rate_hz = options.rate_hz or 1 / rate_hz
         if not options.rate_hz:
             warn(f"{series.name} in {path} states a rate of {stated_hz:g}. That is taken for its period.")
     signals = array_signals(str(path), values, [str(row + 1) for row in range(len(values))], rate_hz)
@@ -136,13 +165,14 @@ def _counts(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, flo
 
 
 def _voltages(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, float, Floats | None]:
-    """Also the session's time at the first sample, and at each if the file has it."""
+    """Read an electrical series. Also return the session's time at the first sample, and at each if the file has it."""
     # The file's own unit is kept, so that --unit speaks of the stored numbers.
     unit = next((unit for volts, unit in _UNIT_OF_CONVERSION.items() if np.isclose(series.conversion / volts, 1)), "")
     unit = unit or ("uV" if abs(series.conversion) < _LARGEST_STEP_V else "V")
     values = series.get_data_in_units().reshape(len(series.data), -1).T / (volts_per(unit) or 1.0)
     start_s, rate_hz, gaps, times_s = _clock(path, series, options)
-    electrodes, rows = series.electrodes.table, series.electrodes.data[:]
+    electrodes = series.electrodes.table
+    rows = series.electrodes.data[:]
 
     titles = {title.casefold(): title for title in sorted(electrodes.colnames)}
 
@@ -163,13 +193,13 @@ def _voltages(path: Path, series: Any, options: ReadOptions) -> tuple[Signals, f
             bad |= [_text(value).casefold() in marks for value in column(name)]
     channels = [
         replace(
-            each,
-            kind=_kind(each.name, _text(types[n]), _text(groups[n])),
+            channel,
+            kind=_kind(channel.name, _text(types[n]), _text(groups[n])),
             unit=unit,
             bad=bool(bad[n]),
             position=positions[n],
         )
-        for n, each in enumerate(signals.channels)
+        for n, channel in enumerate(signals.channels)
     ]
     return replace(signals, channels=channels, gaps=gaps, tracks_in_volts=True), start_s, times_s
 
@@ -179,13 +209,16 @@ def _text(value: Any) -> str:
 
 
 def _kind(name: str, declared: str, group: str) -> str:
-    """Without a type of its own, a channel may be in a group called "EMG", or "sEEG"."""
+    """Return a channel's kind. Without a type of its own, it may be in a group called "EMG", or "sEEG"."""
     telling = kind_of_type(group) == BRAIN or kind_of_name(group, typed_brain=True) != BRAIN
     return kind_of_free_type(declared or (group if telling else None), name)
 
 
 def _trials(path: Path, trials: Any, chosen: str | None, optional: bool) -> tuple[list[Span], str]:
-    """If `optional`, as where kinematics are the usual target, only a column that is named gives labels."""
+    """Return the labelled trials, and a hint at other columns of labels.
+
+    If labels are `optional`, as where kinematics are the usual target, only a column that is named gives them.
+    """
     if trials is None or not len(trials):
         return [], ""
     plain = {name: trials[name][:] for name in trials.colnames if np.isscalar(trials[name][0])}
@@ -214,7 +247,7 @@ def _spike_times(path: Path, units: Any, options: ReadOptions) -> Signals:
     noise = marked_noise(names, units.colnames, lambda title: units[title][:])
     trains = {name: np.asarray(times, float) for name, times in by_unit("spike_times").items()}
     tick_s = SECONDS_PER[options.time_unit or "s"]
-    observed = {name: tick_s * np.asarray(each) for name, each in by_unit("obs_intervals").items()}
+    observed = {name: tick_s * np.asarray(spans) for name, spans in by_unit("obs_intervals").items()}
     signals = spike_signals(str(path), trains, options, tick_s, noise=noise, observed=observed)
     return signals if names == ids else replace(signals, ids=ids)
 

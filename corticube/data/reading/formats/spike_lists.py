@@ -1,6 +1,7 @@
 """Files with a row for each spike: a text table, and the folder that Kilosort and Phy write."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -33,35 +34,24 @@ from reference.arrays import Array, Floats
 from reference.errors import InputError, warn
 
 _GLIMPSE_ROWS = 2000
-PHY_TIMES, _PHY_IDS = "spike_times.npy", ("spike_clusters.npy", "spike_templates.npy")
+PHY_TIMES = "spike_times.npy"
+_PHY_IDS = ("spike_clusters.npy", "spike_templates.npy")
 _PHY_GROUPS = ("cluster_group.tsv", "cluster_groups.csv", "cluster_info.tsv")
 
 
 def spikes_in_table(table: Table, options: ReadOptions) -> Signals | None:
-    """None if its rows are samples."""
-
-    def titled(pattern: re.Pattern[str], role: str) -> list[str]:
-        if role in options.columns and options.columns[role] in table:
-            return [options.columns[role]]
-        return [name for name in table.names if pattern.fullmatch(name.replace("_", ""))][:1]
-
-    named, times = UNIT_ROLE in options.columns, titled(SPIKE_TIME, "time_s")
-    ids = [options.columns[UNIT_ROLE]] if named else titled(ELECTRODE_ID, "") + titled(UNIT_ID, "")
-    if named and not times:
-        raise InputError(f"{table.path} has no column of spike times that is known. Name it with --column time_s=NAME.")
+    """Read a table with a row for each spike as counts. Return None if its rows are samples."""
+    times, ids = _time_and_id_columns(table, options)
     if not times or not (ids or len(table.names) == 1):
         return None if options.columns or options.channels else _by_values(table, options)
     (values,), (faulty,) = table.floats([table.index(times[0])])
     if 2 * len(faulty) > len(values):
         return None
-    rows = trains_of(np.arange(len(values)), *([_ids(table, each) for each in ids] or [np.ones(len(values))]))
+    rows = trains_of(np.arange(len(values)), *([_ids(table, column) for column in ids] or [np.ones(len(values))]))
     trains = {unit: values[own.astype(int)] for unit, own in rows.items()}
-    stamped_samples = len(trains) == 1 and len(table.names) > len(ids) + 1
-    if not named and (stamped_samples or are_stamps(values) or not is_irregular(max(trains.values(), key=len))):
+    if UNIT_ROLE not in options.columns and _look_like_samples(values, trains, len(table.names) - len(ids) - 1):
         return None
-    for name in (*times, *ids):  # a row that lacks either is refused by its line
-        if name in times or None in table.texts(name):
-            table.numbers(name, required=True)
+    _require_full_rows(table, times, ids)
     has_trials = _check_trials(table, values)
     if not ids:
         warn_of_no_units(str(table.path), "If there are several, add a column unit.")
@@ -79,6 +69,35 @@ def spikes_in_table(table: Table, options: ReadOptions) -> Signals | None:
     )
     used = {role for role, title in options.columns.items() if column_key(title) in map(column_key, (*times, *ids))}
     return replace(signals, heeded=signals.heeded | used)
+
+
+def _time_and_id_columns(table: Table, options: ReadOptions) -> tuple[list[str], list[str]]:
+    """Return the column of spike times in a list of one or none, and the columns that tell each spike's unit."""
+
+    def titled(pattern: re.Pattern[str], role: str) -> list[str]:
+        if role in options.columns and options.columns[role] in table:
+            return [options.columns[role]]
+        return [name for name in table.names if pattern.fullmatch(name.replace("_", ""))][:1]
+
+    times = titled(SPIKE_TIME, "time_s")
+    if UNIT_ROLE not in options.columns:
+        return times, titled(ELECTRODE_ID, "") + titled(UNIT_ID, "")
+    if not times:
+        raise InputError(f"{table.path} has no column of spike times that is known. Name it with --column time_s=NAME.")
+    return times, [options.columns[UNIT_ROLE]]
+
+
+def _look_like_samples(times: Floats, trains: Mapping[str, Floats], other_columns: int) -> bool:
+    """Return whether the times are those of samples: regular, or all of one unit and with values beside them."""
+    stamped_samples = len(trains) == 1 and other_columns > 0
+    return stamped_samples or are_stamps(times) or not is_irregular(max(trains.values(), key=len))
+
+
+def _require_full_rows(table: Table, times: list[str], ids: list[str]) -> None:
+    """Refuse, by its line, a row that lacks its time or its unit."""
+    for name in (*times, *ids):
+        if name in times or None in table.texts(name):
+            table.numbers(name, required=True)
 
 
 def _check_trials(table: Table, times: Floats) -> bool:
@@ -106,8 +125,12 @@ def refuse_events_table(table: Table) -> None:
 
 
 def _by_values(table: Table, options: ReadOptions) -> Signals | None:
-    """For a table whose titles do not tell. Its last rows rule out most recordings, before all are parsed."""
-    indices, where = range(len(table.titles)), str(table.path)
+    """Read a table as spike times if its values show that they are, though its titles do not. Else return None.
+
+    Its last rows rule out most recordings, before all are parsed.
+    """
+    indices = range(len(table.titles))
+    where = str(table.path)
     last = replace(table, rows=table.rows[-_GLIMPSE_ROWS:], lines=table.lines[-_GLIMPSE_ROWS:]).floats(indices)[0]
     if not last.size or (len(last) > 3 and np.any(np.diff(last) < 0)):
         return None
@@ -131,9 +154,10 @@ def _ids(table: Table, name: str) -> Array:
 
 
 def is_phy(path: Path) -> bool:
+    """Return whether a path is a folder of Kilosort or Phy, or one of the files that stand for it."""
     folder = path if path.is_dir() else path.parent
     named = path.is_dir() or path.name in (PHY_TIMES, *_PHY_IDS, "params.py")
-    return named and (folder / PHY_TIMES).is_file() and any((folder / each).is_file() for each in _PHY_IDS)
+    return named and (folder / PHY_TIMES).is_file() and any((folder / name).is_file() for name in _PHY_IDS)
 
 
 def _has_rows(path: Path) -> bool:
@@ -142,7 +166,7 @@ def _has_rows(path: Path) -> bool:
 
 
 def open_phy(path: Path, options: ReadOptions) -> Signals:
-    """`params.py` is searched as text, and never run."""
+    """Open the spike times in a folder of Kilosort or Phy. `params.py` is searched as text, and never run."""
     folder = path if path.is_dir() else path.parent
     files = [folder / PHY_TIMES, next(filter(Path.is_file, map(folder.joinpath, _PHY_IDS)))]
     times, ids = (np.ravel(load_variables(file)[file.stem]) for file in files)
@@ -150,17 +174,20 @@ def open_phy(path: Path, options: ReadOptions) -> Signals:
         raise InputError(
             f"{files[0]} has {len(times):,} spikes and {files[1].name} {len(ids):,}. Take both from one sorting."
         )
-    clock_hz, noise = None, set[str]()
+    clock_hz = None
+    noise = set[str]()
     if (settings := folder / "params.py").is_file():
         found = re.search(r"(?m)^\s*sample_rate\s*=\s*(\d[\d._]*(e[+-]?\d+)?)", read_text(settings))
-        clock_hz, files = float(found[1]) if found else None, [*files, settings]
+        clock_hz = float(found[1]) if found else None
+        files = [*files, settings]
     if times.dtype.kind in "iu" and max(clock_hz or 0, options.rate_hz or 0) < SLOWEST_CLOCK_HZ:
         raise InputError(
             f"{folder} holds Kilosort's or Phy's spike times, in samples, and no params.py with their sample_rate. "
             "Give that rate, as in --rate 30000. --resample then chooses the bins."
         )
     if groups := next(filter(_has_rows, map(folder.joinpath, _PHY_GROUPS)), None):
-        table, files = read_table(groups, expected=("cluster_id", "id"), encoding=options.encoding), [*files, groups]
+        table = read_table(groups, expected=("cluster_id", "id"), encoding=options.encoding)
+        files = [*files, groups]
         noise = marked_noise(table.cells(0), table.titles, table.texts)
     trains = trains_of(times, ids)
     tick_s = seconds_per_tick(str(folder), trains, options, clock_hz)

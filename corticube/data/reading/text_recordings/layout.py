@@ -22,7 +22,8 @@ from corticube.data.reading.tables import Table
 from corticube.data.reading.text_recordings.headers import Header, Sample, has_names, is_comment, is_header, read_header
 from reference.errors import InputError, warn
 
-_SAMPLED, _MANY_COLUMNS = 300, 100
+_SAMPLED = 300
+_MANY_COLUMNS = 100
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 _OPENBCI_HEX = re.compile(r"(?=.*[A-F])[0-9A-F]{2}(,[0-9A-F]{6}){8}(,[0-9A-F]{4,6})*,?")
 # OpenBCI's window writes "0, -12,5, 3,25" on a computer that is set to decimal commas.
@@ -40,16 +41,50 @@ class TableLayout:
 
 
 def read_layout(path: Path, options: ReadOptions) -> TableLayout:
-    text, stated = read_lines(path, options.encoding)
-    some = spread([line for line in text if line.strip() and not is_comment(line)], 40)
-    if some and 2 * sum(bool(_OPENBCI_HEX.fullmatch(line)) for line in some) > len(some):
-        raise InputError(f"{path} is from an OpenBCI SD card, in hexadecimal. Convert it with the OpenBCI GUI.")
-    if some and 2 * sum(bool(_SPACED_COMMAS.fullmatch(line)) for line in some) > len(some):
-        text, stated = [line.replace(", ", ";") for line in text], ";"
-    delimiter = stated or max(DELIMITERS, key=lambda each: _count_values(some, each))
+    """Read a text recording, and tell its header from its samples. Warn of lines that are left out."""
+    text, delimiter = _lines_and_delimiter(path, options.encoding)
     rows, lines = rows_of(text, delimiter)
     if not rows:
         raise InputError(f"{path} is empty.")
+    start, stop = _span_of_samples(path, rows, delimiter)
+    sample = _sample(path, rows[start:stop], delimiter)
+    header = read_header(path, rows[:start], lines[:start], delimiter, sample, bool(options.channels))
+    above = {row for row in rows[:start] if not _is_samples(row, delimiter, sample)}
+    skipped = {n for n in range(start, stop) if is_comment(rows[n]) or rows[n] in above}
+    warn_of_lines(path, [lines[n] for n in sorted(skipped)], "left out, as a comment or a repeat of the header.")
+    warn_of_lines(path, lines[stop:], "left out, as a footer or an unfinished row.")
+    kept = [n for n in range(start, stop) if n not in skipped]
+    body = [rows[n] for n in kept]
+    widths = [_width(row, delimiter) for row in body]
+    titles = _titles(header.titles, body, widths, delimiter)
+    _warn_of_odd_columns(path, header, len(titles), len(body), lines[start])
+    return TableLayout(
+        Table(path, titles, body, [lines[n] for n in kept], delimiter, options.encoding),
+        header,
+        sample,
+        widths,
+        joins=[lines[n] for n in sorted(skipped) if rows[n] in above and rows[n].strip("#% ")],
+        emptied=_emptied_lines(text, lines[start], lines[stop - 1], delimiter),
+    )
+
+
+def _lines_and_delimiter(path: Path, encoding: str) -> tuple[list[str], str]:
+    """Return the file's lines, and the delimiter that it states, or else the one that yields the most values."""
+    text, stated = read_lines(path, encoding)
+    some = spread([line for line in text if line.strip() and not is_comment(line)], 40)
+    if _most_match(_OPENBCI_HEX, some):
+        raise InputError(f"{path} is from an OpenBCI SD card, in hexadecimal. Convert it with the OpenBCI GUI.")
+    if _most_match(_SPACED_COMMAS, some):
+        return [line.replace(", ", ";") for line in text], ";"
+    return text, stated or max(DELIMITERS, key=lambda delimiter: _count_values(some, delimiter))
+
+
+def _most_match(pattern: re.Pattern[str], lines: list[str]) -> bool:
+    return 2 * sum(bool(pattern.fullmatch(line)) for line in lines) > len(lines)
+
+
+def _span_of_samples(path: Path, rows: list[str], delimiter: str) -> tuple[int, int]:
+    """Return the index of the first row below the header, and that of the first row of the footer."""
     sample = _sample(path, rows, delimiter)
     start = next((n for n, row in enumerate(rows) if _is_samples(row, delimiter, sample)), len(rows))
     # Below the names, a full row with any number is a sample, however damaged.
@@ -62,31 +97,23 @@ def read_layout(path: Path, options: ReadOptions) -> TableLayout:
         stop -= 1
     if start >= stop:
         raise InputError(f"{path} has no rows of numbers below its header.")
-    sample = _sample(path, rows[start:stop], delimiter)
-    header = read_header(path, rows[:start], lines[:start], delimiter, sample, bool(options.channels))
-    above = {row for row in rows[:start] if not _is_samples(row, delimiter, sample)}
-    skipped = {n for n in range(start, stop) if is_comment(rows[n]) or rows[n] in above}
-    warn_of_lines(path, [lines[n] for n in sorted(skipped)], "left out, as a comment or a repeat of the header.")
-    warn_of_lines(path, lines[stop:], "left out, as a footer or an unfinished row.")
-    kept = [n for n in range(start, stop) if n not in skipped]
-    body = [rows[n] for n in kept]
-    widths = [_width(row, delimiter) for row in body]
-    titles = _titles(header.titles, body, widths, delimiter)
+    return start, stop
+
+
+def _warn_of_odd_columns(path: Path, header: Header, column_count: int, row_count: int, first_line: int) -> None:
+    """Warn if the columns have no names, or are so many that the table may be transposed."""
     if not any(header.titles):
         warn(
-            f"{path} has no column names, so its columns are numbered from 1, and line {lines[start]} is its first "
+            f"{path} has no column names, so its columns are numbered from 1, and line {first_line} is its first "
             "sample. If some are no brain signal, pick the others with --channels."
         )
-    if len(titles) > max(len(body), _MANY_COLUMNS):
-        warn(f"{path} has {len(titles)} columns and {len(body)} rows. If its rows are channels, transpose it.")
-    return TableLayout(
-        Table(path, titles, body, [lines[n] for n in kept], delimiter, options.encoding),
-        header,
-        sample,
-        widths,
-        joins=[lines[n] for n in sorted(skipped) if rows[n] in above and rows[n].strip("#% ")],
-        emptied=[n + 1 for n in range(lines[start], lines[stop - 1]) if _is_emptied(text[n], delimiter)],
-    )
+    if column_count > max(row_count, _MANY_COLUMNS):
+        warn(f"{path} has {column_count} columns and {row_count} rows. If its rows are channels, transpose it.")
+
+
+def _emptied_lines(text: list[str], first_line: int, last_line: int, delimiter: str) -> list[int]:
+    """Return the numbers, from 1, of the lines between these two that hold only delimiters."""
+    return [n + 1 for n in range(first_line, last_line) if _is_emptied(text[n], delimiter)]
 
 
 def _count_values(lines: list[str], delimiter: str) -> int:
@@ -94,6 +121,7 @@ def _count_values(lines: list[str], delimiter: str) -> int:
 
 
 def _sample(path: Path, rows: list[str], delimiter: str) -> Sample:
+    """Take rows from all over the file, and find the columns that hold values and the width of a full row."""
     cells = [cells_of(row, delimiter) for row in spread(rows, _SAMPLED) if not is_comment(row)]
     cells = [row for row in cells if any(map(is_value, row))]
     if not cells:
@@ -103,7 +131,7 @@ def _sample(path: Path, rows: list[str], delimiter: str) -> Sample:
     usual = widths.most_common(1)[0][0]
     common = min(width for width, count in widths.items() if 10 * count >= widths[usual] and 2 * width > usual)
     columns = [[row[index] if index < len(row) else "" for row in cells] for index in range(max(map(len, cells)))]
-    of_values = [index for index, each in enumerate(columns) if sum(map(is_value, each)) > sum(map(is_word, each))]
+    of_values = [index for index, texts in enumerate(columns) if sum(map(is_value, texts)) > sum(map(is_word, texts))]
     return Sample(columns, of_values, common)
 
 
@@ -137,7 +165,7 @@ def _width(row: str, delimiter: str) -> int:
 
 
 def _titles(titles: list[str], rows: list[str], widths: list[int], delimiter: str) -> list[str]:
-    """One for each column that holds anything. Delimiters at the end of a row make no column."""
+    """Return a title for each column that holds anything. Delimiters at the end of a row make no column."""
     width = len(titles)
     for row, cells in zip(rows, widths, strict=True):
         if cells > width and _width(row.rstrip(f" {delimiter}"), delimiter) > width:
