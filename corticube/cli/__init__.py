@@ -14,7 +14,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _commands() -> Any:
-    """Ctrl-C waits until the libraries have loaded, since they would turn it into errors of their own."""
+    """Import the commands. Ctrl-C waits meanwhile, since the libraries would turn it into errors of their own."""
     if not hasattr(signal, "pthread_sigmask"):  # Windows cannot hold a signal back
         return importlib.import_module("corticube.cli.commands")
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])

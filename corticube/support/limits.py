@@ -25,7 +25,10 @@ def machine_memory_bytes() -> float:
 
 
 def require_memory(settings: Settings, inputs: int, reservoirs: int, readouts: int, members: int) -> None:
-    """Per reservoir, its weights; per readout, its factor, and while it trains two more of twice that size."""
+    """Refuse a network that this machine's memory could not train.
+
+    A reservoir needs its weights. A readout needs its factor, and while it trains two more of twice that size.
+    """
     size, features = settings.reservoir.size, settings.reservoir.size + inputs + 1
     needed = members * (4 * size**2 * reservoirs + 4 * features**2 * readouts) + 16 * features**2 * readouts
     if needed > (available := machine_memory_bytes()):

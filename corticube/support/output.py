@@ -38,7 +38,8 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         with partial_file(target) as partial:
             yield partial
-            with partial.open("rb") as written:
+            # Windows flushes only a file that is open for writing. Elsewhere, a copy may be read-only.
+            with partial.open("r+b" if os.name == "nt" else "rb") as written:
                 os.fsync(written.fileno())
             partial.replace(target)
     except OSError as error:

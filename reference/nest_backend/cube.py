@@ -15,7 +15,7 @@ from reference.arrays import Bools, Floats, Ints
 from reference.cube import CAPACITANCE_PF, RESTING_MV, CubeActivity, CubeModel, count_spikes
 from reference.errors import BackendError
 
-HOW_TO_GET_NEST = "pip has nest-simulator for Python 3.10 to 3.13, on macOS and on Linux for x86-64"
+HOW_TO_GET_NEST = "Install nest-simulator, under Python 3.10 to 3.13 on macOS or x86-64 Linux"
 # Receptor 1 passes a current through the synaptic filter, as all input does on Loihi.
 _FILTERED_CURRENT = 1
 # NEST refuses a weight of zero beside a negative ceiling.
