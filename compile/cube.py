@@ -2,14 +2,16 @@
 
 import copy
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
 from compile import words
 from compile.words import TRACE_MAX, DoesNotFitError, WordUse, require_fit, rounded
 from reference.arrays import Floats, Ints
-from reference.cube import CURRENT_DELAY_STEPS, CubeModel, as_pulse, population_of
+from reference.cube import CURRENT_DELAY_STEPS, CubeModel, PulsedCube, as_pulse, population_of
+from reference.network_kind import NetworkKind
 from reference.projection import Levels, Projection
 
 # The engine drops 5 bits of a trace times a weight, and keeps 7 bits below a weight's lowest.
@@ -87,9 +89,10 @@ class FixedCube:
     u = u * (4095 - du) / 4096 + 64 * (2 * input + weights of last step's spikes << weight_exp)
     v = v * (4096 - dv) / 4096 + u + 64 * bias;  spike and v = 0 where v > 64 * vth
 
-    With a `projection`, a neuron's input is its row of that times the features' levels. A pulsed cube gets them in
-    one step of a block, and has a `dv` for each population.
+    With a `projection`, a neuron's input is its row of that times the features' levels.
     """
+
+    kind: ClassVar[NetworkKind] = NetworkKind.RESERVOIR
 
     sources: Ints
     targets: Ints
@@ -108,16 +111,16 @@ class FixedCube:
     activity: FixedCubeActivity
     projection: Ints | None = None  # (neurons, features)
     levels: Levels | None = None
-    population_dv: Ints | None = None  # of a pulsed cube, whose `dv` is the least of them
 
     @property
-    def is_pulsed(self) -> bool:
-        return self.population_dv is not None
+    def dv_per_population(self) -> Ints:
+        """Return the `dv` of each population. This cube has only one."""
+        return np.array([self.dv])
 
     @property
     def dvs(self) -> Ints:
-        """Per neuron."""
-        losses = np.array([self.dv]) if self.population_dv is None else self.population_dv
+        """Return the `dv` of each neuron."""
+        losses = self.dv_per_population
         return losses[population_of(self.size, len(losses))]
 
     @property
@@ -137,8 +140,8 @@ class FixedCube:
         return self.levels(currents_pa) if self.levels else rounded(currents_pa / self.pa_per_input)
 
     def encode(self, currents_pa: Floats) -> Ints:
-        levels = self.levels_of(currents_pa)
-        return as_pulse(levels) if self.is_pulsed else levels
+        """Return the integers (steps, features) that the cube is sent for a block's currents."""
+        return self.levels_of(currents_pa)
 
     def input_range(self) -> tuple[int, int]:
         """The most that the input can lower and raise a neuron's current, in whatever order its spikes arrive."""
@@ -151,8 +154,41 @@ class FixedCube:
         return replace(self, activity=FixedCubeActivity.rest(self.size, self.inputs, self.features))
 
 
+@dataclass(frozen=True)
+class FixedPulsedCube(FixedCube):
+    """This is a pulsed cube in integers. It gets a block's levels in one step, and has a `dv` for each population."""
+
+    kind: ClassVar[NetworkKind] = NetworkKind.RSNN
+
+    population_dv: Ints = field(kw_only=True)  # `dv` is the least of them
+
+    @property
+    def dv_per_population(self) -> Ints:
+        return self.population_dv
+
+    def encode(self, currents_pa: Floats) -> Ints:
+        return as_pulse(self.levels_of(currents_pa))
+
+
 def quantise_cube(cube: CubeModel, current_max_pa: float, seed: int) -> tuple[FixedCube, list[WordUse]]:
-    """The finest scale at which nothing can overflow.
+    """Return the integer cube for one that counts its spikes, and how full its words are."""
+    assert cube.kind is FixedCube.kind
+    return _on_finest_scale(cube, current_max_pa, seed)
+
+
+def quantise_pulsed_cube(cube: PulsedCube, current_max_pa: float, seed: int) -> tuple[FixedPulsedCube, list[WordUse]]:
+    """Return the integer cube for a pulsed one, and how full its words are."""
+    fixed, uses = _on_finest_scale(cube, current_max_pa, seed)
+    return FixedPulsedCube(**vars(fixed), population_dv=_dv_per_population(cube)), uses
+
+
+def _dv_per_population(cube: CubeModel) -> Ints:
+    losses = [_loss_per_step(decay, "cube.tau_membrane_ms") for decay in cube.decay_per_population]
+    return np.minimum(losses, _DECAY_UNITY - 1)
+
+
+def _on_finest_scale(cube: CubeModel, current_max_pa: float, seed: int) -> tuple[FixedCube, list[WordUse]]:
+    """Quantise what all cubes have in common, on the finest scale at which nothing can overflow.
 
     A plastic cube's largest ceiling fills its 8 bits. A frozen cube has even weights and no exponent, so that
     netx can carry it unchanged. Very weak weights get coarser steps in place of a negative exponent, so that no
@@ -165,8 +201,7 @@ def quantise_cube(cube: CubeModel, current_max_pa: float, seed: int) -> tuple[Fi
     scales += [(finest * 2**coarser, 0) for coarser in range(9 if stdp else 8)]
     if cube.projection:
         scales = [(cube.projection.weight_step_pa * (1 - cube.synapse_decay) / INPUT_WEIGHT, 0)]
-    decays = [cube.membrane_decay] if cube.population_decays is None else cube.population_decays
-    dvs = np.array([min(_loss_per_step(decay, "cube.tau_membrane_ms"), _DECAY_UNITY - 1) for decay in decays])
+    dvs = _dv_per_population(cube)
     for pa_per_weight, weight_exp in scales:
         pa_per_activation = pa_per_weight / 2.0**weight_exp
         pa_per_input = INPUT_WEIGHT * pa_per_activation / (1 - cube.synapse_decay)
@@ -186,7 +221,6 @@ def quantise_cube(cube: CubeModel, current_max_pa: float, seed: int) -> tuple[Fi
             pa_per_weight=pa_per_weight,
             stdp=stdp,
             activity=FixedCubeActivity.rest(cube.size, cube.inputs, cube.features),
-            population_dv=dvs if cube.is_pulsed else None,
         )
         if projection := cube.projection:
             fixed = _with_projection(fixed, projection)

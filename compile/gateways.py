@@ -11,13 +11,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from compile.circuits.network import OUTPUTS, RELAY, outbox_circuit
-from compile.circuits.rsnn import TRACES, populations_of
+from compile.circuits.network import CHIP_LAYOUTS, OUTPUTS, RELAY, outbox_circuit
 from compile.cube import INPUT_DELAY_STEPS
 from compile.network import FixedNetwork
 from compile.readout import INPUTS, STATE
 from compile.schedule import ACTION_LATENCY, Schedule
-from compile.traces import FixedTraces
 from reference.arrays import Ints
 from reference.network import ACTOR, CRITIC, RESERVOIR_OF
 
@@ -142,10 +140,12 @@ def plan_gateways(network: FixedNetwork, schedule: Schedule, traced: bool = Fals
 
 
 def _cube_gateway(network: FixedNetwork, schedule: Schedule, traced: bool) -> Gateway:
-    cube, period = network.cube, schedule.period
+    cube = network.cube
+    period = schedule.period
     # A held input is sent as its change. Two connections lie between that, or a pulse, and its neuron.
     first_step, steps = (INPUT_DELAY_STEPS - 2, 1) if schedule.held_input else (0, period)
-    sizes = {name: own.stop - own.start for name, own in populations_of(cube).items()} if traced else {}
+    heard = CHIP_LAYOUTS[network.kind].spiking(cube) if traced else {}
+    sizes = {name: neurons.stop - neurons.start for name, neurons in heard.items()}
     return Gateway(
         period,
         request=Layout({CURRENTS: steps * cube.features}),
@@ -196,15 +196,15 @@ def _reservoir_gateway(network: FixedNetwork, schedule: Schedule, name: str, tra
 
 
 def _reservoir_taps(network: FixedNetwork, schedule: Schedule, name: str, fields: list[str]) -> dict[str, Tap]:
-    reservoir, steps = network.reservoirs[name], {INPUTS: schedule.input_step[name], STATE: schedule.state_step(name)}
-    if isinstance(reservoir, FixedTraces):
-        return {f"{key}_in": Tap(f"cube/{TRACES}", reservoir.size, {key: steps[key]}) for key in fields}
+    """Return the ports on which a reservoir's gateway hears these fields."""
+    reservoir = network.reservoirs[name]
+    steps = {INPUTS: schedule.input_step[name], STATE: schedule.state_step(name)}
     if schedule.outbox_steps:
         lines = outbox_circuit(reservoir, schedule.outbox_steps).populations[OUTPUTS].size
         return {"outbox_in": Tap(f"outbox.{name}/{OUTPUTS}", lines, {key: steps[key] + 1 for key in fields})}
     sources = {
         INPUTS: ("cube/emit" if name == ACTOR else f"{RELAY}/{OUTPUTS}", reservoir.inputs),
-        STATE: (f"reservoir.{name}/report", reservoir.size),
+        STATE: (CHIP_LAYOUTS[network.kind].state_source.format(reservoir=name), reservoir.size),
     }
     return {f"{key}_in": Tap(*sources[key], {key: steps[key]}) for key in fields}
 

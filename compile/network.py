@@ -1,13 +1,15 @@
 """The integer network, and the quantiser that makes it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from compile import words
 from compile.cube import STAGE as CUBE
-from compile.cube import FixedCube, quantise_cube
+from compile.cube import FixedCube, FixedPulsedCube, quantise_cube, quantise_pulsed_cube
 from compile.readout import WEIGHT_SCALE, FixedReadout, FrozenReadout, freeze_readout, quantise_readout
 from compile.reservoir import FixedReservoir, quantise_reservoir
 from compile.rounding import EACH_PRODUCT, SUM
@@ -16,7 +18,8 @@ from compile.traces import FixedTraces, quantise_traces
 from compile.words import WordUse, require_fit
 from reference.arrays import Array, Floats, Ints
 from reference.cube import CubeModel
-from reference.network import RESERVOIR_OF, Network, ReadoutModel, Traces
+from reference.network import RESERVOIR_OF, Network, ReadoutModel
+from reference.network_kind import NetworkKind
 from reference.settings import Settings
 from reference.timing import Timing
 
@@ -26,13 +29,17 @@ HOST, CHIP = "host", "chip"
 
 @dataclass(frozen=True)
 class FixedNetwork:
-    cube: FixedCube
+    cube: FixedCube | FixedPulsedCube  # a model file is read as one of the classes named here
     count_baseline: Ints
     reservoirs: dict[str, FixedReservoir | FixedTraces]
     readouts: dict[str, FixedReadout]  # those that can learn
     frozen_readouts: dict[str, FrozenReadout]  # in their place, on neuron cores
     rounding: str = SUM  # that of all its stages; file format 1 has no such field
     readout_site: str = HOST  # file formats 1 and 2 have no such field
+
+    @property
+    def kind(self) -> NetworkKind:
+        return self.cube.kind
 
     @property
     def tanh_reservoirs(self) -> dict[str, FixedReservoir]:
@@ -68,23 +75,36 @@ class FixedNetwork:
         return replace(self, cube=self.cube.at_rest(), reservoirs=reservoirs, readouts=readouts)
 
 
+@dataclass(frozen=True)
+class _Quantisers:
+    """These turn the float stages of one kind of network into integers."""
+
+    cube: Callable[[Any, float, int], tuple[FixedCube, list[WordUse]]]
+    reservoir: Callable[[str, Any, int], tuple[FixedReservoir | FixedTraces, list[WordUse]]]
+
+
+_QUANTISERS = {
+    NetworkKind.RESERVOIR: _Quantisers(quantise_cube, quantise_reservoir),
+    NetworkKind.RSNN: _Quantisers(quantise_pulsed_cube, lambda stage, traces, _: quantise_traces(stage, traces)),
+}
+
+
 def quantise(
     network: Network, settings: Settings, timing: Timing, freeze_readouts: bool = False
 ) -> tuple[FixedNetwork, list[WordUse]]:
-    """The integer network at rest, and how full its words are. `network` is left as it is."""
-    cube, uses = quantise_cube(network.cube, settings.frontend.current_max_pa, settings.seed)
+    """Return the integer network at rest, and how full its words are. `network` is left as it is."""
+    quantisers = _QUANTISERS[network.kind]
+    cube, uses = quantisers.cube(network.cube, settings.frontend.current_max_pa, settings.seed)
     baseline = network.count_baseline
     fewer = "Lower block_ms or frontend.current_mean_pa."
     uses.append(WordUse(CUBE, "count baseline (spikes)", 1.0, int(baseline.max()), words.WEIGHT_MAX, fewer))
     require_fit(uses)
     input_max = int(max(baseline.max(), timing.block_steps - baseline.min(), network.action_amplitude))
     reservoirs: dict[str, FixedReservoir | FixedTraces] = {}
-    readouts, frozen = {}, {}
+    readouts = {}
+    frozen = {}
     for name, reservoir in network.reservoirs.items():
-        if isinstance(reservoir, Traces):
-            reservoirs[name], more = quantise_traces(f"reservoir.{name}", reservoir)
-        else:
-            reservoirs[name], more = quantise_reservoir(f"reservoir.{name}", reservoir, input_max)
+        reservoirs[name], more = quantisers.reservoir(f"reservoir.{name}", reservoir, input_max)
         uses += more
     for name, readout in network.readouts.items():
         behind = reservoirs[RESERVOIR_OF[name]]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from reference.network_kind import NetworkKind
 from reference.timing import Timing
 
 # From a spike to the count that includes it: tally, emit.
@@ -16,16 +17,30 @@ ACTION_LATENCY = 2
 
 
 @dataclass(frozen=True)
+class _Latencies:
+    """These are the steps that one kind of network takes between its stages."""
+
+    to_input: int  # from a spike of the cube to the reservoir's input
+    to_state: int  # from that input to the state
+
+
+_LATENCIES = {
+    NetworkKind.RESERVOIR: _Latencies(COUNT_LATENCY, RESERVOIR_LATENCY),
+    NetworkKind.RSNN: _Latencies(to_input=0, to_state=1),  # the input is the spike itself, and the state its trace
+}
+
+
+@dataclass(frozen=True)
 class Schedule:
     period: int
     input_step: dict[str, int]  # per reservoir
     readout_latency: int
     held_input: bool
     outbox_steps: int = 0  # in which a state too wide for a gateway reaches it, part by part
-    pulsed_input: bool = False  # then the reservoir's input is a spike, and its state a trace
+    state_latency: int = RESERVOIR_LATENCY
 
     def state_step(self, reservoir: str) -> int:
-        return self.input_step[reservoir] + (1 if self.pulsed_input else RESERVOIR_LATENCY)
+        return self.input_step[reservoir] + self.state_latency
 
     def output_step(self, reservoir: str) -> int:
         """In which its gateway has the outputs, or all that they are worked out from."""
@@ -38,12 +53,14 @@ class Schedule:
 
 
 def count_step(timing: Timing) -> int:
-    return timing.counted_steps - 1 + COUNT_LATENCY * (not timing.pulsed_input)
+    """Return the step of a block in which the cube's output reaches the actor's reservoir."""
+    return timing.counted_steps - 1 + _LATENCIES[timing.kind].to_input
 
 
 def make_schedule(timing: Timing, reservoirs: Iterable[str], frozen_readouts: bool, outbox_steps: int = 0) -> Schedule:
-    """The first reservoir reads the cube's counts, and the next waits for the action."""
+    """Return the schedule in which the first reservoir reads the cube's output, and the next waits for the action."""
     latency = CHIP_READOUT_LATENCY * frozen_readouts
-    stride = RESERVOIR_LATENCY + latency + outbox_steps + ACTION_LATENCY
+    state_latency = _LATENCIES[timing.kind].to_state
+    stride = state_latency + latency + outbox_steps + ACTION_LATENCY
     steps = {name: count_step(timing) + order * stride for order, name in enumerate(reservoirs)}
-    return Schedule(timing.block_steps, steps, latency, timing.held_input, outbox_steps, timing.pulsed_input)
+    return Schedule(timing.block_steps, steps, latency, timing.held_input, outbox_steps, state_latency)

@@ -5,9 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from compile.cube import INPUT_DELAY_STEPS
 from profiling.coefficients import COEFFICIENTS, Coefficient
-from profiling.operations import Load, Operations
+from profiling.operations import COUNTING, Load, Operations
 from reference.timing import Timing
 
 Table = Mapping[str, Coefficient]
@@ -93,6 +92,5 @@ def link_s(exchanges: int, values: int, table: Table) -> Range:
 
 
 def pipeline_delay_s(timing: Timing) -> float:
-    if timing.pulsed_input:  # all of a block's input is in the traces that its readout sees
-        return 0.0
-    return (INPUT_DELAY_STEPS + timing.handover_steps) * timing.block_s / timing.block_steps
+    """Return how long before a block's end its input stops reaching that block's decision."""
+    return COUNTING[timing.kind].late_steps(timing) * timing.block_s / timing.block_steps

@@ -1,7 +1,7 @@
 """Counts what the chip's circuits would do, from the spikes and states of an actual run."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,8 @@ from compile.words import rounded
 from reference.arrays import Array, Bools, Floats, Ints
 from reference.engine import Response
 from reference.network import ACTOR, RESERVOIR_OF
+from reference.network_kind import NetworkKind
+from reference.timing import Timing
 
 # By stage and population: one step for all neurons, or one for each.
 Pulses = dict[tuple[str, str], int | list[int]]
@@ -26,11 +28,15 @@ _AFTER_THE_INPUT = {"inputs": 0, "gate": 0, "drive": 1, "knots": 2, "activation"
 _DECAYED_STEPS = 3
 
 
-def sending_steps(network: FixedNetwork, schedule: Schedule) -> Pulses:
+def _rsnn_sending_steps(network: FixedNetwork, schedule: Schedule) -> Pulses:
+    """Return when an rsnn's input and clocks send. All else sends in every step."""
+    ticks: Pulses = {(f"readout.{name}", TICK): schedule.state_step(ACTOR) for name in network.frozen_readouts}
+    return ticks | {("cube", "currents"): INPUT_DELAY_STEPS - 2, ("cube", LEVELS): INPUT_DELAY_STEPS - 1}
+
+
+def _reservoir_sending_steps(network: FixedNetwork, schedule: Schedule) -> Pulses:
+    """Return when those populations of a cube and its reservoirs send that do not send in every step."""
     counted = schedule.input_step[ACTOR]
-    if schedule.pulsed_input:  # all else sends in every step
-        ticks: Pulses = {(f"readout.{name}", TICK): schedule.state_step(ACTOR) for name in network.frozen_readouts}
-        return ticks | {("cube", "currents"): INPUT_DELAY_STEPS - 2, ("cube", LEVELS): INPUT_DELAY_STEPS - 1}
     pulses: Pulses = {("cube", "clock"): counted - 1, ("cube", "emit"): counted}
     if schedule.held_input:  # two connections lie between the change of a current and its neuron
         pulses["cube", "currents"] = INPUT_DELAY_STEPS - 2
@@ -85,19 +91,22 @@ class Load:
 
 class OperationCounter:
     def __init__(self, network: FixedNetwork, schedule: Schedule) -> None:
-        self._network, self._schedule = network, schedule
+        self._network = network
+        self._schedule = schedule
         self.circuits = chip_circuits(network, schedule)
-        self._pulses = sending_steps(network, schedule)
+        self._pulses = COUNTING[network.kind].sending_steps(network, schedule)
         self.blocks = 0
         self._sent: dict[tuple[str, str], Array] = defaultdict(lambda: np.zeros(1))  # spikes per neuron
         self._states = {name: reservoir.state for name, reservoir in network.reservoirs.items()}
         self._level = np.zeros(network.cube.features, int)
 
     def add(self, currents: Ints, spikes: Bools, responses: Mapping[str, Response]) -> None:
+        """Count one block."""
         self.blocks += 1
-        if self._schedule.pulsed_input:
-            self._add_rsnn(currents[0], spikes, responses[ACTOR])
-            return
+        COUNTING[self._network.kind].record_block(self, currents, spikes, responses)
+
+    def record_reservoir_block(self, currents: Ints, spikes: Bools, responses: Mapping[str, Response]) -> None:
+        """Record what the cube, the reservoirs and the frozen readouts send in a block."""
         self._add_cube(currents, spikes, responses[ACTOR].inputs)
         for name, response in responses.items():
             state = rounded(response.state / self._network.reservoirs[name].scale)
@@ -122,9 +131,12 @@ class OperationCounter:
         for population, spikes in sent.items():
             self._sent[stage, population] = self._sent[stage, population] + spikes
 
-    def _add_rsnn(self, levels: Ints, spikes: Bools, response: Response) -> None:
-        """A trace that is not zero is sent in every step, and so is each frozen output."""
-        period, fired = self._schedule.period, spikes.sum(axis=0)
+    def record_rsnn_block(self, currents: Ints, spikes: Bools, responses: Mapping[str, Response]) -> None:
+        """Record what an rsnn sends in a block. A trace or frozen output that is not zero is sent in every step."""
+        period = self._schedule.period
+        levels = currents[0]
+        response = responses[ACTOR]
+        fired = spikes.sum(axis=0)
         traces = period * (response.state != 0)
         sent = {name: fired[own] for name, own in populations_of(self._network.cube).items()}
         self._record("cube", sent | {"currents": levels != 0, LEVELS: levels != 0, TRACES: traces})
@@ -220,6 +232,26 @@ class OperationCounter:
         found.learning_updates = float(learning.sum())
         share = max(core.neurons for core in cores) / population.size
         return found, Load(*(share * each for each in (every, updates, spikes, effective, stored, learning)))
+
+
+@dataclass(frozen=True)
+class KindCounting:
+    """Says how the work and the delay of one kind of network are counted."""
+
+    sending_steps: Callable[[FixedNetwork, Schedule], Pulses]
+    record_block: Callable[[OperationCounter, Ints, Bools, Mapping[str, Response]], None]
+    late_steps: Callable[[Timing], int]  # the last steps of a block, whose input only reaches the next decision
+
+
+COUNTING = {
+    NetworkKind.RESERVOIR: KindCounting(
+        _reservoir_sending_steps,
+        OperationCounter.record_reservoir_block,
+        late_steps=lambda timing: INPUT_DELAY_STEPS + timing.handover_steps,
+    ),
+    # All of a block's input is in the traces that its readout sees.
+    NetworkKind.RSNN: KindCounting(_rsnn_sending_steps, OperationCounter.record_rsnn_block, late_steps=lambda _: 0),
+}
 
 
 def host_macs(network: FixedNetwork) -> tuple[int, int]:

@@ -1,12 +1,14 @@
 """The cube: current-based LIF neurons, small-world wiring and Guetig's STDP."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 import scipy
 
 from reference.arrays import Bools, Floats, Ints
+from reference.network_kind import NetworkKind
 from reference.projection import Projection
 from reference.settings import CubeSettings
 
@@ -42,11 +44,10 @@ class CubeModel:
 
     A post-synaptic spike moves a weight toward its ceiling, and a pre-synaptic spike toward zero,
     each by `stdp_rate` times the other side's trace.
-
-    A *pulsed* cube is that of a recurrent spiking network. It has no synaptic filter and no STDP, and a membrane decay
-    for each population. A block's input acts in one step, and `i` takes up the spikes of its own step, so that they
-    reach a voltage in the next, as on the chip. In place of counts it reports `spike_patterns`.
     """
+
+    kind: ClassVar[NetworkKind] = NetworkKind.RESERVOIR
+    spike_lag_steps: ClassVar[int] = 1  # from a spike until the synaptic current takes it up
 
     inputs: int
     positions: Floats
@@ -63,16 +64,20 @@ class CubeModel:
     stdp_tau_ms: float
     activity: CubeActivity
     projection: Projection | None = None  # without one, each feature has an input neuron of its own
-    population_decays: Floats | None = None  # of a pulsed cube, in place of `tau_membrane_ms`
 
     @property
     def is_pulsed(self) -> bool:
-        return self.population_decays is not None
+        return self.kind is NetworkKind.RSNN
+
+    @property
+    def decay_per_population(self) -> Floats:
+        """Return the membrane decay of each population. This cube has only one."""
+        return np.array([self.membrane_decay])
 
     @property
     def membrane_decays(self) -> Floats:
-        """Per neuron."""
-        decays = np.array([self.membrane_decay]) if self.population_decays is None else self.population_decays
+        """Return the membrane decay of each neuron."""
+        decays = self.decay_per_population
         return decays[population_of(self.size, len(decays))]
 
     @property
@@ -80,11 +85,18 @@ class CubeModel:
         return self.projection.weights.shape[1] if self.projection else self.inputs
 
     def project(self, currents_pa: Floats) -> Floats:
-        """From the front end's currents (steps, features) to those of the input neurons."""
+        """Turn the front end's currents (steps, features) into those of the input neurons."""
         if not self.projection:
             return currents_pa
-        levels = self.projection.levels(currents_pa)
-        return (as_pulse(levels) if self.is_pulsed else levels) @ self.projection.weights.T
+        return self.projection.levels(currents_pa) @ self.projection.weights.T
+
+    def output(self, spikes: Bools, carried: Ints, counted_steps: int) -> tuple[Ints, Ints]:
+        """Return what the cube hands on of a block's raster, and the counts that carry over to the next block."""
+        return count_spikes(spikes, carried, counted_steps)
+
+    def counts_in(self, outputs: Ints) -> Ints:
+        """Return the spike counts that the cube's outputs stand for. This cube's outputs are counts already."""
+        return outputs
 
     @property
     def size(self) -> int:
@@ -96,13 +108,11 @@ class CubeModel:
 
     @property
     def synapse_decay(self) -> float:
-        return 0.0 if self.is_pulsed else float(np.exp(-self.step_ms / self.tau_synapse_ms))
+        return float(np.exp(-self.step_ms / self.tau_synapse_ms))
 
     @property
     def mv_per_pa(self) -> float:
-        """The exact effect, over one step, of a decaying synaptic current on the voltage."""
-        if self.is_pulsed:
-            return self.step_ms / CAPACITANCE_PF
+        """Return the exact effect, over one step, of a decaying synaptic current on the voltage."""
         gap = self.step_ms * (1 / self.tau_synapse_ms - 1 / self.tau_membrane_ms)
         shape = -np.expm1(-gap) / gap if gap else 1.0
         return float(self.step_ms / CAPACITANCE_PF * self.membrane_decay * shape)
@@ -116,9 +126,7 @@ class CubeModel:
 
     @property
     def background_mv(self) -> Floats:
-        """What the steady current adds to each neuron's voltage in a step."""
-        if self.is_pulsed:
-            return self.steady_pa * self.mv_per_pa
+        """Return what the steady current adds to each neuron's voltage in a step."""
         return self.steady_pa * self.tau_membrane_ms / CAPACITANCE_PF * (1 - self.membrane_decay)
 
     @property
@@ -133,6 +141,46 @@ class CubeModel:
         return replace(self, activity=rest)
 
 
+@dataclass(frozen=True)
+class PulsedCube(CubeModel):
+    """This is the cube of a recurrent spiking network, which hands on `spike_patterns` in place of counts.
+
+    It has no synaptic filter and no STDP, and a membrane decay for each population. A block's input acts in one step,
+    and `i` takes up the spikes of its own step, so that they reach a voltage in the next, as on the chip.
+    """
+
+    kind: ClassVar[NetworkKind] = NetworkKind.RSNN
+    spike_lag_steps: ClassVar[int] = 0
+
+    population_decays: Floats = field(kw_only=True)  # in place of `tau_membrane_ms`
+
+    @property
+    def decay_per_population(self) -> Floats:
+        return self.population_decays
+
+    @property
+    def synapse_decay(self) -> float:
+        return 0.0
+
+    @property
+    def mv_per_pa(self) -> float:
+        return self.step_ms / CAPACITANCE_PF
+
+    @property
+    def background_mv(self) -> Floats:
+        return self.steady_pa * self.mv_per_pa
+
+    def project(self, currents_pa: Floats) -> Floats:
+        assert self.projection
+        return as_pulse(self.projection.levels(currents_pa)) @ self.projection.weights.T
+
+    def output(self, spikes: Bools, carried: Ints, counted_steps: int) -> tuple[Ints, Ints]:
+        return spike_patterns(spikes), carried
+
+    def counts_in(self, outputs: Ints) -> Ints:
+        return np.unpackbits(outputs.astype(np.uint8)[..., None], axis=-1).sum(axis=-1, dtype=np.int64)
+
+
 def build_cube(settings: CubeSettings, positions: Floats, inputs: int, rng: np.random.Generator) -> CubeModel:
     """Wire each neuron from its nearest neighbours, with a share of the synapses moved at random."""
     distances = _distances_in_spacings(positions)
@@ -141,15 +189,22 @@ def build_cube(settings: CubeSettings, positions: Floats, inputs: int, rng: np.r
     falloff = np.exp(-distances[targets, sources] / settings.weight_falloff)
     # NEST divides by the ceiling, so it must not underflow to zero.
     ceilings = signs * settings.weight_max_pa * np.maximum(falloff, 1e-6)
+    weights = ceilings * rng.uniform(0.1, 0.9, len(sources))
+    unwired = unwired_cube(settings, positions, inputs)
+    return replace(unwired, sources=sources, targets=targets, ceilings_pa=ceilings, weights_pa=weights).at_rest()
+
+
+def unwired_cube(settings: CubeSettings, positions: Floats, inputs: int) -> CubeModel:
+    """Return a cube of the neurons that the settings describe, with no synapse yet."""
     # NEST's clock counts whole microseconds.
     step_ms = round(settings.step_ms, 3)
     return CubeModel(
         inputs=inputs,
         positions=positions,
-        sources=sources,
-        targets=targets,
-        ceilings_pa=ceilings,
-        weights_pa=ceilings * rng.uniform(0.1, 0.9, len(sources)),
+        sources=np.empty(0, np.int64),
+        targets=np.empty(0, np.int64),
+        ceilings_pa=np.empty(0),
+        weights_pa=np.empty(0),
         step_ms=step_ms,
         threshold_mv=settings.threshold_mv - RESTING_MV,
         tau_membrane_ms=settings.tau_membrane_ms,
@@ -157,8 +212,14 @@ def build_cube(settings: CubeSettings, positions: Floats, inputs: int, rng: np.r
         background_pa=settings.background_pa,
         stdp_rate=0.0 if settings.stdp == "off" else settings.stdp_rate,
         stdp_tau_ms=settings.stdp_tau_ms,
-        activity=_rest(len(positions), inputs, len(sources), settings.stdp_tau_ms / step_ms),
+        activity=_rest(len(positions), inputs, 0, settings.stdp_tau_ms / step_ms),
     )
+
+
+def unwired_pulsed_cube(settings: CubeSettings, positions: Floats, step_ms: float, decays: Floats) -> PulsedCube:
+    """Return a pulsed cube with a population for each of the membrane `decays`, and no synapse yet."""
+    neurons = replace(unwired_cube(settings, positions, len(positions)), step_ms=step_ms, tau_synapse_ms=0.0)
+    return PulsedCube(**vars(neurons.at_rest()), population_decays=decays)
 
 
 def count_spikes(spikes: Bools, carried: Ints, counted_steps: int) -> tuple[Ints, Ints]:
@@ -170,10 +231,6 @@ def count_spikes(spikes: Bools, carried: Ints, counted_steps: int) -> tuple[Ints
 def spike_patterns(spikes: Bools) -> Ints:
     """Each neuron's spikes in a block, with a bit for each step and the first step lowest."""
     return (1 << np.arange(len(spikes))) @ spikes
-
-
-def spikes_in(patterns: Ints) -> Ints:
-    return np.unpackbits(patterns.astype(np.uint8)[..., None], axis=-1).sum(axis=-1, dtype=np.int64)
 
 
 def as_pulse(levels: Ints) -> Ints:

@@ -13,6 +13,11 @@ from reference.network import RESERVOIR_OF
 
 SAMPLE_WEIGHT_MAX = 64.0
 
+# What a cube hands on to the actor's reservoir in a block, one integer for each input neuron. Only the cube's class
+# knows what they mean: spike counts less their baseline, or an rsnn's rasters with a bit for each step.
+# To compare or show them, take `CubeModel.counts_in` of them.
+CubeOutput = Ints
+
 
 @dataclass(frozen=True)
 class Update:
@@ -65,8 +70,11 @@ class Engine(Protocol):
     def foresee(self, choice: Choice) -> None:
         """Before a block. It changes no result, and spares a chip an exchange with the host."""
 
-    def run_cube(self, currents_pa: Floats) -> Ints:
-        """Run the cube for a block. Returns its spike counts less their baseline."""
+    def run_cube(self, currents_pa: Floats) -> CubeOutput:
+        """Run the cube for a block, and return the inputs of the actor's `run_reservoir`.
+
+        They are empty if they stay on a chip, because nothing on the host needs them.
+        """
 
     def run_reservoir(self, reservoir: str, inputs: Ints) -> Response: ...
 
@@ -88,7 +96,7 @@ class Engine(Protocol):
 
 class CubeStage(Protocol):
     def step(self, currents_pa: Floats) -> tuple[Bools, Ints]:
-        """The block's raster and spike counts."""
+        """Run a block, and return its raster and the cube's output before a baseline is taken off."""
 
     def weights_pa(self) -> Floats: ...
 
@@ -129,9 +137,9 @@ class StagedEngine:
     def foresee(self, choice: Choice) -> None:
         """The critic's stage simply waits for the action."""
 
-    def run_cube(self, currents_pa: Floats) -> Ints:
-        self._spikes, counts = self.cube.step(currents_pa)
-        return counts - self._network.count_baseline
+    def run_cube(self, currents_pa: Floats) -> CubeOutput:
+        self._spikes, output = self.cube.step(currents_pa)
+        return output - self._network.count_baseline
 
     def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
         state = self.reservoirs[reservoir].step(inputs)

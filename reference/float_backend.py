@@ -1,15 +1,18 @@
 """The `float` backend: the float network in compiled kernels. Its cube fires spike for spike as NEST's does."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numba
 import numpy as np
 from scipy.linalg import blas, cho_solve, lapack
 
 from reference.arrays import Bools, Floats, Ints
-from reference.cube import CubeActivity, CubeModel, count_spikes, spike_patterns
-from reference.engine import StagedEngine, Update
+from reference.cube import CubeActivity, CubeModel
+from reference.engine import ReservoirStage, StagedEngine, Update
 from reference.network import Network, ReadoutModel, ReservoirModel, Traces
+from reference.network_kind import NetworkKind
 from reference.timing import Timing
 
 _BATCH = 256
@@ -19,13 +22,15 @@ def float_engine(network: Network, timing: Timing, batched: bool = False) -> Sta
     return StagedEngine(
         network,
         FloatCube(network.cube, timing.counted_steps),
-        {name: float_reservoir(model) for name, model in network.reservoirs.items()},
+        float_reservoirs(network),
         {name: (BatchedReadout if batched else FloatReadout)(model) for name, model in network.readouts.items()},
     )
 
 
-def float_reservoir(model: ReservoirModel | Traces) -> "FloatReservoir | FloatTraces":
-    return FloatTraces(model) if isinstance(model, Traces) else FloatReservoir(model)
+def float_reservoirs(network: Network) -> dict[str, ReservoirStage]:
+    """Start a stage for each of the network's reservoirs."""
+    start = _RESERVOIR_STAGES[network.kind]
+    return {name: start(model) for name, model in network.reservoirs.items()}
 
 
 class FloatCube:
@@ -40,24 +45,24 @@ class FloatCube:
             model.mv_per_pa,
             model.threshold_mv,
             model.background_mv,
-            int(not model.is_pulsed),
+            model.spike_lag_steps,
         )
         self._stdp = (model.stdp_rate, model.trace_decay)
 
     def step(self, currents_pa: Floats) -> tuple[Bools, Ints]:
-        model, before, steps = self._model, self._activity, len(currents_pa)
+        model = self._model
+        before = self._activity
+        steps = len(currents_pa)
         queue = np.concatenate([before.waiting_pa, model.project(currents_pa)])
         raster = np.concatenate([before.recent_spikes, np.zeros((steps, model.size), bool)])
-        voltage, synaptic = before.voltage_mv.copy(), before.synaptic_pa.copy()
+        voltage = before.voltage_mv.copy()
+        synaptic = before.synaptic_pa.copy()
         gap_factors = before.gap_factors.copy()
         synapses = (model.sources, model.targets, model.ceilings_pa, self._weights_pa, gap_factors)
         _run(queue[:steps], raster, voltage, synaptic, synapses, self._neuron, self._stdp)
-        if model.is_pulsed:
-            counts, carried = spike_patterns(raster[-steps:]), before.carried_counts
-        else:
-            counts, carried = count_spikes(raster[-steps:], before.carried_counts, self._counted_steps)
+        output, carried = model.output(raster[-steps:], before.carried_counts, self._counted_steps)
         self._activity = CubeActivity(voltage, synaptic, queue[steps:], raster[steps:], gap_factors, carried)
-        return raster[-steps:], counts
+        return raster[-steps:], output
 
     def weights_pa(self) -> Floats:
         return self._weights_pa.copy()
@@ -162,6 +167,12 @@ def _follow(decay: Floats, state: Floats, patterns: Ints, steps: int, counted_st
             if step == counted_steps - 1:
                 seen[cell] = state[cell]
     return seen
+
+
+_RESERVOIR_STAGES: dict[NetworkKind, Callable[[Any], ReservoirStage]] = {
+    NetworkKind.RESERVOIR: FloatReservoir,
+    NetworkKind.RSNN: FloatTraces,
+}
 
 
 class FloatReadout:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reference.arrays import Floats, Ints
-from reference.cube import CubeModel
+from reference.cube import CubeModel, PulsedCube
+from reference.network_kind import NetworkKind
 from reference.settings import ReservoirSettings, Settings
 
 ACTOR, CRITIC = "actor", "critic"
@@ -27,6 +28,11 @@ class ReservoirModel:
     def size(self) -> int:
         return len(self.state)
 
+    @property
+    def readout_inputs(self) -> int:
+        """Return how many inputs a readout sees beside the state."""
+        return self.input_weights.shape[1]
+
     def at_rest(self) -> "ReservoirModel":
         return replace(self, state=np.zeros(self.size))
 
@@ -46,6 +52,11 @@ class Traces:
     @property
     def size(self) -> int:
         return len(self.state)
+
+    @property
+    def readout_inputs(self) -> int:
+        """Return how many inputs a readout sees beside the state."""
+        return 0
 
     def at_rest(self) -> "Traces":
         return replace(self, state=np.zeros(self.size))
@@ -150,11 +161,16 @@ def build_readout(
 
 @dataclass(frozen=True)
 class Network:
-    cube: CubeModel
+    cube: CubeModel | PulsedCube  # a model file is read as one of the classes named here
     count_baseline: Ints  # each input neuron's usual count; reservoirs and readouts get the difference
     action_amplitude: int  # the critic sees the action as one more count per state, of this size or 0
     reservoirs: dict[str, ReservoirModel | Traces]
     readouts: dict[str, ReadoutModel]
+    is_linear_filter: bool = False  # training did not beat a linear filter, and so set the network up to be one
+
+    @property
+    def kind(self) -> NetworkKind:
+        return self.cube.kind
 
     def at_rest(self) -> "Network":
         """The same network at the start of a recording: all it has learned, and no activity."""

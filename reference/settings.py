@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from reference.errors import InputError, suggest
+from reference.network_kind import NetworkKind
 
 
 def _as_sequence(value: Any) -> Any:
@@ -96,6 +97,9 @@ class AdaptationSettings(Section):
     discount: float = Field(0.5, ge=0, lt=1)
 
 
+_KIND_OF_METHOD = {"random": NetworkKind.RESERVOIR, "gradient": NetworkKind.RESERVOIR, "rsnn": NetworkKind.RSNN}
+
+
 class TrainingSettings(Section):
     method: Literal["random", "gradient", "rsnn"] = "random"
     cube_size: int = Field(64, ge=2, le=512)
@@ -116,8 +120,9 @@ class TrainingSettings(Section):
         return self.method != "random"
 
     @property
-    def is_rsnn(self) -> bool:
-        return self.method == "rsnn"
+    def kind(self) -> NetworkKind:
+        """Return the kind of network that the method trains."""
+        return _KIND_OF_METHOD[self.method]
 
 
 class Settings(Section):

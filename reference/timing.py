@@ -6,6 +6,7 @@ import numpy as np
 
 from reference.arrays import Ints
 from reference.errors import InputError
+from reference.network_kind import NetworkKind
 from reference.settings import Settings
 
 # Of a recurrent spiking network. The chip takes three steps from the host to a spike, one to its trace, and one to an
@@ -24,7 +25,7 @@ class Timing:
     # within the block. Later spikes count toward the next block.
     handover_steps: int
     held_input: bool = False  # the cube gets one current for the whole block
-    pulsed_input: bool = False  # it gets that current in a single step, and traces take the place of its counts
+    kind: NetworkKind = NetworkKind.RESERVOIR  # of the network whose steps these are
 
     @property
     def block_s(self) -> float:
@@ -42,10 +43,21 @@ class Timing:
 
 
 def make_timing(settings: Settings, rate_hz: float, held_features: bool = False) -> Timing:
-    """`held_features` stand still for a block, as those of some front ends do."""
+    """Return the timing of the kind of network that the settings train.
+
+    `held_features` stand still for a block, as those of some front ends do.
+    """
     block_samples = max(1, round(settings.block_ms * rate_hz / 1000))
-    if settings.training.is_rsnn:
-        return Timing(rate_hz, block_samples, _PULSED_STEPS, _PULSED_HANDOVER, held_input=True, pulsed_input=True)
+    return _TIMINGS[settings.training.kind](settings, rate_hz, block_samples, held_features)
+
+
+def _rsnn_timing(settings: Settings, rate_hz: float, block_samples: int, held_features: bool) -> Timing:
+    """Give a block the same few steps, however long it is."""
+    return Timing(rate_hz, block_samples, _PULSED_STEPS, _PULSED_HANDOVER, held_input=True, kind=NetworkKind.RSNN)
+
+
+def _reservoir_timing(settings: Settings, rate_hz: float, block_samples: int, held_features: bool) -> Timing:
+    """Fill a block with steps of `cube.step_ms`."""
     block_steps = round(1000 * block_samples / rate_hz / settings.cube.step_ms)
     if block_steps <= settings.cube.handover_steps:
         raise InputError(
@@ -55,3 +67,6 @@ def make_timing(settings: Settings, rate_hz: float, held_features: bool = False)
         )
     held_input = settings.frontend.per_block or held_features or block_samples == 1
     return Timing(rate_hz, block_samples, block_steps, settings.cube.handover_steps, held_input)
+
+
+_TIMINGS = {NetworkKind.RESERVOIR: _reservoir_timing, NetworkKind.RSNN: _rsnn_timing}

@@ -1,7 +1,9 @@
 """The circuits of the cube, the reservoirs and the frozen readouts, and those that lead to and from a gateway."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix, eye, kron
@@ -19,7 +21,7 @@ from compile.circuits import (
     clock,
     diagonal,
 )
-from compile.circuits.rsnn import rsnn_circuit
+from compile.circuits.rsnn import TRACES, populations_of, rsnn_circuit
 from compile.cube import INPUT_WEIGHT, FixedCube
 from compile.network import FixedNetwork
 from compile.readout import INPUTS, STATE, TICK, FrozenReadout
@@ -30,6 +32,7 @@ from compile.traces import FixedTraces
 from compile.words import LIF_SHIFT, STATE_MAX
 from reference.arrays import Ints
 from reference.network import ACTOR, RESERVOIR_OF
+from reference.network_kind import NetworkKind
 
 RELAY, OUTPUTS, QUEUE = "relay", "outputs", "queue"
 # Below this, a list of synapses with their indices takes less of a core's memory than the full matrix.
@@ -170,7 +173,7 @@ def relay_circuit(critic: FixedReservoir) -> Circuit:
     return Circuit(populations, {"pass_on": Connection(INPUTS, diagonal(1, (size, size)), OUTPUTS)})
 
 
-def outbox_circuit(reservoir: FixedReservoir, steps: int) -> Circuit:
+def outbox_circuit(reservoir: FixedReservoir | FixedTraces, steps: int) -> Circuit:
     """Sends a reservoir's inputs over a few lines, and later its state in `steps` parts. The rest waits in a queue."""
     size, largest = reservoir.size, max(reservoir.state_max, reservoir.input_max)
     lines = max(math.ceil(size / steps), reservoir.inputs)
@@ -191,13 +194,18 @@ def outbox_circuit(reservoir: FixedReservoir, steps: int) -> Circuit:
     return Circuit(populations, connections)
 
 
-def chip_circuits(network: FixedNetwork, schedule: Schedule) -> dict[str, Circuit]:
-    period, steps = schedule.period, schedule.input_step
+def _rsnn_circuits(network: FixedNetwork, schedule: Schedule) -> dict[str, Circuit]:
+    """Return the one circuit that holds an rsnn's cube and traces."""
+    traces: Any = network.reservoirs[ACTOR]
+    return {"cube": rsnn_circuit(network.cube, traces)}
+
+
+def _reservoir_circuits(network: FixedNetwork, schedule: Schedule) -> dict[str, Circuit]:
+    """Return the circuits of the cube, and of each reservoir with what leads to and from it."""
+    period = schedule.period
+    steps = schedule.input_step
     circuits = {}
-    for name, reservoir in network.reservoirs.items():
-        if isinstance(reservoir, FixedTraces):
-            circuits["cube"] = rsnn_circuit(network.cube, reservoir)
-            continue
+    for name, reservoir in network.tanh_reservoirs.items():
         if name == ACTOR:
             baseline = network.count_baseline
             circuits["cube"] = cube_circuit(network.cube, period, steps[ACTOR], baseline, schedule.held_input)
@@ -206,9 +214,44 @@ def chip_circuits(network: FixedNetwork, schedule: Schedule) -> dict[str, Circui
         circuits[f"reservoir.{name}"] = reservoir_circuit(reservoir, period, steps[name])
         if schedule.outbox_steps:
             circuits[f"outbox.{name}"] = outbox_circuit(reservoir, schedule.outbox_steps)
+    return circuits
+
+
+@dataclass(frozen=True)
+class ChipLayout:
+    """Says how one kind of network lies on the neuron cores, for the gateways and for placement."""
+
+    circuits: Callable[[FixedNetwork, Schedule], dict[str, Circuit]]  # by stage, all but the readouts
+    spiking: Callable[[FixedCube], dict[str, slice]]  # the cube's neurons, by population
+    state_source: str  # the stage/population that sends the state of a {reservoir}
+    size_setting: str  # what a user calls the size of that state
+    shrinking: str | None  # how to make it fit; None where placement tries smaller reservoirs to find out
+
+
+CHIP_LAYOUTS = {
+    NetworkKind.RESERVOIR: ChipLayout(
+        circuits=_reservoir_circuits,
+        spiking=lambda cube: {"neurons": slice(0, cube.size)},
+        state_source="reservoir.{reservoir}/report",
+        size_setting="reservoir.size",
+        shrinking=None,
+    ),
+    NetworkKind.RSNN: ChipLayout(
+        circuits=_rsnn_circuits,
+        spiking=populations_of,
+        state_source=f"cube/{TRACES}",
+        size_setting="training.cube_size",
+        shrinking="Lower training.cube_size, training.populations or training.operations",
+    ),
+}
+
+
+def chip_circuits(network: FixedNetwork, schedule: Schedule) -> dict[str, Circuit]:
+    """Return all that runs on the neuron cores, by stage."""
+    circuits = CHIP_LAYOUTS[network.kind].circuits(network, schedule)
     for name, readout in network.frozen_readouts.items():
         behind = RESERVOIR_OF[name]
         circuits[f"readout.{name}"] = readout_circuit(
-            readout, network.reservoirs[behind], period, schedule.state_step(behind)
+            readout, network.reservoirs[behind], schedule.period, schedule.state_step(behind)
         )
     return circuits

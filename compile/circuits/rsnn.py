@@ -19,10 +19,9 @@ _SPIKE_BITS = 7  # of the weight by which a spike enters its trace; the exponent
 
 
 def populations_of(cube: FixedCube) -> dict[str, slice]:
-    """On the chip, a population has one decay."""
-    if cube.population_dv is None:
-        return {"neurons": slice(0, cube.size)}
-    return {f"neurons_{index}": own for index, own in enumerate(population_slices(cube.size, len(cube.population_dv)))}
+    """Return the neurons of each population, by its name. On the chip, a population has one decay."""
+    slices = population_slices(cube.size, len(cube.dv_per_population))
+    return {f"neurons_{index}": neurons for index, neurons in enumerate(slices)}
 
 
 def rsnn_circuit(cube: FixedCube, traces: FixedTraces) -> Circuit:

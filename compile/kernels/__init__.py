@@ -1,32 +1,53 @@
 """The `fixed` backend: the integer network in compiled kernels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from compile.kernels import threads
 from compile.kernels.cache import drop_if_outdated, kernel_sources
-from compile.kernels.cube import IntegerCube, run_block
+from compile.kernels.cube import IntegerCube, IntegerPulsedCube, run_block
 from compile.kernels.readout import IntegerFrozenReadout, IntegerReadout
 from compile.kernels.reservoir import IntegerReservoir
 from compile.kernels.traces import IntegerTraces
 from compile.network import FixedNetwork
-from compile.traces import FixedTraces
 from reference.arrays import Bools, Floats
 from reference.engine import StagedEngine, Update
 from reference.network import ACTOR
+from reference.network_kind import NetworkKind
 from reference.timing import Timing
 
 drop_if_outdated(Path(run_block.stats.cache_path), kernel_sources())
 
 
+@dataclass(frozen=True)
+class _Stages:
+    """These run one kind of network."""
+
+    cube: type[IntegerCube]
+    reservoir: Callable[[Any], IntegerReservoir | IntegerTraces]
+    in_bulk: bool  # both have a method `run`, which takes many blocks
+
+
+_STAGES = {
+    NetworkKind.RESERVOIR: _Stages(IntegerCube, IntegerReservoir, in_bulk=False),
+    NetworkKind.RSNN: _Stages(IntegerPulsedCube, IntegerTraces, in_bulk=True),
+}
+
+
+def runs_in_bulk(kind: NetworkKind) -> bool:
+    """Return whether `FixedEngine.run_blocks` takes this kind of network."""
+    return _STAGES[kind].in_bulk
+
+
 class FixedEngine(StagedEngine):
     def __init__(self, network: FixedNetwork, timing: Timing) -> None:
-        self._integer_cube = cube = IntegerCube(network.cube, timing.counted_steps)
-        reservoirs = {
-            name: IntegerTraces(model) if isinstance(model, FixedTraces) else IntegerReservoir(model)
-            for name, model in network.reservoirs.items()
-        }
+        stages = _STAGES[network.kind]
+        cube = stages.cube(network.cube, timing.counted_steps)
+        reservoirs = {name: stages.reservoir(model) for name, model in network.reservoirs.items()}
+        self._integer_cube = cube
         readouts = {name: IntegerReadout(model) for name, model in network.readouts.items()}
         frozen = {name: IntegerFrozenReadout(model) for name, model in network.frozen_readouts.items()}
         self._integer_readouts: dict[str, IntegerReadout | IntegerFrozenReadout] = {**readouts, **frozen}
@@ -55,10 +76,13 @@ class FixedEngine(StagedEngine):
             other.result()
 
     def run_blocks(self, currents_pa: Floats) -> dict[str, Floats]:
-        """Each readout's outputs, for an rsnn that is given a row of currents for each block and learns nothing."""
-        traces = self.reservoirs[ACTOR]
-        assert isinstance(traces, IntegerTraces)
-        states = traces.run(self._integer_cube.run(currents_pa, self._steps))
+        """Run a block for each row of currents, learn nothing, and return each readout's outputs.
+
+        Only a network that `runs_in_bulk` can do so.
+        """
+        cube: Any = self.cube
+        reservoir: Any = self.reservoirs[ACTOR]
+        states = reservoir.run(cube.run(currents_pa, self._steps))
         return {name: readout.run(states) for name, readout in self._integer_readouts.items()}
 
     def spikes(self) -> Bools:

@@ -1,7 +1,7 @@
 """The integer cube: Loihi's LIF neurons, run a block at a time."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numba
 import numpy as np
@@ -13,6 +13,7 @@ from compile.kernels.plasticity import RoundingStreams, Wiring, pass_on, wire
 from compile.words import DECAY_BITS, LIF_SHIFT, STATE_MAX
 from reference.arrays import Bools, Floats, Ints
 from reference.lanes import aligned_zeros, as_bits, cast, load, padded, store, total, where, zeros
+from reference.network_kind import NetworkKind
 
 GROUP = 64  # so that a group's spikes are the bits of one word
 _FRACTION = (1 << DECAY_BITS) - 1
@@ -90,19 +91,27 @@ class Cells(NamedTuple):
 
 
 class IntegerCube:
+    """Runs a cube that counts its spikes."""
+
+    kind: ClassVar[NetworkKind] = NetworkKind.RESERVOIR
+
     def __init__(self, model: FixedCube, counted_steps: int) -> None:
+        assert model.kind is self.kind
         self.model = model
-        self.cells, self.wiring = _lay_out(model, counted_steps), wire(model)
+        self.cells = _lay_out(model, counted_steps, self._prefers_matrix())
+        self.wiring = wire(model)
         self._raster = np.zeros((0, self.cells.values.shape[1]), bool)  # of the last block
         self.saturations = 0
         self._steps_run = 0
         self._streams = RoundingStreams(model.stdp) if model.stdp else None
 
+    def _prefers_matrix(self) -> bool:
+        """Return whether to add rows of a matrix, in place of following each synapse."""
+        return len(self.model.sources) >= _DENSE_SHARE * self.model.size**2
+
     def step(self, currents_pa: Floats) -> tuple[Bools, Ints]:
-        if self.model.is_pulsed:
-            patterns = self.run(currents_pa[:1], len(currents_pa))[0]
-            return self.spikes(), patterns
-        steps, counts = len(currents_pa), np.empty(self.model.inputs, np.int64)
+        steps = len(currents_pa)
+        counts = np.empty(self.model.inputs, np.int64)
         chances = self._streams.draw(steps) if self._streams else np.empty((0, 3))
         levels = np.ascontiguousarray(self.model.encode(currents_pa))
         if len(self._raster) != steps:
@@ -110,15 +119,6 @@ class IntegerCube:
         self.saturations += run_block(self.cells, self.wiring, levels, chances, self._raster, counts)
         self._steps_run += steps
         return self.spikes(), counts
-
-    def run(self, currents_pa: Floats, steps: int) -> Ints:
-        """A pulsed cube's patterns, for a row of currents in each block."""
-        assert self.model.levels and self.model.is_pulsed
-        patterns = np.empty((len(currents_pa), self.model.size), np.int64)
-        if len(self._raster) != steps:
-            self._raster = aligned_zeros((steps, self._raster.shape[1]), bool)
-        self.saturations += _run_pulses(self.cells, self.model.levels(currents_pa), self._raster, patterns)
-        return patterns
 
     def spikes(self) -> Bools:
         return self._raster[:, : self.model.size].copy()
@@ -142,13 +142,35 @@ class IntegerCube:
         return replace(model, weights=self.wiring.weights.copy(), stdp=stdp, activity=activity)
 
 
-def _lay_out(model: FixedCube, counted_steps: int) -> Cells:
-    now, size = model.activity, model.size
+class IntegerPulsedCube(IntegerCube):
+    """Runs a pulsed cube, and can take many blocks in one call."""
+
+    kind: ClassVar[NetworkKind] = NetworkKind.RSNN
+
+    def _prefers_matrix(self) -> bool:
+        return True  # its kernel has no other way
+
+    def step(self, currents_pa: Floats) -> tuple[Bools, Ints]:
+        patterns = self.run(currents_pa[:1], len(currents_pa))[0]
+        return self.spikes(), patterns
+
+    def run(self, currents_pa: Floats, steps: int) -> Ints:
+        """Run a block for each row of currents, and return a row of spike patterns for each."""
+        assert self.model.levels
+        patterns = np.empty((len(currents_pa), self.model.size), np.int64)
+        if len(self._raster) != steps:
+            self._raster = aligned_zeros((steps, self._raster.shape[1]), bool)
+        self.saturations += _run_pulses(self.cells, self.model.levels(currents_pa), self._raster, patterns)
+        return patterns
+
+
+def _lay_out(model: FixedCube, counted_steps: int, prefers_matrix: bool) -> Cells:
+    now = model.activity
+    size = model.size
     values = np.zeros((_CARRIED + 1, size), np.int64)
     values[:_FED] = now.current, now.voltage, now.arriving, model.biases << LIF_SHIFT, (1 << DECAY_BITS) - model.dvs
     values[_CARRIED, : model.inputs] = now.carried_counts
-    many = model.is_pulsed or len(model.sources) >= _DENSE_SHARE * size**2
-    dense = not model.stdp and model.weight_exp >= 0 and many
+    dense = not model.stdp and model.weight_exp >= 0 and prefers_matrix
     matrix = np.zeros((size * dense, size), np.int64)
     if dense:
         np.add.at(matrix, (model.sources, model.targets), model.weights << model.weight_exp)

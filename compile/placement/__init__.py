@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from compile.circuits import Circuit
-from compile.circuits.network import chip_circuits
+from compile.circuits.network import CHIP_LAYOUTS, ChipLayout, chip_circuits
 from compile.gateways import CUBE, Traffic, host_traffic, plan_gateways
 from compile.network import FixedNetwork
 from compile.placement import rules
@@ -131,11 +131,16 @@ def _quantity(check: rules.Check) -> str:
 
 
 def _need(networks: Mapping[str, FixedNetwork], check: rules.Check, board: Board) -> str:
-    setting = "training.cube_size" if any(each.cube.is_pulsed for each in networks.values()) else "reservoir.size"
+    setting = _chip_layout(networks).size_setting
     return (
         f"With {setting} = {_reservoir_size(networks)} the model needs {check.value:,} {_quantity(check)}; "
         f"{board.name} has {check.limit:,}{' for one gateway' * _is_among(check, [rules.spike_counters])}."
     )
+
+
+def _chip_layout(networks: Mapping[str, FixedNetwork]) -> ChipLayout:
+    """Return the layout that the networks share, since all voters of a model are of one kind."""
+    return CHIP_LAYOUTS[next(iter(networks.values())).kind]
 
 
 def _reservoir_size(networks: Mapping[str, FixedNetwork]) -> int:
@@ -149,9 +154,9 @@ def _smaller(
     chosen: Sequence[rules.Rule],
     traced: bool = False,
 ) -> str:
-    """The largest reservoir that fits is found by placing the first neurons of the actual ones."""
-    if timing.pulsed_input:
-        return "Lower training.cube_size, training.populations or training.operations"
+    """Say how to make the networks fit. The largest reservoir that does is found by placing their first neurons."""
+    if advice := _chip_layout(networks).shrinking:
+        return advice
     fitting, too_large = 0, _reservoir_size(networks)
     while too_large - fitting > 1:
         size = (fitting + too_large) // 2

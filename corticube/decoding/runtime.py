@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from compile.kernels import FixedEngine
+from compile.kernels import FixedEngine, runs_in_bulk
 from corticube.data.labels import cued_truths, require_labels_for
 from corticube.data.recording import STRETCH_BLOCKS, Blocks, Recording, restart_blocks
 from corticube.decoding import backends
@@ -191,11 +191,14 @@ class Runtime:
         ]
 
     def takes_blocks_in_bulk(self, mode: Mode) -> bool:
-        """An rsnn's block takes less time than Python's calls around it. A trajectory needs no rule between blocks."""
+        """Return whether many blocks can go through the kernels in one call.
+
+        An rsnn's block takes less time than Python's calls around it, and a trajectory needs no rule between blocks.
+        """
         model = self.model
-        if not model.timing.pulsed_input or model.states or mode.adapts:
+        if not runs_in_bulk(model.kind) or model.states or mode.adapts:
             return False
-        plain = all(each.frontend.takes_many_blocks and not each.is_wrapped for each in self.pipelines.values())
+        plain = all(voter.frontend.takes_many_blocks and not voter.is_wrapped for voter in self.pipelines.values())
         return plain and self.backend == backends.FIXED
 
     def _decode_in_bulk(self, blocks: Floats) -> list[Decision] | None:

@@ -9,6 +9,7 @@ from reference.decisions import Thresholds
 from reference.errors import InputError
 from reference.frontend.stage import FrontEndModel
 from reference.network import Network
+from reference.network_kind import NetworkKind
 from reference.rules import RuleMemory
 from reference.settings import Settings
 from reference.targets import Targets
@@ -72,6 +73,16 @@ class Model:
     thresholds: Thresholds = field(default_factory=Thresholds)
     findings: TrainingSummary = field(default_factory=TrainingSummary)
     unnamed_columns: int | None = None  # of the first training file if it named no channel, else 0; None in older files
+
+    @property
+    def kind(self) -> NetworkKind:
+        """Return the kind of network of all members. A model knows it before it has any."""
+        return self.timing.kind
+
+    @property
+    def has_linear_filter(self) -> bool:
+        """Return whether training set a member up to be a linear filter, which its network did not beat."""
+        return any(member.network.is_linear_filter for member in self.members.values())
 
     @property
     def is_compiled(self) -> bool:

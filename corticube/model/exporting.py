@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from compile.cube import FixedCube, quantise_cube
+from compile.cube import quantise_cube, quantise_pulsed_cube
 from compile.exports import c_source, netx, nir_graph
 from compile.exports.firmware import SOURCE, Firmware
 from compile.exports.firmware.parts import DecoderParts
@@ -18,6 +18,7 @@ from corticube.model.c_folder import CFolder, Texts
 from corticube.support.output import replacing
 from reference.errors import InputError, suggest
 from reference.frontend.kinds import transform_of
+from reference.network_kind import NetworkKind
 
 FORMATS = ("netx", "nir", "c")
 _COUNTS, _CURRENTS = "counts", "currents_pa"
@@ -25,18 +26,17 @@ _STAGE_TESTS = ("check.c", "vectors.txt")
 
 
 def export(model: Model, to: str, out: Path, vector_blocks: int) -> list[str]:
-    """Returns what the user should know about the result."""
+    """Write the export, and return what the user should know about it."""
     if to not in FORMATS:
         raise InputError(f"There is no format {to}. {suggest(to, FORMATS)}")
     member = sole_member(model.at_rest(), "export")
     if to == "c":
         return _export_c(model, out, vector_blocks)
-    if member.network.cube.is_pulsed:
-        return _export_rsnn(model, member, to, out)
-    return _export_cube(model, member, to, out)
+    return _GRAPH_EXPORTS[model.kind](model, member, to, out)
 
 
 def _export_cube(model: Model, member: Member, to: str, out: Path) -> list[str]:
+    """Write the cube alone to NIR or netx, since neither can carry a reservoir."""
     cube = member.network.cube
     if to == "nir":
         step = _write_nir(nir_graph.nir_graph(cube), out)
@@ -45,7 +45,8 @@ def _export_cube(model: Model, member: Member, to: str, out: Path) -> list[str]:
             f"{step} A step is the cube's {cube.step_ms} ms.",
             f"The graph cannot carry {nir_graph.CANNOT_CARRY}.",
         ]
-    loading = _write_netx(netx.netx_datasets(_frozen_cube(model, member)), out)
+    frozen, _ = quantise_cube(cube.frozen(), model.settings.frontend.current_max_pa, model.settings.seed)
+    loading = _write_netx(netx.netx_datasets(frozen), out)
     return [
         f"Wrote the cube to {out}, as compile --freeze stdp would quantise it. {loading}",
         f"netx cannot carry {netx.CANNOT_CARRY}.",
@@ -53,13 +54,18 @@ def _export_cube(model: Model, member: Member, to: str, out: Path) -> list[str]:
 
 
 def _export_rsnn(model: Model, member: Member, to: str, out: Path) -> list[str]:
-    network, delay = member.network, (nir_graph if to == "nir" else netx).SYNAPTIC_DELAY_STEPS
-    output, metadata = output_layer(network, model.targets), _describe(model, member) | block_steps(network, delay)
+    """Write the whole decoder to NIR or netx."""
+    network = member.network
+    cube: Any = network.cube
+    delay = (nir_graph if to == "nir" else netx).SYNAPTIC_DELAY_STEPS
+    output = output_layer(network, model.targets)
+    metadata = _describe(model, member) | block_steps(network, delay)
     if to == "nir":
-        step = _write_nir(nir_graph.whole_nir_graph(network.cube, output, metadata), out)
+        step = _write_nir(nir_graph.whole_nir_graph(cube, output, metadata), out)
         read, notes = "the outputs", [step]
     else:
-        datasets = netx.whole_netx_datasets(_frozen_cube(model, member), output, metadata)
+        fixed, _ = quantise_pulsed_cube(cube, model.settings.frontend.current_max_pa, model.settings.seed)
+        datasets = netx.whole_netx_datasets(fixed, output, metadata)
         runs_on = (
             "Each layer has one decay, as a chip needs; it is untested on hardware."
             if netx.has_one_decay_per_layer(datasets)
@@ -76,6 +82,9 @@ def _export_rsnn(model: Model, member: Member, to: str, out: Path) -> list[str]:
         "Following drift, fault flags, learning, smoothing and hysteresis stay outside.",
         "docs/exports.md has code that runs it.",
     ]
+
+
+_GRAPH_EXPORTS = {NetworkKind.RESERVOIR: _export_cube, NetworkKind.RSNN: _export_rsnn}
 
 
 def _describe(model: Model, member: Member) -> dict[str, Any]:
@@ -99,10 +108,6 @@ def _describe(model: Model, member: Member) -> dict[str, Any]:
         "block_s": model.timing.block_s,
         "state_count": len(model.states),
     }
-
-
-def _frozen_cube(model: Model, member: Member) -> FixedCube:
-    return quantise_cube(member.network.cube.frozen(), model.settings.frontend.current_max_pa, model.settings.seed)[0]
 
 
 def _write_nir(graph: Any, out: Path) -> str:
@@ -147,7 +152,7 @@ def _export_c(model: Model, out: Path, vector_blocks: int) -> list[str]:
         or "In that folder, make check tests it, and make example builds a program. README.md says more.",
     ]
     files = sources | _without(helpers, kept)
-    if network.readouts and not network.cube.is_pulsed:
+    if network.readouts and network.tanh_reservoirs:
         stage_files, note = _stages_to_write(folder, c_source.CExport(network, model.timing, vector_blocks))
         files |= stage_files
         notes.append(note)

@@ -14,6 +14,7 @@ import types
 import typing
 from collections.abc import Callable
 from dataclasses import replace
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
@@ -94,6 +95,8 @@ def load_model(path: Path) -> Model:
         version = _check_seal(path)
         with h5py.File(path, "r") as file:
             model = read_record(file, Model)
+            if "kind" not in file["timing"].attrs:
+                model = _with_kind_and_fallback(model)
         return _MIGRATIONS[version](model) if version in _MIGRATIONS else model
     except InputError:
         raise
@@ -101,6 +104,18 @@ def load_model(path: Path) -> Model:
         raise InputError(f"{path} cannot be read: permission denied.") from None
     except (OSError, KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is not a sound corticube model ({error}). Restore it or train again.") from error
+
+
+def _with_kind_and_fallback(model: Model) -> Model:
+    """Work out what formats 1 to 3 do not state: the kind of network, and whether it was set up as a linear filter.
+
+    In those files, only a linear filter's readouts have less than the ridge of the settings.
+    """
+    members = {}
+    for name, member in model.members.items():
+        is_linear = any(readout.ridge < model.settings.readout.ridge for readout in member.network.readouts.values())
+        members[name] = replace(member, network=replace(member.network, is_linear_filter=is_linear))
+    return replace(model, timing=replace(model.timing, kind=model.settings.training.kind), members=members)
 
 
 def _from_format_1(model: Model) -> Model:
@@ -165,6 +180,8 @@ def _write(group: h5py.Group, name: str, value: Any) -> None:
 
 
 def _to_json(value: Any) -> Any:
+    if isinstance(value, Enum):
+        return value.value
     return value.item() if isinstance(value, np.generic) else dataclasses.asdict(value)
 
 
@@ -180,7 +197,8 @@ def _read(group: h5py.Group, name: str, hint: Any) -> Any:
         return _from_json(json.loads(group.attrs[name]), hint)
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
         raise ValueError(f"{name} is a link")
-    hint, member = _kind_of(group[name], hint), group[name]
+    member = group[name]
+    hint = _class_of(member, hint)
     if dataclasses.is_dataclass(hint):
         return read_record(member, hint)
     if typing.get_origin(hint) is dict:
@@ -212,13 +230,14 @@ def _from_json(value: Any, hint: Any) -> Any:
     return hint(**value) if isinstance(value, dict) else hint(value)
 
 
-def _kind_of(member: Any, hint: Any) -> Any:
-    """Of several dataclasses, the first that has a field for all that is stored."""
-    kinds = [kind for kind in typing.get_args(hint) if dataclasses.is_dataclass(kind)]
-    if typing.get_origin(hint) is dict or len(kinds) < 2:
+def _class_of(member: Any, hint: Any) -> Any:
+    """Of several dataclasses, return the first that has a field for every stored value other than None."""
+    classes = [option for option in typing.get_args(hint) if dataclasses.is_dataclass(option)]
+    if typing.get_origin(hint) is dict or len(classes) < 2:
         return _without_none(hint)
-    stored = {*member, *member.attrs}
-    return next((kind for kind in kinds if stored <= {field.name for field in dataclasses.fields(kind)}), kinds[0])
+    stored = {*member, *(name for name, text in member.attrs.items() if text != "null")}
+    fitting = (option for option in classes if stored <= {field.name for field in dataclasses.fields(option)})
+    return next(fitting, classes[0])
 
 
 def _without_none(hint: Any) -> Any:

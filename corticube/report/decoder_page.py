@@ -26,7 +26,7 @@ from corticube.report import page, plots
 from corticube.training.building import random_stream
 from profiling.figures import ends
 from profiling.system import CHIP, CPU, MET, MICROCONTROLLER, MISSED
-from reference.cube import build_cube, spikes_in
+from reference.cube import build_cube
 from reference.decisions import HYSTERESES, states_under_each
 from reference.frontend.stage import FrontEnd
 from reference.rules import Mode
@@ -134,9 +134,9 @@ def _behaviour(model: Model, backend: str, recording: Recording, truths: list[Tr
             for stage, values in led.stages.items()
             if stage.endswith((".counts", ".state", ".outputs"))
         }
-        if cube.is_pulsed:
-            stages[traces.COUNTS] = spikes_in(stages[traces.COUNTS][0]), spikes_in(stages[traces.COUNTS][1])
-        baseline = "" if cube.is_pulsed else " Spike counts have their baseline subtracted."
+        in_float, in_fixed = stages[traces.COUNTS]
+        stages[traces.COUNTS] = cube.counts_in(in_float), cube.counts_in(in_fixed)
+        baseline = " Spike counts have their baseline subtracted." if member.network.count_baseline.any() else ""
         caption = (
             f"Each stage gets equal inputs in both backends, for {len(stimulus)} blocks. A point on the grey line "
             f"agrees exactly.{baseline}{which}"

@@ -18,6 +18,7 @@ from corticube.studies.method import MAX_BUDGET, Choice, Method, Trained
 from corticube.studies.task import Part, Task, make_task
 from corticube.support.formatting import finite_or_none
 from corticube.support.progress import progress
+from corticube.training.methods import method_of
 from corticube.training.planning import choose_settings
 from corticube.training.positions import Positions
 from reference.arrays import Bools, Floats, Ints
@@ -93,7 +94,9 @@ def compare(
 
 
 def _run(task: Task, entrants: Mapping[str, Method], budget: int) -> list[dict[str, Any]]:
-    everyone, training = {**catalogue.METHODS, **entrants}, task.plan.settings.training
+    everyone = {**catalogue.METHODS, **entrants}
+    settings = task.plan.settings
+    own_operations = settings.training.operations if method_of(settings).has_budget else None
     tuned = {key: everyone[key].choices(task, budget) for key in (m.tuned_as or n for n, m in entrants.items())}
     split, rows, outputs = _validation_split(task) if budget > 1 else None, [], []
     adoptable: dict[tuple[str, int | None], tuple[Trained, float]] = {}
@@ -105,7 +108,7 @@ def _run(task: Task, entrants: Mapping[str, Method], budget: int) -> list[dict[s
             choice = max(trials, key=lambda trial: -np.inf if trial["score"] is None else trial["score"])["settings"]
             if method.operations:
                 choice = choice | {"training.operations": method.operations}
-            operations = method.operations or (training.operations if family == FIXED and training.is_rsnn else None)
+            operations = method.operations or (own_operations if family == FIXED else None)
             start_s = time.perf_counter()
             if method.adopt and (family, operations) in adoptable:
                 other, earlier_s = adoptable[family, operations]

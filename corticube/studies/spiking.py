@@ -15,6 +15,7 @@ from corticube.model.compiling import compile_model
 from corticube.studies.method import Choice, Factors, Method
 from corticube.studies.task import Goal, Part, Task
 from corticube.training import members
+from corticube.training.methods import method_of
 from corticube.training.planning import replan
 from corticube.training.positions import layout_at
 from corticube.training.rsnn import require_budget
@@ -105,14 +106,14 @@ def _factors(task: Task) -> Factors:
 
 
 def sweep(task: Task, budgets: Sequence[int]) -> dict[str, Method]:
-    """Our `fixed` decoder at each budget of operations. All take the other settings that `fixed` chooses."""
+    """Return our `fixed` decoder at each budget of operations. All take the other settings that `fixed` chooses."""
     settings = task.plan.settings
-    if not settings.training.is_rsnn:
+    if not method_of(settings).has_budget:
         raise InputError("Only an rsnn has a budget of operations. Add --preset rsnn, or leave out --operations.")
-    budgets = sorted({make_settings({"training.operations": each}).training.operations for each in budgets})
+    budgets = sorted({make_settings({"training.operations": asked}).training.operations for asked in budgets})
     for budget in (*budgets, settings.training.operations):  # before any of them takes its time to train
         require_budget(task.plan, [part.session for part in task.training], budget)
-    return {f"{FIXED}@{each}": replace(method(FIXED), tuned_as=FIXED, operations=each) for each in budgets}
+    return {f"{FIXED}@{budget}": replace(method(FIXED), tuned_as=FIXED, operations=budget) for budget in budgets}
 
 
 def method(backend: str) -> Method:

@@ -32,7 +32,7 @@ from reference.timing import Timing
 
 @dataclass(frozen=True)
 class CountedSession:
-    counts: Ints  # (blocks, inputs)
+    counts: Ints  # (blocks, inputs): the cube's outputs, which for an rsnn are spike patterns
     truths: Sequence[Truth]
     restarts: Sequence[int] = ()
 
@@ -48,6 +48,8 @@ class TrainedActor:
 
     reservoir: ReservoirModel | Traces
     count_baseline: Ints
+    input_gain: float | None = None  # None takes the one that brings the counts to unit variance
+    is_linear_filter: bool = False
     ridge_share: float = 1.0  # of `readout.ridge`
     # From each of these blocks on, the readouts learn from a cube whose projection was fitted without that stretch.
     stand_ins: dict[int, CubeModel] = field(default_factory=dict)
@@ -91,11 +93,14 @@ def build_network(
     sessions: Sequence[CountedSession],
     actor: TrainedActor | None = None,
 ) -> Network:
-    """Untrained readouts, and random reservoirs but for a trained `actor`; all scaled to the counts."""
+    """Return a network of untrained readouts, and random reservoirs but for a trained `actor`, scaled to the counts."""
     counts = np.concatenate([session.counts for session in sessions])
     if not counts.any():
         raise InputError("The cube never fired. Raise frontend.current_mean_pa or lower cube.threshold_mv.")
-    gain = 1.0 if cube.is_pulsed else max(float(np.mean([column.var() for column in counts.T])), 1.0) ** -0.5
+    if actor and actor.input_gain is not None:
+        gain = actor.input_gain
+    else:
+        gain = max(float(np.mean([column.var() for column in counts.T])), 1.0) ** -0.5
     sizes = {
         STATE: len(targets.state_weights),
         TRAJECTORY: len(targets.trajectory_centre),
@@ -108,7 +113,7 @@ def build_network(
         else build_reservoir(settings.reservoir, count, gain, random_stream(settings, name))
         for name, count in inputs.items()
     }
-    features = {name: each.size + inputs[name] * (not cube.is_pulsed) + 1 for name, each in reservoirs.items()}
+    features = {name: reservoir.size + reservoir.readout_inputs + 1 for name, reservoir in reservoirs.items()}
     shares = {ACTOR: actor.ridge_share if actor else 1.0, CRITIC: 1.0}
     readouts = {
         name: build_readout(settings, features[RESERVOIR_OF[name]], outputs, gain, shares[RESERVOIR_OF[name]])
@@ -118,4 +123,5 @@ def build_network(
     if settings.cube.stdp == "training":
         cube = cube.frozen()
     baseline = actor.count_baseline if actor else np.rint(counts.mean(axis=0)).astype(np.int64)
-    return Network(cube, baseline, max(1, round(settings.critic.action_scale / gain)), reservoirs, readouts)
+    amplitude = max(1, round(settings.critic.action_scale / gain))
+    return Network(cube, baseline, amplitude, reservoirs, readouts, bool(actor and actor.is_linear_filter))

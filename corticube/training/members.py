@@ -11,10 +11,9 @@ from corticube.support import limits
 from corticube.training import linear, validation
 from corticube.training.building import CountedSession, TrainedActor, build_network, count_sessions, random_stream
 from corticube.training.dataset import build_dataset
-from corticube.training.gradient import require_trainable, train_by_gradient
+from corticube.training.methods import method_of
 from corticube.training.planning import replan
 from corticube.training.readouts import ReadoutTrainer
-from corticube.training.rsnn import require_rsnn_settings, train_rsnn
 from reference.arrays import Floats, Ints
 from reference.cube import CubeModel, build_cube
 from reference.decisions import choose_voters
@@ -59,24 +58,24 @@ def _frontend_learns_labels(model: Model) -> bool:
 def fit_encoder(
     model: Model, frequencies_hz: tuple[float, ...], layout: CubeLayout, sessions: Sequence[Session]
 ) -> Encoder:
-    """A front end and a cube that have seen the sessions, and the cube's counts."""
-    settings, channels = model.settings, len(model.channels)
+    """Return a front end and a cube that have seen the sessions, the cube's outputs, and any trained actor."""
+    settings = model.settings
+    channels = len(model.channels)
+    method = method_of(settings)
+    method.require(model)
     fitted_on = sessions
-    if settings.training.is_rsnn:
-        require_rsnn_settings(settings)
-    elif settings.training.by_gradient:
-        require_trainable(model)
     # The thresholds are chosen on the end, and the network is tied to its front end.
     if settings.training.by_gradient and _frontend_learns_labels(model):
         fitted_on = validation.exclude_last_fold(model, sessions)
     frontend = fit_frontend(settings.frontend, model.timing, frequencies_hz, fitted_on, layout(channels)[:channels])
-    if settings.training.by_gradient:
-        cube, actor = (train_rsnn if settings.training.is_rsnn else train_by_gradient)(model, frontend, sessions)
+    actor = None
+    if method.train:
+        cube, actor = method.train(model, frontend, sessions)
     else:
         inputs = len(frontend.centre)
         points = layout(inputs)
         limits.require_at_most(len(points), limits.MAX_CUBE_NEURONS, "neurons in the cube", "Use a coarser template.")
-        cube, actor = build_cube(settings.cube, points, inputs, random_stream(settings, "cube")), None
+        cube = build_cube(settings.cube, points, inputs, random_stream(settings, "cube"))
     counted, cube = count_sessions(settings, model.timing, frontend, cube, sessions, actor.stand_ins if actor else None)
     return frontend, cube, counted, actor
 

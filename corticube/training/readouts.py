@@ -10,7 +10,7 @@ from corticube.training.building import CountedSession, random_stream
 from reference.arrays import Ints
 from reference.delayed_updates import DelayedUpdates, release_blocks
 from reference.engine import Engine
-from reference.float_backend import FloatReadout, float_engine, float_reservoir
+from reference.float_backend import FloatReadout, float_engine, float_reservoirs
 from reference.network import CRITIC, Network
 from reference.rules import Mode, Outcome, RuleMemory, Rules, approach_for_session
 from reference.session import shuffled_cue_order, stretches
@@ -46,7 +46,7 @@ class ReadoutTrainer:
         for own in stretches(len(session.truths), session.restarts):
             if own.start:
                 rules.memory = RuleMemory()
-                stages.reservoirs = {name: float_reservoir(each) for name, each in network.reservoirs.items()}
+                stages.reservoirs = float_reservoirs(network)
             if own.start and mode.reinforcement:  # only the trace rule gives a readout a memory
                 stages.readouts = {
                     name: FloatReadout(each.snapshot().at_rest()) for name, each in stages.readouts.items()

@@ -18,6 +18,7 @@ from lava_processes.graph.reservoir import LeakyReservoir
 from lava_processes.graph.wiring import ON_BOARD, CircuitStage, realise
 from lava_processes.messages import CONTINUOUS, Blueprint, CProgram, Experiment
 from reference.network import ACTOR, RESERVOIR_OF
+from reference.network_kind import NetworkKind
 
 # The stages, joined to each other; the ports that a gateway may meet, as stage/population; and the neurons' variables.
 _Stages = tuple[dict[str, Any], dict[str, Any], dict[str, Any]]
@@ -41,10 +42,12 @@ class Graph:
 
 
 def build_graph(blueprint: Blueprint, connection: Connection | None) -> Graph:
-    """The names given to the link here are those that `LavaEngine` asks for."""
+    """Build a decoder's graph. The names given to the link here are those that `LavaEngine` asks for."""
     network = blueprint.network
-    stages, ports, variables = (_rsnn_stages if network.cube.is_pulsed else _neuron_stages)(blueprint)
-    gateways, feeds, listens = [], {}, {}
+    stages, ports, variables = _STAGES[network.kind](blueprint)
+    gateways = []
+    feeds = {}
+    listens = {}
     for name, plan in plan_gateways(network, blueprint.schedule, blueprint.traced).items():
         gateways.append(gateway := GatewayProcess(name, plan, network))
         for port, tap in plan.taps.items():
@@ -85,7 +88,7 @@ def _rsnn_stages(blueprint: Blueprint) -> _Stages:
     return stages, ports, variables
 
 
-def _neuron_stages(blueprint: Blueprint) -> _Stages:
+def _reservoir_stages(blueprint: Blueprint) -> _Stages:
     network, schedule = blueprint.network, blueprint.schedule
     period, steps, circuits = schedule.period, schedule.input_step, chip_circuits(network, schedule)
     cube = LIFCube(
@@ -111,6 +114,9 @@ def _neuron_stages(blueprint: Blueprint) -> _Stages:
     variables = {variable.name.lstrip("_"): variable for variable in cube.vars}
     variables |= {f"{name}_state": next(iter(stages[f"reservoir.{name}"].vars)) for name in network.reservoirs}
     return stages, ports, variables
+
+
+_STAGES = {NetworkKind.RESERVOIR: _reservoir_stages, NetworkKind.RSNN: _rsnn_stages}
 
 
 class _Targets(list[Any]):

@@ -15,6 +15,7 @@ from compile.schedule import COUNT_LATENCY
 from lava_processes.graph.wiring import NOT_FOR_RSNN, check_phase, realise_stage
 from reference.arrays import Ints
 from reference.errors import InputError
+from reference.network_kind import NetworkKind
 
 
 class LIFCube(AbstractProcess):
@@ -51,7 +52,7 @@ class LIFCube(AbstractProcess):
     def __init__(
         self, cube: FixedCube, *, period: int, phase: int, baseline: Ints | int = 0, held_input: bool = False
     ) -> None:
-        if cube.is_pulsed:
+        if cube.kind is not NetworkKind.RESERVOIR:
             raise InputError(f"LIFCube {NOT_FOR_RSNN}")
         check_phase(period, phase, shortest_period=3, earliest_phase=COUNT_LATENCY)
         circuit = cube_circuit(cube, period, phase, baseline, held_input)

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 
 from compile import gateways as fields
-from compile.circuits.rsnn import TRACES, populations_of
-from compile.cube import FixedCubeActivity
 from compile.gateways import ACTION, COMMAND, CUBE, Command, plan_gateways
 from compile.network import FixedNetwork
 from compile.readout import (
@@ -25,10 +23,10 @@ from compile.words import INT32_MAX, rounded
 from lava_processes.messages import Blueprint, Request
 from lava_processes.rls import HostReadout
 from lava_processes.runtime.extension import blocks_per_run
+from lava_processes.runtime.host_sides import HOST_SIDES
 from lava_processes.runtime.runner import LavaRunner
 from reference.arrays import Bools, Floats, Ints
-from reference.cube import spike_patterns
-from reference.engine import Choice, Response, Update, Weights
+from reference.engine import Choice, CubeOutput, Response, Update, Weights
 from reference.errors import BackendError
 from reference.network import ACTOR, CRITIC, RESERVOIR_OF
 from reference.timing import Timing
@@ -52,7 +50,9 @@ class LavaEngine:
         probed_blocks: int = 0,
         host_readout: Callable[[FixedReadout], Any] = HostReadout,
     ) -> None:
-        self._network, self._schedule = network, network.schedule(timing)
+        self._network = network
+        self._schedule = network.schedule(timing)
+        self._host_side = HOST_SIDES[network.kind]
         self._gateways = plan_gateways(network, self._schedule, traced)
         self._on_board = host is not None
         self._on_host = {name: host_readout(model) for name, model in network.host_readouts.items()}
@@ -70,8 +70,8 @@ class LavaEngine:
     def foresee(self, choice: Choice) -> None:
         self._choice = choice
 
-    def run_cube(self, currents_pa: Floats) -> Ints:
-        """Runs the whole block, unless a critic waits for an action that was not foreseen."""
+    def run_cube(self, currents_pa: Floats) -> CubeOutput:
+        """Run the whole block, unless a critic waits for an action that was not foreseen."""
         self._requests[CUBE] = {fields.CURRENTS: self._rows_to_feed(currents_pa)}
         choice, self._choice = self._choice, None
         if CRITIC in self._gateways:
@@ -80,20 +80,18 @@ class LavaEngine:
         self._report_is_due = bool(self._embedded)
         everyone = list(self._gateways)
         self._exchange(everyone, [ACTOR] if self._owes_action else everyone, ends_block=not self._owes_action)
-        if self._network.cube.is_pulsed and self._answers[CUBE]:
-            return spike_patterns(self.spikes())
+        if self._host_side.output_of_spikes and self._answers[CUBE]:
+            return self._host_side.output_of_spikes(self.spikes())
         return self._answers[ACTOR].get(INPUTS, _UNHEARD)
 
     def _rows_to_feed(self, currents_pa: Floats) -> Ints:
-        feed, period = self._gateways[CUBE].feed, self._schedule.period
+        """Return what the cube's gateway sends in this block, and keep the input that is not yet due."""
+        feed = self._gateways[CUBE].feed
+        period = self._schedule.period
         assert feed
         queue = np.concatenate([self._waiting, self._network.cube.encode(currents_pa)])
         self._waiting = queue[period:]
-        # Sent ahead, since each connection on the way delays by a step.
-        if self._schedule.pulsed_input:
-            rows = queue[2:][:period]
-        else:
-            rows = (np.diff(queue[1:], axis=0) if self._schedule.held_input else queue[1:])[:period]
+        rows = self._host_side.rows_to_send(queue, self._schedule)[:period]
         fed = rows[feed.first_step :][: feed.steps]
         assert np.count_nonzero(fed) == np.count_nonzero(rows), "A held input changed within a block."
         return fed
@@ -165,36 +163,8 @@ class LavaEngine:
         heard = self.runner.run(Request(1, {port: row[None] for port, row in feeds.items()}, listens, copies))
         self._answers |= {name: self._gateways[name].answer.unpack(heard[f"{name}_answer"][0]) for name in answering}
         if copies:
-            self._network = (self._with_rsnn if self._network.cube.is_pulsed else self._with_neurons)(heard)
+            self._network = self._host_side.read_back(self._network, heard, self._waiting, self._schedule)
         return heard
-
-    def _with_rsnn(self, read: dict[str, Ints]) -> FixedNetwork:
-        def in_flight(population: str) -> Ints:
-            return np.sum([values for name, values in read.items() if name.startswith(f"{population}.from.")], axis=0)
-
-        network, populations = self._network, populations_of(self._network.cube)
-        current, voltage = (np.concatenate([read[f"{name}.{key}"] for name in populations]) for key in "uv")
-        arriving = np.concatenate([in_flight(name) for name in populations])
-        activity = replace(network.cube.activity, current=current, voltage=voltage, arriving=arriving)
-        traces = replace(network.reservoirs[ACTOR], state=in_flight(TRACES))
-        return replace(network, cube=replace(network.cube, activity=activity), reservoirs={ACTOR: traces})
-
-    def _with_neurons(self, read: dict[str, Ints]) -> FixedNetwork:
-        network, cube = self._network, self._network.cube
-        activity = FixedCubeActivity(
-            current=read["u"],
-            voltage=read["v"],
-            arriving=read["excitatory_arriving"] + read["inhibitory_arriving"],
-            waiting=self._waiting,
-            pre_trace=read.get("pre_trace", cube.activity.pre_trace),
-            post_trace=read.get("post_trace", cube.activity.post_trace),
-            carried_counts=read["counted"] + read["uncounted"] + network.count_baseline,
-        )
-        weights = (read["excitatory"] + read["inhibitory"])[cube.targets, cube.sources]
-        stdp = cube.stdp and replace(cube.stdp, steps_run=cube.stdp.steps_run + self._schedule.period)
-        cube = replace(cube, weights=weights, stdp=stdp, activity=activity)
-        reservoirs = {name: replace(each, state=read[f"{name}_state"]) for name, each in network.reservoirs.items()}
-        return replace(network, cube=cube, reservoirs=reservoirs)
 
     def _fetch_reports(self) -> dict[str, FixedReadout]:
         """One more exchange, between two blocks, for what the readouts on the chip have learned."""

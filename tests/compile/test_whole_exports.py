@@ -19,7 +19,7 @@ import corticube
 from compile import words
 from compile.exports import netx
 from compile.exports.whole_decoder import OutputLayer
-from compile.kernels.cube import IntegerCube
+from compile.kernels.cube import IntegerPulsedCube
 from corticube.data.labels import block_truths
 from corticube.decoding.runtime import Runtime, blocks_of, run_frontend
 from corticube.model import exporting
@@ -56,7 +56,7 @@ def outputs_of(decoder, recording):
 
 
 def spikes_of(decoder, recording):
-    cube = IntegerCube(decoder.integer_network.cube.at_rest(), decoder._model.timing.counted_steps)
+    cube = IntegerPulsedCube(decoder.integer_network.cube.at_rest(), decoder._model.timing.counted_steps)
     return np.concatenate([cube.step(each)[0] for each, _ in run_frontend(decoder._model, member(decoder), recording)])
 
 

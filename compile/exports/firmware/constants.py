@@ -1,6 +1,9 @@
 """The network's and the rules' numbers, under the names that the C in `c/decoder` uses."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,11 +18,12 @@ from compile.kernels import plasticity
 from compile.network import FixedNetwork
 from compile.readout import INPUTS, OUTPUT_BITS, STATE, TICK, FrozenReadout, encode_target
 from compile.rounding import delivered, shifts_of_halves
-from compile.traces import KEEP_BITS, FixedTraces
+from compile.traces import KEEP_BITS
 from reference.arrays import Ints
 from reference.cube import population_of
 from reference.engine import Update
 from reference.network import ACTOR, RESERVOIR_OF
+from reference.network_kind import NetworkKind
 from reference.rules import REVERTING, smoothing_share
 
 _SCORE_EXTRA_BITS, _TRAJECTORY_EXTRA_BITS = 29, 31
@@ -29,20 +33,24 @@ _FEWEST_PAIRS = 16  # or gcc warns of an unrolled loop that never runs
 
 
 def add_all(c: Constants, parts: DecoderParts, taken: InputFormat) -> dict[str, int]:
-    """Returns the sizes of the state."""
-    network, timing, cube = parts.network, parts.timing, parts.network.cube
+    """Add all of the decoder's numbers, and return the sizes of its state."""
+    network = parts.network
+    timing = parts.timing
+    cube = network.cube
+    writers = _WRITERS[network.kind]
     c.define(**{f"CORTICUBE_{name}": value for name, value in c_text.word_sizes().items()})
     c.define(STEPS=timing.block_steps, COUNTED_STEPS=timing.counted_steps, INPUT_DELAY_STEPS=INPUT_DELAY_STEPS)
-    size = max(each.size for each in network.reservoirs.values())
+    size = max(reservoir.size for reservoir in network.reservoirs.values())
     wiring = Connections(c, max(cube.size, size))
-    listed = _add_cube(wiring, network, add_inputs(c, parts, taken))
-    _add_reservoirs(wiring, network)
+    fed, listed = _add_cube(wiring, cube, add_inputs(c, parts, taken))
+    writers.neurons(c, network, fed, listed)
+    writers.reservoirs(wiring, network)
     wiring.define_types()
     learned = _add_learning_readouts(c, network) if parts.learns else _add_frozen_readouts(c, network)
     _add_rules(c, parts)
     return {
         "NEURONS": cube.size,
-        "PULSED": int(cube.is_pulsed),
+        "PULSED": writers.pulsed,
         "WAITING_INPUTS": 0 if timing.held_input else INPUT_DELAY_STEPS * cube.features,
         "LISTED_SYNAPSES": listed,
         "STDP": int(cube.stdp is not None),
@@ -78,9 +86,9 @@ class Connections:
         self.c.define(NEURON_TYPE=f"{self._neuron}_t", POSITION_TYPE=f"{position}_t")
 
 
-def _add_cube(wiring: Connections, network: FixedNetwork, usual_levels: Ints) -> int:
-    """Returns how many synapses are listed one by one."""
-    c, cube = wiring.c, network.cube
+def _add_cube(wiring: Connections, cube: FixedCube, usual_levels: Ints) -> tuple[Ints, int]:
+    """Add what all cubes have. Return each neuron's usual input, and how many synapses are listed one by one."""
+    c = wiring.c
     c.define(DECAY_BITS=words.DECAY_BITS, LIF_SHIFT=words.LIF_SHIFT, VOLTAGE_MAX=words.STATE_MAX)
     c.define(FEATURES=cube.features, THRESHOLD=cube.vth << words.LIF_SHIFT, PROJECTED=cube.projection is not None)
     if cube.projection is None:
@@ -89,19 +97,25 @@ def _add_cube(wiring: Connections, network: FixedNetwork, usual_levels: Ints) ->
         fed = INPUT_WEIGHT * (cube.projection @ usual_levels)
         wiring.add("projection", cube.projection)
     c.array("biases", cube.biases << words.LIF_SHIFT, np.int32)
-    listed = _add_cube_synapses(wiring, cube)
-    if cube.population_dv is None:
-        c.define(INPUT_GAIN=INPUT_WEIGHT, COUNTED_NEURONS=cube.inputs)
-        c.define(CURRENT_KEPT=_UNITY - 1 - cube.du, VOLTAGE_KEPT=_UNITY - cube.dv)
-        c.array("usually_fed", fed)
-        c.array("count_baselines", network.count_baseline)
-    else:
-        assert cube.du == _UNITY - 1 and cube.vth < _UNITY and not (listed or network.count_baseline.any())
-        c.define(INPUT_GAIN=INPUT_WEIGHT << words.LIF_SHIFT, POPULATIONS=len(cube.population_dv))
-        c.array("biases_when_fed", cube.biases + fed << words.LIF_SHIFT, np.int32)
-        c.array("voltages_kept", _UNITY - cube.population_dv)
-        c.array("population_sizes", np.bincount(population_of(cube.size, len(cube.population_dv))))
-    return listed
+    return fed, _add_cube_synapses(wiring, cube)
+
+
+def _add_counting_neurons(c: Constants, network: FixedNetwork, fed: Ints, listed: int) -> None:
+    cube = network.cube
+    c.define(INPUT_GAIN=INPUT_WEIGHT, COUNTED_NEURONS=cube.inputs)
+    c.define(CURRENT_KEPT=_UNITY - 1 - cube.du, VOLTAGE_KEPT=_UNITY - cube.dv)
+    c.array("usually_fed", fed)
+    c.array("count_baselines", network.count_baseline)
+
+
+def _add_pulsed_neurons(c: Constants, network: FixedNetwork, fed: Ints, listed: int) -> None:
+    cube = network.cube
+    losses = cube.dv_per_population
+    assert cube.du == _UNITY - 1 and cube.vth < _UNITY and not (listed or network.count_baseline.any())
+    c.define(INPUT_GAIN=INPUT_WEIGHT << words.LIF_SHIFT, POPULATIONS=len(losses))
+    c.array("biases_when_fed", cube.biases + fed << words.LIF_SHIFT, np.int32)
+    c.array("voltages_kept", _UNITY - losses)
+    c.array("population_sizes", np.bincount(population_of(cube.size, len(losses))))
 
 
 def _add_cube_synapses(wiring: Connections, cube: FixedCube) -> int:
@@ -134,19 +148,22 @@ def _add_stdp(c: Constants, rule: StdpRule, listed: plasticity.Wiring) -> None:
         c.array(name, np.frombuffer(b"".join(each[part].to_bytes(16, "little") for each in streams), "<u4"), np.uint32)
 
 
+def _add_traces(wiring: Connections, network: FixedNetwork) -> None:
+    c = wiring.c
+    traces: Any = network.reservoirs[ACTOR]
+    c.define(KEEP_BITS=KEEP_BITS, TRACE_BITS=traces.state_bits, LEAST_TRACE_KEPT=traces.keep.min())
+    c.array("traces_kept", traces.keep)
+    if network.readouts:
+        c.struct("corticube_reservoir", f"{ACTOR}_shape", {"size": traces.size})
+
+
 def _add_reservoirs(wiring: Connections, network: FixedNetwork) -> None:
-    c, traces = wiring.c, network.reservoirs[ACTOR]
-    if isinstance(traces, FixedTraces):
-        c.define(KEEP_BITS=KEEP_BITS, TRACE_BITS=traces.state_bits, LEAST_TRACE_KEPT=traces.keep.min())
-        c.array("traces_kept", traces.keep)
-        if network.readouts:
-            c.struct("corticube_reservoir", f"{ACTOR}_shape", {"size": traces.size})
-        return
+    c = wiring.c
     c.define(**{f"CORTICUBE_{name}": value for name, value in c_text.tanh_constants(network.rounding).items()})
     for name, model in network.tanh_reservoirs.items():
         shape = c_text.reservoir_constants(model) | {"leak": c.array(f"{name}_leak", model.leak, np.uint8)}
         from_inputs, recurrent = (
-            shifts_of_halves(each, model.rounding) for each in (model.input_exp, model.weight_exp)
+            shifts_of_halves(exponent, model.rounding) for exponent in (model.input_exp, model.weight_exp)
         )
         fields = {
             "shape": c.struct("corticube_reservoir", f"{name}_shape", shape),
@@ -154,6 +171,21 @@ def _add_reservoirs(wiring: Connections, network: FixedNetwork) -> None:
             "recurrent": wiring.add(f"{name}_recurrent", model.halves, recurrent),
         }
         c.struct("reservoir", name, fields)
+
+
+@dataclass(frozen=True)
+class _Writers:
+    """These add the numbers that only one kind of network has."""
+
+    neurons: Callable[[Constants, FixedNetwork, Ints, int], None]  # also given what `_add_cube` returns
+    reservoirs: Callable[[Connections, FixedNetwork], None]
+    pulsed: int  # the value of CORTICUBE_PULSED, by which the C chooses its code
+
+
+_WRITERS = {
+    NetworkKind.RESERVOIR: _Writers(_add_counting_neurons, _add_reservoirs, pulsed=0),
+    NetworkKind.RSNN: _Writers(_add_pulsed_neurons, _add_traces, pulsed=1),
+}
 
 
 def _add_learning_readouts(c: Constants, network: FixedNetwork) -> int:

@@ -10,8 +10,8 @@ from typing import Any, Final, Literal
 import numpy as np
 
 from corticube.checking.verification import coverage, following, lockstep, pairs, traffic
+from corticube.checking.verification.kinds import COMPARISONS
 from corticube.checking.verification.measures import FAILED, NOT_EXERCISED, PASSED, CheckResult, equal
-from corticube.checking.verification.pairs import Rerounded
 from corticube.checking.verification.parameters import same_parameters
 from corticube.checking.verification.summary import NOT_RUN
 from corticube.checking.verification.traces import SPIKES, Trace, run_forced, run_free
@@ -117,11 +117,11 @@ def _compare_stages(
     )
     flagged = sum(suspect for (_, suspect), _ in stimulus)
 
-    def free(each: str) -> Trace:
-        return run_free(model, member, each, stimulus)
+    def free(runner: str) -> Trace:
+        return run_free(model, member, runner, stimulus)
 
-    def led(each: str, leader: Trace, restarted: bool = False) -> Trace:
-        return run_forced(model, member, each, stimulus, leader, restarted)
+    def led(runner: str, leader: Trace, restarted: bool = False) -> Trace:
+        return run_forced(model, member, runner, stimulus, leader, restarted)
 
     def judge(pair: str, results: pairs.CheckResults, leader: Trace) -> list[Row]:
         idle = coverage.idle_stages(member, leader, flagged)
@@ -135,7 +135,10 @@ def _compare_stages(
     float_spikes = np.array(floating.stages[SPIKES])
     del floating
     fixed = free(FIXED)
-    rows += judge("float/fixed", pairs.close_results(member, led(FLOAT, fixed, restarted=True), fixed), fixed)
+    comparison = COMPARISONS[model.kind]
+    led_float = led(FLOAT, fixed, restarted=comparison.restarts_reservoirs)
+    rows += judge("float/fixed", pairs.close_results(member, led_float, fixed, comparison.tolerances), fixed)
+    del led_float
     if has_lava:
         lava = free(backend)
         rows += judge(f"fixed/{backend}", pairs.same_results(led(FIXED, lava), fixed, lava, tolerance=0), lava)
@@ -154,7 +157,7 @@ def _compare_cubes(model: Model, name: str, source: Recording) -> list[Row]:
     frontend_output = itertools.islice(run_frontend(model, member, source), math.ceil(lockstep.STEPS / steps))
     currents = [currents_pa for currents_pa, _ in frontend_output]
     cubes = member.network.cube, integer_network(member, "verify").cube
-    results = lockstep.close_cubes(*cubes, np.concatenate(currents), steps)
+    results = lockstep.close_cubes(*cubes, np.concatenate(currents), steps, COMPARISONS[model.kind].cubes)
     return _rows(model, name, "float/fixed", results, len(currents))
 
 
@@ -166,16 +169,17 @@ def _compare_traffic(model: Model, name: str, source: Recording, backend: str, s
 
 
 def _compare_decisions(model: Model, source: Recording, blocks: int) -> tuple[list[Row], float | None]:
-    """By the way that `step`, `run` and `live` take. Also the share of the decided states that are equal."""
+    """Compare decisions as `step`, `run` and `live` make them. Also return the share of equal decided states."""
     # The critic is shown the cue, so that a tie between two states cannot change its input.
     mode = Mode(supervised=not model.has_frozen_readouts, test="te1" if model.has_critic else "te2")
-    rounded_anew = (pairs.nudged(model), FLOAT, None) if model.timing.pulsed_input else (model, FLOAT, Rerounded)
+    control_model, control_wrapper = COMPARISONS[model.kind].control(model)
+    runs = (model, FLOAT, None), (model, FIXED, None), (control_model, FLOAT, control_wrapper)
     with warnings.catch_warnings():
         # The verdict says when a readout did not learn, and these advise options that `verify` does not have.
         warnings.filterwarnings("ignore", "No readout is learning|Adaptation was asked for", InputWarning)
         floating, fixed, control = (
-            list(itertools.islice(Runtime(own, each).stream(source, mode, wrapper=wrapper), blocks))
-            for own, each, wrapper in ((model, FLOAT, None), (model, FIXED, None), rounded_anew)
+            list(itertools.islice(Runtime(own, backend).stream(source, mode, wrapper=wrapper), blocks))
+            for own, backend, wrapper in runs
         )
     rows = [_describe("float/fixed", *row, blocks) for row in pairs.close_decisions(model, floating, fixed, control)]
     equal = [left.state == right.state for left, right in zip(floating, fixed, strict=True)]

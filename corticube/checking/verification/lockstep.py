@@ -4,13 +4,13 @@ Left alone, the two drift apart as soon as one spike moves. Here the float cube 
 every few steps both restart: from the same voltages, and each from its stored weights.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from compile.cube import FixedCube
-from compile.kernels.cube import IntegerCube
+from compile.kernels.cube import IntegerCube, IntegerPulsedCube
 from compile.words import LIF_SHIFT
 from corticube.checking.verification import measures
 from corticube.checking.verification.measures import CheckResult
@@ -39,14 +39,26 @@ class _Window:
     weight_changes: Floats  # in steps of an integer weight
 
 
-def close_cubes(real: CubeModel, fixed: FixedCube, currents_pa: Floats, block_steps: int) -> CheckResults:
-    """`currents_pa` (steps, inputs) is repeated if it is shorter than the comparison."""
-    window_steps = block_steps if real.is_pulsed else WINDOW_STEPS
+@dataclass(frozen=True)
+class Lockstep:
+    """Says how the two cubes of one kind of network are run side by side."""
+
+    run: Callable[[CubeModel, FixedCube, Iterable[Floats]], Iterator[tuple[_Window, _Window]]]
+    window_steps: int | None  # between two restarts; None is a block
+
+
+def close_cubes(
+    real: CubeModel, fixed: FixedCube, currents_pa: Floats, block_steps: int, way: Lockstep
+) -> CheckResults:
+    """Compare the two cubes. `currents_pa` (steps, inputs) is repeated if it is shorter than the comparison."""
+    window_steps = way.window_steps or block_steps
     starts = range(0, _MOST_STEPS, window_steps)
     windows = (currents_pa.take(range(start, start + window_steps), axis=0, mode="wrap") for start in starts)
-    side_by_side = _pulsed_side_by_side if real.is_pulsed else _side_by_side
-    gaps, moved, fired, sums = [], [], 0, np.zeros(3)
-    for start, (left, right) in zip(starts, side_by_side(real, fixed, windows), strict=True):
+    gaps = []
+    moved = []
+    fired = 0
+    sums = np.zeros(3)
+    for start, (left, right) in zip(starts, way.run(real, fixed, windows), strict=True):
         if start < STEPS:
             gaps.append(left.voltages - right.voltages)
             moved.append(np.sum(left.spikes != right.spikes, axis=0))
@@ -91,7 +103,9 @@ def _pulsed_side_by_side(
 
     Once a spike has moved, the voltages of that block say nothing more, and only the spike counts against it.
     """
-    kernel, unchanged, threshold = IntegerCube(fixed, counted_steps=0), np.zeros(0), fixed.vth << LIF_SHIFT
+    kernel = IntegerPulsedCube(fixed, counted_steps=0)
+    unchanged = np.zeros(0)
+    threshold = fixed.vth << LIF_SHIFT
     start, spikes = fixed.activity, np.zeros((1, real.size), bool)
     for currents_pa in blocks:
         arriving_pa = np.bincount(real.targets, real.weights_pa * spikes[-1, real.sources], real.size).astype(float)
@@ -104,6 +118,10 @@ def _pulsed_side_by_side(
         end = start.voltage / threshold
         followed = follower.snapshot().activity.voltage_mv / real.threshold_mv if np.array_equal(own, spikes) else end
         yield _Window(own, followed, unchanged), _Window(spikes, end, unchanged)
+
+
+BY_WINDOWS = Lockstep(_side_by_side, WINDOW_STEPS)
+BY_BLOCKS = Lockstep(_pulsed_side_by_side, None)
 
 
 class _Follower:

@@ -1,7 +1,8 @@
 """What is demanded of each pair of backends, and how far rounding alone can move a compiled model."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,8 @@ from corticube.checking.verification.traces import COUNTS, DECISION, SPIKES, Tra
 from corticube.decoding.decision import Decision
 from corticube.model import Member, Model, integer_network
 from reference.arrays import Array, Floats, Ints
-from reference.cube import spikes_in
 from reference.engine import Engine, EngineWrapper
-from reference.network import RESERVOIR_OF, Network, ReadoutModel, ReservoirModel
+from reference.network import RESERVOIR_OF, Network, ReadoutModel, ReservoirModel, Traces
 
 EQUAL_INPUTS = "equal inputs"
 FREE_RUNNING = "free-running"
@@ -61,30 +61,35 @@ def same_results(led: Trace, free: Trace, leader: Trace, tolerance: float) -> Ch
                 yield stage, mode, measures.equal(left, right)
 
 
-def close_results(member: Member, led: Trace, fixed: Trace) -> CheckResults:
-    """The cube is chaotic, so over a whole run it is judged on counts. `lockstep` looks closer."""
-    real, integer = member.network, integer_network(member, "verify")
+@dataclass(frozen=True)
+class Tolerances:
+    """Says how far `fixed` may lie from `float` on equal inputs, in the stages of one kind of network."""
+
+    counts: Callable[[Network, Ints], float]  # given the float cube's counts less their baseline
+    state: Callable[[Any, Any, Floats, Ints], float]  # given both reservoirs, and the fixed one's states and inputs
+
+
+def close_results(member: Member, led: Trace, fixed: Trace, tolerances: Tolerances) -> CheckResults:
+    """Compare float with fixed. The cube is chaotic, so over a whole run it is judged on counts.
+
+    `lockstep` looks closer.
+    """
+    real = member.network
+    integer = integer_network(member, "verify")
 
     def seen_by(reservoir: str) -> tuple[Array, Array]:
         responses = [outcome.responses[reservoir] for outcome in fixed.outcomes]
-        return np.array([each.state for each in responses]), np.array([each.inputs for each in responses])
+        return np.array([seen.state for seen in responses]), np.array([seen.inputs for seen in responses])
 
     for stage, left, right in _stacks(led, fixed, EQUAL_INPUTS):
         name = stage.split(".")[1]
         frozen = integer.frozen_readouts.get(name)
-        if stage == COUNTS and real.cube.is_pulsed:
-            left, right = spikes_in(left), spikes_in(right)
-            yield stage, EQUAL_INPUTS, measures.count_difference(left, right, PULSED_COUNT_SHARE * float(np.std(left)))
-        elif stage == COUNTS:
-            bound = max(COUNT_RMS, COUNT_SHARE * float(np.std(left + real.count_baseline)))
-            yield stage, EQUAL_INPUTS, measures.count_difference(left, right, bound)
+        if stage == COUNTS:
+            counts = real.cube.counts_in(left)
+            bound = tolerances.counts(real, counts)
+            yield stage, EQUAL_INPUTS, measures.count_difference(counts, real.cube.counts_in(right), bound)
         elif stage.startswith("reservoir."):
-            stored, exact = integer.reservoirs[name], real.reservoirs[name]
-            if isinstance(stored, FixedTraces):  # half a step of rounding in each step, which decays as the trace does
-                bound = stored.scale / 2 / (1 - stored.keep.max() / 256) + ROUNDING_ERROR
-            else:
-                assert isinstance(exact, ReservoirModel)
-                bound = reservoir_step(stored, exact, *seen_by(name))
+            bound = tolerances.state(integer.reservoirs[name], real.reservoirs[name], *seen_by(name))
             yield stage, EQUAL_INPUTS, measures.largest_difference(left, right, bound)
         elif stage.endswith(".outputs"):
             bound = OUTPUT_RMS
@@ -117,6 +122,21 @@ def close_decisions(
     if model.trajectory:
         paths = (np.array([list(each.trajectory.values()) for each in side]) for side in sides)
         yield "decision.trajectory", FREE_RUNNING, close(*(each / model.targets.trajectory_spread for each in paths))
+
+
+def count_error(network: Network, counts: Ints) -> float:
+    """Return the rms error allowed in the counts of a cube that fires often."""
+    return max(COUNT_RMS, COUNT_SHARE * float(np.std(counts + network.count_baseline)))
+
+
+def pulsed_count_error(network: Network, counts: Ints) -> float:
+    """Return the rms error allowed in the counts of a pulsed cube."""
+    return PULSED_COUNT_SHARE * float(np.std(counts))
+
+
+def trace_error(fixed: FixedTraces, real: Traces, states: Floats, inputs: Ints) -> float:
+    """Return the largest error of a trace: half a step of rounding in each step, which decays as the trace does."""
+    return fixed.scale / 2 / (1 - fixed.keep.max() / 256) + ROUNDING_ERROR
 
 
 def reservoir_step(fixed: FixedReservoir, real: ReservoirModel, states: Floats, inputs: Ints) -> float:

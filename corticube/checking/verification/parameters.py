@@ -5,13 +5,15 @@ Each check says what the integers must mean and calls no part of the quantiser, 
 A new field needs a line here; a test walks the dataclasses and fails until it has one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from compile import readout as bits
 from compile import words
-from compile.cube import INPUT_DELAY_STEPS, INPUT_WEIGHT, RATE_TOLERANCE, FixedCube, StdpRule
+from compile.cube import INPUT_DELAY_STEPS, INPUT_WEIGHT, RATE_TOLERANCE, FixedCube, FixedPulsedCube, StdpRule
 from compile.network import CHIP, HOST, FixedNetwork
 from compile.readout import INPUTS, STATE, TICK, FixedReadout, FrozenReadout
 from compile.reservoir import FixedReservoir
@@ -21,9 +23,10 @@ from corticube.checking.verification.measures import Checks, activity, fit_words
 from corticube.checking.verification.pairs import CheckResults
 from corticube.model import Model
 from reference.arrays import Ints
-from reference.cube import CubeModel
+from reference.cube import CubeModel, PulsedCube
 from reference.engine import SAMPLE_WEIGHT_MAX
 from reference.network import RESERVOIR_OF, Network, ReadoutModel, ReservoirModel, Traces
+from reference.network_kind import NetworkKind
 
 AS_STORED = "as stored"
 _EXPONENTS = words.WEIGHT_EXPONENTS[0], words.WEIGHT_EXPONENTS[-1]
@@ -42,31 +45,73 @@ def same_parameters(model: Model, network: Network, fixed: FixedNetwork) -> Chec
 
 
 def _stages(model: Model, network: Network, fixed: FixedNetwork) -> Iterator[tuple[str, Checks]]:
-    resting, baseline = not model.blocks_done, network.count_baseline
+    """Yield the checks of each stage, in the order of the pipeline."""
+    resting = not model.blocks_done
+    baseline = network.count_baseline
+    own = _OWN_CHECKS[model.kind]
+    reservoirs = (*network.reservoirs.values(), *fixed.reservoirs.values())
+    cubes_fit = network.kind is fixed.kind is model.kind
+    if not (cubes_fit and all(isinstance(reservoir, own.reservoir_classes) for reservoir in reservoirs)):
+        yield "network", iter([("kind", same(True, False))])
     yield "network", _layout(network, fixed)
     yield "cube", _synapses(network.cube, fixed.cube)
+    yield "cube", own.cube(network.cube, fixed.cube)
     yield "cube", _neurons(model, network.cube, fixed.cube, resting)
     yield "cube", iter([("count_baseline", same(baseline, fixed.count_baseline))])
     if fixed.cube.stdp:
         yield "cube", _stdp(model, network.cube, fixed.cube.stdp)
-    # A count lies between none and one a step, less its baseline. The critic also sees the action.
-    input_max = int(max(np.abs([baseline, model.timing.block_steps - baseline]).max(), network.action_amplitude))
-    for name, reservoir in fixed.reservoirs.items():
-        real = network.reservoirs[name]
-        if isinstance(real, Traces) and isinstance(reservoir, FixedTraces):
-            yield f"reservoir.{name}", _traces(model, real, reservoir, fixed.rounding, resting)
-        elif isinstance(real, ReservoirModel) and isinstance(reservoir, FixedReservoir):
-            yield f"reservoir.{name}", _reservoir(real, reservoir, fixed.rounding, input_max)
-            yield f"reservoir.{name}", _reservoir_ranges(reservoir, real.size, resting)
-        else:
-            yield f"reservoir.{name}", iter([("kind", same(True, False))])
+    for name in fixed.reservoirs:
+        for checks in own.reservoir(model, network, fixed, name):
+            yield f"reservoir.{name}", checks
     for name, readout in fixed.readouts.items():
-        yield (
-            f"readout.{name}",
-            _readout(network.readouts[name], readout, fixed.reservoirs[RESERVOIR_OF[name]], resting),
-        )
+        reservoir = fixed.reservoirs[RESERVOIR_OF[name]]
+        state_max = own.largest_state(reservoir)
+        yield f"readout.{name}", _readout(network.readouts[name], readout, reservoir, state_max, resting)
     for name, frozen in fixed.frozen_readouts.items():
         yield f"readout.{name}", _frozen_readout(network.readouts[name], frozen, fixed.reservoirs[RESERVOIR_OF[name]])
+
+
+def _tanh_reservoir_checks(model: Model, network: Any, fixed: Any, name: str) -> Iterator[Checks]:
+    real = network.reservoirs[name]
+    baseline = network.count_baseline
+    # A count lies between none and one a step, less its baseline. The critic also sees the action.
+    input_max = int(max(np.abs([baseline, model.timing.block_steps - baseline]).max(), network.action_amplitude))
+    yield _reservoir(real, fixed.reservoirs[name], fixed.rounding, input_max)
+    yield _reservoir_ranges(fixed.reservoirs[name], real.size, not model.blocks_done)
+
+
+def _trace_checks(model: Model, network: Any, fixed: Any, name: str) -> Iterator[Checks]:
+    yield _traces(model, network.reservoirs[name], fixed.reservoirs[name], fixed.rounding, not model.blocks_done)
+
+
+def _populations(real: PulsedCube, cube: FixedPulsedCube) -> Checks:
+    yield "population_dv", rounded_from((1 - real.population_decays) * 2**words.DECAY_BITS, cube.population_dv, 1.0)
+
+
+@dataclass(frozen=True)
+class _OwnChecks:
+    """These check what only one kind of network stores."""
+
+    reservoir_classes: tuple[type, type]  # float and fixed
+    cube: Callable[[Any, Any], Checks]
+    reservoir: Callable[[Model, Network, FixedNetwork, str], Iterator[Checks]]
+    largest_state: Callable[[Any], float]  # of a fixed reservoir, in real units
+
+
+_OWN_CHECKS = {
+    NetworkKind.RESERVOIR: _OwnChecks(
+        reservoir_classes=(ReservoirModel, FixedReservoir),
+        cube=lambda real, fixed: iter(()),
+        reservoir=_tanh_reservoir_checks,
+        largest_state=lambda reservoir: 1,
+    ),
+    NetworkKind.RSNN: _OwnChecks(
+        reservoir_classes=(Traces, FixedTraces),
+        cube=_populations,
+        reservoir=_trace_checks,
+        largest_state=lambda traces: traces.state_max * traces.scale,
+    ),
+}
 
 
 def _layout(network: Network, fixed: FixedNetwork) -> Checks:
@@ -100,11 +145,6 @@ def _neurons(model: Model, real: CubeModel, cube: FixedCube, resting: bool) -> C
     pa_per_activation = np.float64(cube.pa_per_input) / INPUT_WEIGHT * (1 - real.synapse_decay)
     unity, mv_per_step = 2**words.DECAY_BITS, real.mv_per_pa * pa_per_activation
     losses = (1 - real.synapse_decay) * unity - 1, min((1 - real.membrane_decays.max()) * unity, unity - 1)
-    if real.population_decays is not None or cube.population_dv is not None:
-        decays, stored = (
-            np.empty(0) if each is None else each for each in (real.population_decays, cube.population_dv)
-        )
-        yield "population_dv", rounded_from((1 - decays) * unity, stored, 1.0)
     yield "constants", rounded_from([*losses, real.threshold_mv / mv_per_step], [cube.du, cube.dv, cube.vth], 1.0)
     yield "scales", near(pa_per_activation * np.exp2(cube.weight_exp), cube.pa_per_weight)
     yield "background", rounded_from(real.background_mv, cube.biases, float(mv_per_step))
@@ -196,7 +236,9 @@ def _row_sums(halves: Ints) -> Ints:
     return np.array([np.abs(row).sum(dtype=np.int64) for row in halves])
 
 
-def _readout(real: ReadoutModel, fixed: FixedReadout, reservoir: FixedReservoir | FixedTraces, resting: bool) -> Checks:
+def _readout(
+    real: ReadoutModel, fixed: FixedReadout, reservoir: FixedReservoir | FixedTraces, state_max: float, resting: bool
+) -> Checks:
     yield "weights", rounded_from(real.weights, fixed.weights, 2.0**-bits.WEIGHT_BITS)
     yield "factor", rounded_from(real.factor, fixed.factor, np.exp2(-fixed.factor_bits))
     yield "input_gain", rounded_from(real.input_gain, fixed.input_gain, 2.0**-bits.FEATURE_BITS)
@@ -207,7 +249,6 @@ def _readout(real: ReadoutModel, fixed: FixedReadout, reservoir: FixedReservoir 
     yield "state_size", same(reservoir.size, fixed.state_size)
     yield "state_shift", same(bits.FEATURE_BITS, fixed.state_shift + reservoir.state_bits)
     # The rotation norm is largest with every feature at its end. It must fit, and waste no more than a bit.
-    state_max = reservoir.state_max * reservoir.scale if isinstance(reservoir, FixedTraces) else 1
     squares = reservoir.size * state_max**2 + reservoir.inputs * (real.input_gain * reservoir.input_max) ** 2 + 1
     norm = np.sqrt(1 + max(SAMPLE_WEIGHT_MAX * squares, real.ridge) * real.factor_bound**2 / real.forgetting)
     room = np.floor(np.log2(words.INT32_MAX / norm))

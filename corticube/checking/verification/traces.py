@@ -13,14 +13,14 @@ from corticube.decoding.runtime import FrontEndOutput, Pipeline
 from corticube.model import Member, Model
 from corticube.support.progress import progress
 from reference.arrays import Array
-from reference.engine import Engine, Response
+from reference.engine import CubeOutput, Engine, Response
 from reference.float_backend import FloatReservoir
 from reference.network import ACTOR
 from reference.rules import Mode, Outcome
 from reference.session import Truth
 
 SPIKES = "cube.spikes"
-COUNTS = "cube.counts"
+COUNTS = "cube.counts"  # holds a `CubeOutput` for each block
 CUBE_WEIGHTS = "cube.weights"
 DECISION = "decision"
 
@@ -33,10 +33,10 @@ class Trace:
     outcomes: list[Outcome] = field(default_factory=list)
     saturations: dict[str, int] = field(default_factory=dict)
 
-    def add(self, engine: Engine, counts: Array, responses: dict[str, Response]) -> None:
+    def add(self, engine: Engine, output: CubeOutput, responses: dict[str, Response]) -> None:
         weights = engine.weights()
         self.stages[SPIKES].append(engine.spikes().T.copy())
-        self.stages[COUNTS].append(counts)
+        self.stages[COUNTS].append(output)
         if weights.cube_pa is not None:
             self.stages[CUBE_WEIGHTS].append(weights.cube_pa)
         for reservoir, response in responses.items():
@@ -80,7 +80,7 @@ def run_forced(
     engine = backends.start_staged_engine(member, model.timing, backend)
     with progress(f"Running {backend} stage by stage", len(stimulus)) as advance:
         for ((currents_pa, _), _), led in zip(stimulus, leader.outcomes, strict=True):
-            counts = engine.run_cube(currents_pa)
+            output = engine.run_cube(currents_pa)
             responses = {
                 name: Response(
                     given.inputs,
@@ -90,11 +90,11 @@ def run_forced(
                 for name, given in led.responses.items()
             }
             engine.learn(led.updates)
-            if restarted and not model.timing.pulsed_input:  # the error of a trace has a bound without that
+            if restarted:
                 engine.reservoirs = {
                     name: FloatReservoir(replace(stage.snapshot(), state=led.responses[name].state))
                     for name, stage in engine.reservoirs.items()
                 }
-            trace.add(engine, counts, responses)
+            trace.add(engine, output, responses)
             advance()
     return trace

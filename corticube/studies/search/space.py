@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from corticube.training.methods import method_of
 from reference.errors import InputError
 from reference.frontend.kinds import transform_of
 from reference.settings import Settings, flatten, make_settings
@@ -15,26 +16,11 @@ _RANGE_KEYS = {"low", "high", "log"}
 
 
 def default_space(settings: Settings) -> Space:
-    """What lies before the cube's output gets few values, so that most trials find that output in the cache."""
-    space: Space = {
-        "reservoir.size": [125, 250, 500, 1000],
-        "reservoir.leak": {"low": 0.05, "high": 1.0, "log": True},
-        "reservoir.spectral_radius": {"low": 0.3, "high": 0.99},
-        "reservoir.input_scale": {"low": 0.05, "high": 2.0, "log": True},
-        "readout.ridge": {"low": 1.0, "high": 3000.0, "log": True},
-    }
-    if settings.training.by_gradient:  # training sets the reservoir's weights, so their scales say little
-        space = {
-            "training.cube_size": [32, 64, 128],
-            "reservoir.size": [32, 64, 128],
-            "training.learning_rate": [0.002, 0.005, 0.01],
-            "training.dropout": [0.1, 0.2, 0.4],
-            "readout.ridge": {"low": 0.1, "high": 1000.0, "log": True},
-        }
-    if settings.training.is_rsnn:  # it has no reservoir, and its budget is the user's to set
-        del space["reservoir.size"]
-        space |= {"training.cube_size": [64, 96, 128], "training.firing_penalty": [0.001, 0.003, 0.01]}
-    return space | transform_of(settings.frontend).searched
+    """Return what the training method and the front end offer for a search.
+
+    What lies before the cube's output gets few values, so that most trials find that output in the cache.
+    """
+    return method_of(settings).searched | transform_of(settings.frontend).searched
 
 
 def parse_space(nested: Mapping[str, Any], start: Settings) -> Space:

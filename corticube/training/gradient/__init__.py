@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from corticube.model import Model
-from corticube.training.building import TrainedActor, random_stream
+from corticube.training.building import TrainedActor
 from corticube.training.dataset import build_dataset
 from corticube.training.gradient import quantising
 from corticube.training.linear import find_directions
 from reference.arrays import Floats
-from reference.cube import CubeModel, build_cube
+from reference.cube import CubeModel, unwired_cube
 from reference.errors import InputError, import_extra
 from reference.frontend.stage import FrontEndModel
 from reference.layout import square_grid
@@ -37,10 +37,12 @@ def require_trainable(model: Model) -> None:
 def train_by_gradient(
     model: Model, frontend: FrontEndModel, sessions: Sequence[Session]
 ) -> tuple[CubeModel, TrainedActor]:
+    """Return the trained cube and reservoir, or ones set up to be a linear filter if that is not beaten."""
     from corticube.training.gradient import descent, surrogate
 
-    settings, size = model.settings, model.settings.training.cube_size
-    blank = build_cube(settings.cube, square_grid(size), size, random_stream(settings, "cube"))
+    settings = model.settings
+    size = settings.training.cube_size
+    blank = unwired_cube(settings.cube, square_grid(size), size)
     dataset = build_dataset(model, frontend, sessions)
     shape = surrogate.architecture_of(blank, model.timing, settings.reservoir)
     directions = find_directions(dataset) if settings.training.linear_fallback else None
@@ -56,6 +58,6 @@ def train_by_gradient(
         return quantising.place_cube(blank, wide, dataset, settings)
 
     stand_ins = {fold.start: along(weights) for fold, weights in directions.without.items()}
-    return along(directions.weights), replace(
-        quantising.place_actor(linear), ridge_share=_LINEAR_RIDGE, stand_ins=stand_ins
-    )
+    actor = quantising.place_actor(linear)
+    actor = replace(actor, is_linear_filter=True, ridge_share=_LINEAR_RIDGE, stand_ins=stand_ins)
+    return along(directions.weights), actor

@@ -13,11 +13,11 @@ import numpy as np
 from compile import words
 from compile.cube import INPUT_WEIGHT
 from corticube.model import Model
-from corticube.training.building import TrainedActor, random_stream
+from corticube.training.building import TrainedActor
 from corticube.training.dataset import Dataset, build_dataset
 from corticube.training.rsnn.descent import THRESHOLD_STEPS, Learned, descend
 from reference.arrays import Floats
-from reference.cube import CubeModel, build_cube
+from reference.cube import CubeModel, unwired_pulsed_cube
 from reference.errors import InputError
 from reference.frontend.kinds import transform_of
 from reference.frontend.rates import following_operations, units_fired
@@ -36,7 +36,9 @@ _OFFSET_SPREADS = 0.2
 _ABOVE = 1 + 0.37 / (THRESHOLD_STEPS << words.LIF_SHIFT)
 
 
-def require_rsnn_settings(settings: Settings) -> None:
+def require_rsnn_settings(model: Model) -> None:
+    """Refuse settings that an rsnn cannot have."""
+    settings = model.settings
     training = settings.training
     needs = {
         "frontend.per_block = true": settings.frontend.per_block,
@@ -64,6 +66,7 @@ def require_budget(model: Model, sessions: Sequence[Session], budget: int) -> in
 
 
 def train_rsnn(model: Model, frontend: FrontEndModel, sessions: Sequence[Session]) -> tuple[CubeModel, TrainedActor]:
+    """Return the trained pulsed cube, and its traces as the actor's reservoir."""
     budget = require_budget(model, sessions, model.settings.training.operations)
     dataset = build_dataset(model, frontend, sessions)
     if not model.settings.decision.max_false_per_min:  # only that choice needs blocks that the network has not seen
@@ -73,9 +76,10 @@ def train_rsnn(model: Model, frontend: FrontEndModel, sessions: Sequence[Session
     sent = np.concatenate([levels(dataset.mean_pa + dataset.spread_pa * part).astype(np.float32) for part in parts])
     drift = replace(dataset.drift, offset_spreads=_OFFSET_SPREADS)
     learned = descend(replace(dataset, features=sent, drift=drift, **_WINDOW), model.timing, model.settings, budget)
-    timing, size = model.timing, len(learned.bias)
+    timing = model.timing
+    size = len(learned.bias)
     traces = Traces(learned.trace_decay, timing.block_steps, timing.counted_steps, np.zeros(size))
-    return _cube(model, levels, learned), TrainedActor(traces, np.zeros(size, np.int64))
+    return _cube(model, levels, learned), TrainedActor(traces, np.zeros(size, np.int64), input_gain=1.0)
 
 
 def _levels(settings: Settings, frontend: FrontEndModel, dataset: Dataset) -> Levels:
@@ -95,10 +99,10 @@ def _levels(settings: Settings, frontend: FrontEndModel, dataset: Dataset) -> Le
 
 
 def _cube(model: Model, levels: Levels, learned: Learned) -> CubeModel:
-    settings, size = model.settings, len(learned.bias)
-    blank = build_cube(settings.cube, square_grid(size), size, random_stream(settings, "cube"))
+    """Return the pulsed cube that has the learned weights, in real units."""
+    positions = square_grid(len(learned.bias))
     step_ms = round(1000 * model.timing.block_s / model.timing.block_steps, 3)
-    cube = replace(blank, step_ms=step_ms, tau_synapse_ms=0.0, population_decays=learned.membrane_decay)
+    cube = unwired_pulsed_cube(model.settings.cube, positions, step_ms, learned.membrane_decay)
     threshold_pa = cube.threshold_mv / cube.mv_per_pa / _ABOVE
     sources, targets = map(np.ascontiguousarray, np.nonzero(learned.synapses))
     weights_pa = threshold_pa * learned.synapses[sources, targets]

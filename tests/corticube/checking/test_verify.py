@@ -326,7 +326,8 @@ def test_a_wrong_number_of_blocks_is_refused_and_all_is_offered(compiled, dead_c
 
 def test_a_cube_that_never_fires_is_not_passed(_compiled):
     sound = member(_compiled)
-    results = lockstep.close_cubes(sound.network.cube, sound.compiled.network.cube, np.zeros((10, 8)), 10)
+    cubes = sound.network.cube, sound.compiled.network.cube
+    results = lockstep.close_cubes(*cubes, np.zeros((10, 8)), 10, lockstep.BY_WINDOWS)
     assert {stage for stage, _, each in results if each.status == "not exercised"} == {
         "cube.spikes",
         "cube.weight_changes",

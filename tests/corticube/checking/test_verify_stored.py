@@ -172,6 +172,12 @@ def test_a_lost_or_an_added_stdp_rule(compiled, _compiled):
     assert "cube.plasticity" in wrong_as_stored(with_network(compiled.compile(freeze="stdp")._model, thawed))
 
 
+def test_a_stage_of_another_kind_of_network(_rsnn, _compiled):
+    own, other = (member(model).compiled.network for model in (_rsnn, _compiled))
+    for path in (("cube",), ("reservoirs", "actor")):
+        assert wrong_as_stored(with_network(_rsnn, put(own, path, at(other, path)))) == ["network.kind"]
+
+
 def test_a_fault_in_the_quantiser_shows(trained, monkeypatch):
     monkeypatch.setattr(reservoir, "_halves", lambda weights, exp: np.trunc(weights / 2.0 ** (exp + 1)).astype(np.int8))
     assert "reservoir.actor.weights" in wrong_as_stored(trained.compile()._model)

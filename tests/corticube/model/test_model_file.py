@@ -2,16 +2,18 @@ import errno
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import h5py
 import pytest
-from helpers import TESTS, assert_same, counts_in, reaching, toy_signal
+from helpers import TESTS, assert_same, counts_in, member, reaching, toy_signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import corticube
 from corticube.decoding.decision import as_row
 from corticube.model import file as model_file
+from reference.network_kind import NetworkKind
 
 KEPT = TESTS / "models"
 
@@ -118,3 +120,46 @@ def test_files_of_every_released_format_still_open_and_go_on_as_they_did(path):
     samples = 2 * counts_in(reaching(5, 8)) if "following" in path.stem else toy_signal(5, 1)[0]
     found = [as_row(each) for each in corticube.load(path).feed(samples)]
     assert found == [pytest.approx(row, abs=1e-9) for row in expected]
+
+
+@pytest.mark.parametrize("path", sorted(KEPT.glob("*.h5")), ids=lambda path: path.stem)
+def test_an_older_file_opens_as_its_kind_and_keeps_it_when_saved_again(path, tmp_path):
+    model = model_file.load_model(path)
+    with h5py.File(path) as file:
+        pulsed = file["timing"].attrs.get("pulsed_input") == "true"
+    networks = [voter.network for voter in model.members.values()]
+    networks += [voter.compiled.network for voter in model.members.values() if voter.compiled]
+    assert pulsed or "rsnn" not in path.stem
+    assert {model.kind, *(network.kind for network in networks)} == {
+        NetworkKind.RSNN if pulsed else NetworkKind.RESERVOIR
+    }
+    model_file.save_model(model, tmp_path / "again.h5")
+    assert_same(model_file.load_model(tmp_path / "again.h5"), model)
+
+
+@pytest.mark.parametrize(("ridge_share", "is_linear"), [(1.0, False), (0.02, True)])
+def test_only_in_an_older_file_does_the_ridge_tell_of_a_linear_filter(tmp_path, ridge_share, is_linear):
+    model = corticube.load(KEPT / "format-2-gradient.h5")._model
+    network = member(model).network
+    ridge = ridge_share * model.settings.readout.ridge
+    readouts = {name: replace(readout, ridge=ridge) for name, readout in network.readouts.items()}
+    stated = replace(network, readouts=readouts, is_linear_filter=not is_linear)
+    path = tmp_path / "model.h5"
+    model_file.save_model(replace(model, members={"main": replace(member(model), network=stated)}), path)
+    assert model_file.load_model(path).has_linear_filter != is_linear
+
+    with h5py.File(path, "r+") as file:
+        del file["timing"].attrs["kind"]
+        del file["members/main/network"].attrs["is_linear_filter"]
+    model_file.seal(path, version=3)
+    assert model_file.load_model(path).has_linear_filter == is_linear
+
+
+def test_a_kind_of_network_that_is_not_known_is_refused(trained, tmp_path):
+    path = tmp_path / "model.h5"
+    trained.save(path)
+    with h5py.File(path, "r+") as file:
+        file["timing"].attrs["kind"] = '"other"'
+    model_file.seal(path)
+    with pytest.raises(corticube.InputError, match="not a sound corticube model"):
+        corticube.load(path)

@@ -47,6 +47,7 @@ def test_on_many_weak_units_it_stays_as_near_as_the_manual_says_to_a_population_
     free = corticube.fit(training, preset="spikes", settings=FEW_STEPS | {"training.linear_fallback": False})
     assert mean_r2(fallen_back.compile(), testing) > rival - 0.02 > mean_r2(free, testing)
     assert not len(member(fallen_back).network.cube.sources) and len(member(free).network.cube.sources)
+    assert fallen_back._model.has_linear_filter and not free._model.has_linear_filter
 
 
 @pytest.mark.long
