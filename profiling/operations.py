@@ -44,13 +44,16 @@ def _reservoir_sending_steps(network: FixedNetwork, schedule: Schedule) -> Pulse
         pulses[f"reservoir.{name}", "clock"] = [step - 1, step + 1, step + 3]
         pulses |= {(f"reservoir.{name}", population): step + later for population, later in _AFTER_THE_INPUT.items()}
         if name != ACTOR:
-            pulses[RELAY, INPUTS], pulses[RELAY, OUTPUTS] = step - 1, step
+            pulses[RELAY, INPUTS] = step - 1
+            pulses[RELAY, OUTPUTS] = step
         # An outbox's few steps are taken as one.
         pulses[f"outbox.{name}", INPUTS] = step
         pulses |= {(f"outbox.{name}", population): schedule.state_step(name) for population in (STATE, QUEUE, OUTPUTS)}
     for name in network.frozen_readouts:
-        stage, behind = f"readout.{name}", RESERVOIR_OF[name]
-        pulses[stage, INPUTS], pulses[stage, "outputs"] = schedule.input_step[behind], schedule.output_step(behind)
+        stage = f"readout.{name}"
+        behind = RESERVOIR_OF[name]
+        pulses[stage, INPUTS] = schedule.input_step[behind]
+        pulses[stage, "outputs"] = schedule.output_step(behind)
         pulses[stage, STATE] = pulses[stage, TICK] = schedule.state_step(behind)
     return pulses
 

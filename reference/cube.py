@@ -67,6 +67,7 @@ class CubeModel:
 
     @property
     def is_pulsed(self) -> bool:
+        """Return whether this is an rsnn's cube, by which the `nest` backend chooses its stage."""
         return self.kind is NetworkKind.RSNN
 
     @property

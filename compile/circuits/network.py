@@ -175,7 +175,8 @@ def relay_circuit(critic: FixedReservoir) -> Circuit:
 
 def outbox_circuit(reservoir: FixedReservoir | FixedTraces, steps: int) -> Circuit:
     """Sends a reservoir's inputs over a few lines, and later its state in `steps` parts. The rest waits in a queue."""
-    size, largest = reservoir.size, max(reservoir.state_max, reservoir.input_max)
+    size = reservoir.size
+    largest = max(reservoir.state_max, reservoir.input_max)
     lines = max(math.ceil(size / steps), reservoir.inputs)
     populations = {
         STATE: Population(PORT, size, reservoir.state_max),

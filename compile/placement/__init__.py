@@ -157,7 +157,8 @@ def _smaller(
     """Say how to make the networks fit. The largest reservoir that does is found by placing their first neurons."""
     if advice := _chip_layout(networks).shrinking:
         return advice
-    fitting, too_large = 0, _reservoir_size(networks)
+    fitting = 0
+    too_large = _reservoir_size(networks)
     while too_large - fitting > 1:
         size = (fitting + too_large) // 2
         cut = {prefix: _cut(network, size) for prefix, network in networks.items()}

@@ -62,7 +62,8 @@ def _export_rsnn(model: Model, member: Member, to: str, out: Path) -> list[str]:
     metadata = _describe(model, member) | block_steps(network, delay)
     if to == "nir":
         step = _write_nir(nir_graph.whole_nir_graph(cube, output, metadata), out)
-        read, notes = "the outputs", [step]
+        read = "the outputs"
+        notes = [step]
     else:
         fixed, _ = quantise_pulsed_cube(cube, model.settings.frontend.current_max_pa, model.settings.seed)
         datasets = netx.whole_netx_datasets(fixed, output, metadata)
@@ -72,7 +73,8 @@ def _export_rsnn(model: Model, member: Member, to: str, out: Path) -> list[str]:
             else "Its neurons have decays of their own, so it runs in Lava's CPU simulator only. A chip has one decay "
             "per layer: for that, train with --set training.populations=1."
         )
-        read, notes = "the last layer's voltages", [_write_netx(datasets, out), runs_on]
+        read = "the last layer's voltages"
+        notes = [_write_netx(datasets, out), runs_on]
     source = "spike counts" if metadata["input_kind"] == _COUNTS else "the front end's currents"
     return [
         f"Wrote the whole decoder to {out}, from {source} to {', '.join(metadata['output_names'])}.",

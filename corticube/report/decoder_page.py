@@ -107,19 +107,19 @@ def _behaviour(model: Model, backend: str, recording: Recording, truths: list[Tr
     name, member = next(iter(model.members.items()))
     which = f" Of the voter {name}." if len(model.members) > 1 else ""
     stimulus = list(itertools.islice(zip(run_frontend(model, member, recording), truths, strict=True), _TRACED_BLOCKS))
-    trace, cube = traces.run_free(model, member, backend, stimulus), member.network.cube
+    trace = traces.run_free(model, member, backend, stimulus)
+    cube = member.network.cube
     weights = {"After training": cube.weights_pa}
     if cube.projection is None:
         initial = build_cube(model.settings.cube, cube.positions, cube.inputs, random_stream(model.settings, "cube"))
         weights = {"Before training": initial.weights_pa} | weights
     weights[f"After {len(stimulus)} blocks in {backend}"] = trace.stages[traces.CUBE_WEIGHTS][-1]
     if cube.projection is None:
-        caption, picture = "Neurons at their positions, and their synapses.", plots.cube(cube, weights)
+        caption = "Neurons at their positions, and their synapses."
+        picture = plots.cube(cube, weights)
     else:
-        caption, picture = (
-            "A trained cube has no positions, so its synapses are a matrix.",
-            plots.weight_matrices(cube, weights),
-        )
+        caption = "A trained cube has no positions, so its synapses are a matrix."
+        picture = plots.weight_matrices(cube, weights)
     yield page.section("The cube", caption + which, picture)
     spikes = np.concatenate(trace.stages[traces.SPIKES][:_RASTER_BLOCKS], axis=1).T
     yield page.section(

@@ -98,7 +98,9 @@ def _run(task: Task, entrants: Mapping[str, Method], budget: int) -> list[dict[s
     settings = task.plan.settings
     own_operations = settings.training.operations if method_of(settings).has_budget else None
     tuned = {key: everyone[key].choices(task, budget) for key in (m.tuned_as or n for n, m in entrants.items())}
-    split, rows, outputs = _validation_split(task) if budget > 1 else None, [], []
+    split = _validation_split(task) if budget > 1 else None
+    rows = []
+    outputs = []
     adoptable: dict[tuple[str, int | None], tuple[Trained, float]] = {}
     with progress("Comparing", len(entrants) + sum(map(len, tuned.values())) * (budget > 1)) as advance:
         tried = {name: _validate(task, split, everyone[name], choices, advance) for name, choices in tuned.items()}
@@ -114,7 +116,8 @@ def _run(task: Task, entrants: Mapping[str, Method], budget: int) -> list[dict[s
                 other, earlier_s = adoptable[family, operations]
                 trained = method.adopt(other)
             else:
-                trained, earlier_s = method.train(task, task.training, choice), 0.0
+                trained = method.train(task, task.training, choice)
+                earlier_s = 0.0
             training_s = earlier_s + time.perf_counter() - start_s
             if method.adopt:
                 adoptable[family, operations] = trained, training_s

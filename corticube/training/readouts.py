@@ -49,7 +49,7 @@ class ReadoutTrainer:
                 stages.reservoirs = float_reservoirs(network)
             if own.start and mode.reinforcement:  # only the trace rule gives a readout a memory
                 stages.readouts = {
-                    name: FloatReadout(each.snapshot().at_rest()) for name, each in stages.readouts.items()
+                    name: FloatReadout(stage.snapshot().at_rest()) for name, stage in stages.readouts.items()
                 }
             for counts, truth in zip(session.counts[own], session.truths[own], strict=True):
                 yield rules.step(engine, counts - network.count_baseline, truth, mode)

@@ -89,8 +89,11 @@ def _rsnn_stages(blueprint: Blueprint) -> _Stages:
 
 
 def _reservoir_stages(blueprint: Blueprint) -> _Stages:
-    network, schedule = blueprint.network, blueprint.schedule
-    period, steps, circuits = schedule.period, schedule.input_step, chip_circuits(network, schedule)
+    network = blueprint.network
+    schedule = blueprint.schedule
+    period = schedule.period
+    steps = schedule.input_step
+    circuits = chip_circuits(network, schedule)
     cube = LIFCube(
         network.cube, period=period, phase=steps[ACTOR], baseline=network.count_baseline, held_input=schedule.held_input
     )
@@ -99,7 +102,8 @@ def _reservoir_stages(blueprint: Blueprint) -> _Stages:
 
     def add(stage: str) -> CircuitStage:
         stages[stage] = process = CircuitStage(circuits[stage])
-        ports[f"{stage}/{INPUTS}"], ports[f"{stage}/{OUTPUTS}"] = process.inputs_in, process.outputs_out
+        ports[f"{stage}/{INPUTS}"] = process.inputs_in
+        ports[f"{stage}/{OUTPUTS}"] = process.outputs_out
         return process
 
     for name, model in network.tanh_reservoirs.items():

@@ -58,7 +58,8 @@ class LavaEngine:
         self._on_host = {name: host_readout(model) for name, model in network.host_readouts.items()}
         self._embedded = dict(network.embedded_readouts)  # as of their last report
         self._updates = {name: model.updates for name, model in self._embedded.items()}
-        self._report_is_due, self._unreported_updates = False, 0
+        self._report_is_due = False
+        self._unreported_updates = 0
         self._waiting = network.cube.activity.waiting
         self._requests: dict[str, Fields] = {name: {} for name in self._gateways}  # what is known of the next ones
         self._answers: dict[str, dict[str, Ints]] = {name: {} for name in self._gateways}
@@ -73,7 +74,8 @@ class LavaEngine:
     def run_cube(self, currents_pa: Floats) -> CubeOutput:
         """Run the whole block, unless a critic waits for an action that was not foreseen."""
         self._requests[CUBE] = {fields.CURRENTS: self._rows_to_feed(currents_pa)}
-        choice, self._choice = self._choice, None
+        choice = self._choice
+        self._choice = None
         if CRITIC in self._gateways:
             self._owes_action = choice is None
             self._requests[ACTOR] |= {COMMAND: Command.ASK} if choice is None else self._encode(choice)
@@ -156,7 +158,8 @@ class LavaEngine:
     ) -> dict[str, Ints]:
         feeds = {}
         for name in (name for name in told if self._gateways[name].request.words):
-            feeds[f"{name}_request"], self._requests[name] = self._gateways[name].request.pack(self._requests[name]), {}
+            feeds[f"{name}_request"] = self._gateways[name].request.pack(self._requests[name])
+            self._requests[name] = {}
         answering = [name for name in answering if self._gateways[name].answer.words]
         listens = (*(f"{name}_answer" for name in answering), *also)
         copies = ends_block and not self._on_board

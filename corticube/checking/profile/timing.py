@@ -19,7 +19,7 @@ from corticube.decoding.runtime import FrontEndOutput, Pipeline, Runtime
 from corticube.model import Model, integer_network
 from corticube.support.progress import progress
 from reference.arrays import Floats, Ints
-from reference.engine import Engine, EngineWrapper, Response, StagedEngine, Update
+from reference.engine import CubeOutput, Engine, EngineWrapper, Response, StagedEngine, Update
 from reference.frontend.stage import FrontEnd
 from reference.network import ACTOR, RESERVOIR_OF, Network
 from reference.rules import Mode
@@ -104,7 +104,7 @@ class _TimedEngine(EngineWrapper):
         super().__init__(engine)
         self._stopwatch = stopwatch
 
-    def run_cube(self, currents_pa: Floats) -> Ints:
+    def run_cube(self, currents_pa: Floats) -> CubeOutput:
         return self._stopwatch.time("cube", self.engine.run_cube, currents_pa)
 
     def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
@@ -141,7 +141,7 @@ class _RecordedChip(EngineWrapper):
         self._cube, self._answers = fixed.cube, iter(answers)
         self._on_host = {name: engine.readouts[name] for name in fixed.host_readouts}
 
-    def run_cube(self, currents_pa: Floats) -> Ints:
+    def run_cube(self, currents_pa: Floats) -> CubeOutput:
         self._cube.encode(currents_pa)  # the chip takes integers
         self._answer = next(self._answers)
         return self._answer[ACTOR].inputs

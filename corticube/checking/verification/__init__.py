@@ -153,7 +153,8 @@ def _compare_stages(
 
 
 def _compare_cubes(model: Model, name: str, source: Recording) -> list[Row]:
-    member, steps = model.members[name], model.timing.block_steps
+    member = model.members[name]
+    steps = model.timing.block_steps
     frontend_output = itertools.islice(run_frontend(model, member, source), math.ceil(lockstep.STEPS / steps))
     currents = [currents_pa for currents_pa, _ in frontend_output]
     cubes = member.network.cube, integer_network(member, "verify").cube

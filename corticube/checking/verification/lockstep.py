@@ -99,21 +99,23 @@ def _side_by_side(real: CubeModel, fixed: FixedCube, windows: Iterable[Floats]) 
 def _pulsed_side_by_side(
     real: CubeModel, fixed: FixedCube, blocks: Iterable[Floats]
 ) -> Iterator[tuple[_Window, _Window]]:
-    """The two have the same timing, so the float cube just starts each block from the fixed one's state.
+    """Start the float cube from the fixed one's state in each block, which is enough since their timing is the same.
 
     Once a spike has moved, the voltages of that block say nothing more, and only the spike counts against it.
     """
     kernel = IntegerPulsedCube(fixed, counted_steps=0)
     unchanged = np.zeros(0)
     threshold = fixed.vth << LIF_SHIFT
-    start, spikes = fixed.activity, np.zeros((1, real.size), bool)
+    start = fixed.activity
+    spikes = np.zeros((1, real.size), bool)
     for currents_pa in blocks:
         arriving_pa = np.bincount(real.targets, real.weights_pa * spikes[-1, real.sources], real.size).astype(float)
         activity = replace(
             real.activity, voltage_mv=start.voltage / threshold * real.threshold_mv, synaptic_pa=arriving_pa
         )
         follower = FloatCube(replace(real, activity=activity), counted_steps=0)
-        own, spikes = follower.step(currents_pa)[0], kernel.step(currents_pa)[0]
+        own = follower.step(currents_pa)[0]
+        spikes = kernel.step(currents_pa)[0]
         start = kernel.snapshot().activity
         end = start.voltage / threshold
         followed = follower.snapshot().activity.voltage_mv / real.threshold_mv if np.array_equal(own, spikes) else end

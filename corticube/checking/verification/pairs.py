@@ -16,7 +16,7 @@ from corticube.checking.verification.traces import COUNTS, DECISION, SPIKES, Tra
 from corticube.decoding.decision import Decision
 from corticube.model import Member, Model, integer_network
 from reference.arrays import Array, Floats, Ints
-from reference.engine import Engine, EngineWrapper
+from reference.engine import CubeOutput, Engine, EngineWrapper
 from reference.network import RESERVOIR_OF, Network, ReadoutModel, ReservoirModel, Traces
 
 EQUAL_INPUTS = "equal inputs"
@@ -189,7 +189,7 @@ class Rerounded(EngineWrapper):
         super().__init__(engine)
         self._rng = np.random.default_rng(0)
 
-    def run_cube(self, currents_pa: Floats) -> Ints:
+    def run_cube(self, currents_pa: Floats) -> CubeOutput:
         counts = self.engine.run_cube(currents_pa)
         noise = self._rng.normal(0, np.hypot(_COUNT_NOISE, _RATE_NOISE * len(currents_pa)), len(counts))
         return counts + np.rint(noise).astype(np.int64)

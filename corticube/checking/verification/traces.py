@@ -72,7 +72,7 @@ def run_free(model: Model, member: Member, backend: str, stimulus: Stimulus) -> 
 def run_forced(
     model: Model, member: Member, backend: str, stimulus: Stimulus, leader: Trace, restarted: bool = False
 ) -> Trace:
-    """Each stage works on the inputs that the same stage had in `leader`, so a fault stays where it is.
+    """Run each stage on the inputs that the same stage had in `leader`, so that a fault stays where it is.
 
     If `restarted`, that includes a float reservoir's own last state, so that no error builds up.
     """
