@@ -44,7 +44,7 @@ def runs_in_bulk(kind: NetworkKind) -> bool:
 
 class FixedEngine(StagedEngine):
     def __init__(self, network: FixedNetwork, timing: Timing) -> None:
-        stages = _STAGES[network.kind]
+        stages = _STAGES[network.cube.kind]
         cube = stages.cube(network.cube, timing.counted_steps)
         reservoirs = {name: stages.reservoir(model) for name, model in network.reservoirs.items()}
         self._integer_cube = cube
