@@ -26,7 +26,7 @@ from corticube.report import page, plots
 from corticube.training.building import random_stream
 from profiling.figures import ends
 from profiling.system import CHIP, CPU, MET, MICROCONTROLLER, MISSED
-from reference.cube import build_cube, spikes_in
+from reference.cube import build_cube
 from reference.decisions import HYSTERESES, states_under_each
 from reference.frontend.stage import FrontEnd
 from reference.rules import Mode
@@ -107,19 +107,19 @@ def _behaviour(model: Model, backend: str, recording: Recording, truths: list[Tr
     name, member = next(iter(model.members.items()))
     which = f" Of the voter {name}." if len(model.members) > 1 else ""
     stimulus = list(itertools.islice(zip(run_frontend(model, member, recording), truths, strict=True), _TRACED_BLOCKS))
-    trace, cube = traces.run_free(model, member, backend, stimulus), member.network.cube
+    trace = traces.run_free(model, member, backend, stimulus)
+    cube = member.network.cube
     weights = {"After training": cube.weights_pa}
     if cube.projection is None:
         initial = build_cube(model.settings.cube, cube.positions, cube.inputs, random_stream(model.settings, "cube"))
         weights = {"Before training": initial.weights_pa} | weights
     weights[f"After {len(stimulus)} blocks in {backend}"] = trace.stages[traces.CUBE_WEIGHTS][-1]
     if cube.projection is None:
-        caption, picture = "Neurons at their positions, and their synapses.", plots.cube(cube, weights)
+        caption = "Neurons at their positions, and their synapses."
+        picture = plots.cube(cube, weights)
     else:
-        caption, picture = (
-            "A trained cube has no positions, so its synapses are a matrix.",
-            plots.weight_matrices(cube, weights),
-        )
+        caption = "A trained cube has no positions, so its synapses are a matrix."
+        picture = plots.weight_matrices(cube, weights)
     yield page.section("The cube", caption + which, picture)
     spikes = np.concatenate(trace.stages[traces.SPIKES][:_RASTER_BLOCKS], axis=1).T
     yield page.section(
@@ -134,9 +134,9 @@ def _behaviour(model: Model, backend: str, recording: Recording, truths: list[Tr
             for stage, values in led.stages.items()
             if stage.endswith((".counts", ".state", ".outputs"))
         }
-        if cube.is_pulsed:
-            stages[traces.COUNTS] = spikes_in(stages[traces.COUNTS][0]), spikes_in(stages[traces.COUNTS][1])
-        baseline = "" if cube.is_pulsed else " Spike counts have their baseline subtracted."
+        in_float, in_fixed = stages[traces.COUNTS]
+        stages[traces.COUNTS] = cube.counts_in(in_float), cube.counts_in(in_fixed)
+        baseline = " Spike counts have their baseline subtracted." if member.network.count_baseline.any() else ""
         caption = (
             f"Each stage gets equal inputs in both backends, for {len(stimulus)} blocks. A point on the grey line "
             f"agrees exactly.{baseline}{which}"

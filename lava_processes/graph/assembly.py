@@ -18,6 +18,7 @@ from lava_processes.graph.reservoir import LeakyReservoir
 from lava_processes.graph.wiring import ON_BOARD, CircuitStage, realise
 from lava_processes.messages import CONTINUOUS, Blueprint, CProgram, Experiment
 from reference.network import ACTOR, RESERVOIR_OF
+from reference.network_kind import NetworkKind
 
 # The stages, joined to each other; the ports that a gateway may meet, as stage/population; and the neurons' variables.
 _Stages = tuple[dict[str, Any], dict[str, Any], dict[str, Any]]
@@ -41,10 +42,12 @@ class Graph:
 
 
 def build_graph(blueprint: Blueprint, connection: Connection | None) -> Graph:
-    """The names given to the link here are those that `LavaEngine` asks for."""
+    """Build a decoder's graph. The names given to the link here are those that `LavaEngine` asks for."""
     network = blueprint.network
-    stages, ports, variables = (_rsnn_stages if network.cube.is_pulsed else _neuron_stages)(blueprint)
-    gateways, feeds, listens = [], {}, {}
+    stages, ports, variables = _STAGES[network.kind](blueprint)
+    gateways = []
+    feeds = {}
+    listens = {}
     for name, plan in plan_gateways(network, blueprint.schedule, blueprint.traced).items():
         gateways.append(gateway := GatewayProcess(name, plan, network))
         for port, tap in plan.taps.items():
@@ -85,9 +88,12 @@ def _rsnn_stages(blueprint: Blueprint) -> _Stages:
     return stages, ports, variables
 
 
-def _neuron_stages(blueprint: Blueprint) -> _Stages:
-    network, schedule = blueprint.network, blueprint.schedule
-    period, steps, circuits = schedule.period, schedule.input_step, chip_circuits(network, schedule)
+def _reservoir_stages(blueprint: Blueprint) -> _Stages:
+    network = blueprint.network
+    schedule = blueprint.schedule
+    period = schedule.period
+    steps = schedule.input_step
+    circuits = chip_circuits(network, schedule)
     cube = LIFCube(
         network.cube, period=period, phase=steps[ACTOR], baseline=network.count_baseline, held_input=schedule.held_input
     )
@@ -96,7 +102,8 @@ def _neuron_stages(blueprint: Blueprint) -> _Stages:
 
     def add(stage: str) -> CircuitStage:
         stages[stage] = process = CircuitStage(circuits[stage])
-        ports[f"{stage}/{INPUTS}"], ports[f"{stage}/{OUTPUTS}"] = process.inputs_in, process.outputs_out
+        ports[f"{stage}/{INPUTS}"] = process.inputs_in
+        ports[f"{stage}/{OUTPUTS}"] = process.outputs_out
         return process
 
     for name, model in network.tanh_reservoirs.items():
@@ -111,6 +118,9 @@ def _neuron_stages(blueprint: Blueprint) -> _Stages:
     variables = {variable.name.lstrip("_"): variable for variable in cube.vars}
     variables |= {f"{name}_state": next(iter(stages[f"reservoir.{name}"].vars)) for name in network.reservoirs}
     return stages, ports, variables
+
+
+_STAGES = {NetworkKind.RESERVOIR: _reservoir_stages, NetworkKind.RSNN: _rsnn_stages}
 
 
 class _Targets(list[Any]):
