@@ -66,11 +66,6 @@ class CubeModel:
     projection: Projection | None = None  # without one, each feature has an input neuron of its own
 
     @property
-    def is_pulsed(self) -> bool:
-        """Return whether this is an rsnn's cube, by which the `nest` backend chooses its stage."""
-        return self.kind is NetworkKind.RSNN
-
-    @property
     def decay_per_population(self) -> Floats:
         """Return the membrane decay of each population. This cube has only one."""
         return np.array([self.membrane_decay])

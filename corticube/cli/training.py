@@ -80,7 +80,7 @@ def train(
     _print_scores(model)
     if not resume:
         _print_thresholds(model)
-    if not resume and _is_linear(model):
+    if not resume and model.has_linear_filter:
         results.print("The network did not beat a linear filter on held-out data, and so is set up to be one.")
     at_electrodes = transform_of(model.settings.frontend).at_electrodes and not model.settings.training.by_gradient
     if sources[0].positions is None and not (electrodes or resume) and at_electrodes:
@@ -95,12 +95,6 @@ def _print_left_out(source: Recording, model: Model) -> None:
     if by_reason:
         listing = "; ".join(f"{some(names)} ({reason})" for reason, names in by_reason.items())
         results.print(f"Left out: {listing}. --channels picks others.")
-
-
-def _is_linear(model: Model) -> bool:
-    """Return whether the network is set up as a linear filter. Only then do readouts get less than the set ridge."""
-    readouts = (readout for member in model.members.values() for readout in member.network.readouts.values())
-    return any(readout.ridge < model.settings.readout.ridge for readout in readouts)
 
 
 def _print_scores(model: Model) -> None:

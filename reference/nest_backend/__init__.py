@@ -1,25 +1,27 @@
 """The `nest` backend: the cube in NEST, the rest in plain numpy. It shares no arithmetic with `float`."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from reference.arrays import Floats, Ints
-from reference.engine import StagedEngine, Update
+from reference.engine import CubeStage, ReservoirStage, StagedEngine, Update
 from reference.nest_backend.cube import NestCube
 from reference.nest_backend.pulsed_cube import NestPulsedCube
 from reference.network import Network, ReadoutModel, ReservoirModel, Traces
+from reference.network_kind import NetworkKind
 from reference.timing import Timing
 
 
 def nest_engine(network: Network, timing: Timing) -> StagedEngine:
+    """Return the engine of the `nest` backend."""
+    start_cube, start_reservoir = _STAGES[network.kind]
     return StagedEngine(
         network,
-        (NestPulsedCube if network.cube.is_pulsed else NestCube)(network.cube, timing.counted_steps),
-        {
-            name: PlainTraces(model) if isinstance(model, Traces) else PlainReservoir(model)
-            for name, model in network.reservoirs.items()
-        },
+        start_cube(network.cube, timing.counted_steps),
+        {name: start_reservoir(model) for name, model in network.reservoirs.items()},
         {name: CovarianceReadout(model) for name, model in network.readouts.items()},
     )
 
@@ -58,6 +60,12 @@ class PlainTraces:
 
     def snapshot(self) -> Traces:
         return replace(self._model, state=self._state)
+
+
+_STAGES: dict[NetworkKind, tuple[Callable[[Any, int], CubeStage], Callable[[Any], ReservoirStage]]] = {
+    NetworkKind.RESERVOIR: (NestCube, PlainReservoir),
+    NetworkKind.RSNN: (NestPulsedCube, PlainTraces),
+}
 
 
 class CovarianceReadout:

@@ -90,7 +90,7 @@ def without_rates(decoder):
 KINDS = {
     "counts in an older file": lambda: without_rates(fit_counts(frontend__follow_s=0)),
     "an rsnn with states": lambda: steady(fit_counts(states=True, preset="rsnn", training__populations=3)),
-    "an rsnn that fell back to a linear filter": lambda: fit_counts(preset="rsnn", training__linear_fallback=True),
+    "an rsnn of the usual populations": lambda: fit_counts(preset="rsnn"),
     "a trained cube that fell back": lambda: corticube.fit(
         reaching(1, 30), preset="spikes", settings={"training.steps": 10}
     ),

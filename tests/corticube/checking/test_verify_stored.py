@@ -101,6 +101,8 @@ def test_every_stored_field_is_checked(kind, freeze, monkeypatch, request):
     assert not wrong_as_stored(model)
     # A fault that slips through goes on to the backends, which would take long to say so.
     monkeypatch.setattr(corticube.checking.verification, "_compare_stages", lambda *_: ([], (0, 0)))
+    # Each search for Lava starts a Python.
+    monkeypatch.setattr("corticube.decoding.backends.find_lava", lambda: None)
     for path, value in changes(network):
         seen.add("." + ".".join(path))
         if not cannot_matter(network, path):
