@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from corticube.checking.verification.summary import NOT_RUN
+from corticube.checking.verification.summary import NOT_RUN, pairs_not_run
 from corticube.cli import checking, compiling, decoding, training
 from corticube.cli.terminal import results
 from corticube.data import simulation
@@ -53,7 +53,7 @@ def demo(out: Annotated[Path, typer.Option(help="The folder to write to.")] = Pa
     if not verdict["passed"] and verdict["status"] != NOT_RUN:
         raise typer.Exit(1)
     results.print(f"Open {report} for pictures, latency and energy.")
-    if any(row["status"] == NOT_RUN and row["pair"] == "fixed/lava" for row in verdict["comparisons"]):
+    if verdict["status"] == NOT_RUN and "fixed/lava" in pairs_not_run(verdict):
         results.print(f"The graph for the chip is not verified yet. For that, run {SETUP_COMMAND} and the demo again.")
 
 

@@ -39,15 +39,19 @@ def headline(verdict: dict[str, Any]) -> str:
     return _HEADLINES[verdict["status"]]
 
 
+def pairs_not_run(verdict: dict[str, Any]) -> dict[str, str]:
+    """Return the reason for each pair that could not be run."""
+    return {row["pair"]: row["reason"] for row in verdict["comparisons"] if row["status"] == NOT_RUN}
+
+
 def conclusion(verdict: dict[str, Any]) -> str:
     rows = verdict["comparisons"]
     skipped = [row for row in rows if row["status"] == NOT_RUN]
     if not skipped:
         return _outcome(verdict)
-    reasons = {row["pair"]: row["reason"] for row in skipped}
     held = f"The {len(rows) - len(skipped)} comparisons that could run hold."
     outcome = held if verdict["status"] == NOT_RUN else _outcome(verdict)
-    causes = " ".join(f"{pair} was not run: {reason}." for pair, reason in reasons.items())
+    causes = " ".join(f"{pair} was not run: {reason}." for pair, reason in pairs_not_run(verdict).items())
     return f"{outcome} {causes} Then verify again."
 
 
