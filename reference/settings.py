@@ -108,6 +108,7 @@ class TrainingSettings(Section):
     dropout: float = Field(0.2, ge=0, le=0.9)
     changed_units: float = Field(0.0, ge=0, le=1)
     linear_fallback: bool = True
+    held_out_scores: bool = True
     shuffle_cues: bool = False
     past_weight: float = Field(1.0, ge=0, le=1)
     operations: int = Field(2850, ge=1)

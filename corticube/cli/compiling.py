@@ -67,7 +67,9 @@ def export(
         typer.Option(help="netx or nir for a whole rsnn, or any other model's frozen cube; c for any whole decoder."),
     ],
     out: Annotated[Path, typer.Option(help="The file to write; for c, a folder.")],
-    blocks: Annotated[int, typer.Option(min=1, help="For c: the blocks of test vectors.")] = 100,
+    blocks: Annotated[
+        int, typer.Option(min=1, help="For c: the blocks of test vectors, besides those for faults.")
+    ] = 100,
 ) -> None:
     """Write a model for lava-dl, for NIR, or as C."""
     if to != "c":

@@ -31,6 +31,7 @@ _CHANGEABLE_ON_RESUMING = (
     "adaptation.discount",
     "training.shuffle_cues",
     "training.past_weight",
+    "training.held_out_scores",
 )
 
 

@@ -104,13 +104,17 @@ def train_by(
 
 
 def training_passes(model: Model, building: bool) -> int:
-    """How often `train_members` goes through the blocks."""
+    """Return how often `train_members` goes through the blocks."""
+    settings = model.settings
+    scored = settings.training.held_out_scores
     if not building:
-        return 2 * len(model.members) + (len(model.members) == 1) + (not transform_of(model.settings.frontend).in_volts)
-    settings, learns = model.settings, _frontend_learns_labels(model)
-    build, members = 2 + transform_of(settings.frontend).fitting_passes, len(member_frequencies(model))
+        calibrates = not transform_of(settings.frontend).in_volts
+        return 2 * len(model.members) + (scored and len(model.members) == 1) + calibrates
+    learns = _frontend_learns_labels(model)
+    build = 2 + transform_of(settings.frontend).fitting_passes
+    members = len(member_frequencies(model))
     if settings.training.by_gradient:  # it also gathers its features, and builds two more members for their scores
-        return (members + 1) * (build + 1 + learns) + members + build + 1
+        return (members + scored) * (build + 1 + learns) + members + scored * (build + 1)
     folds = _FOLDS * bool(settings.decision.max_false_per_min)
     folds += model.has_critic and settings.critic.threshold == "held-out"
     return members * (build * (1 + learns * folds) + 1)
@@ -126,9 +130,11 @@ def train_members(
 ) -> Model:
     """Builds the members if given their `layout`, and otherwise goes on with those that `model` has.
 
-    If it is `scored`, training by gradient or resuming is held against its rivals on held-out data.
+    If it is `scored`, training by gradient or resuming is held against its rivals on held-out data, unless the
+    settings say otherwise.
     """
     settings = model.settings
+    holds_out = scored and settings.training.held_out_scores
     plans = member_frequencies(model) if layout else dict.fromkeys(model.members, ())
     readouts = bool(model.states) + bool(model.trajectory) + model.has_critic
     limits.require_memory(settings, len(model.channels), 1 + model.has_critic, readouts, len(plans))
@@ -141,13 +147,14 @@ def train_members(
     for name, frequencies in plans.items():
         if layout:
             member, counted = build_member(model, frequencies, layout, sessions, encoder)
-            if scored and settings.training.by_gradient and not members:
+            if holds_out and settings.training.by_gradient and not members:
                 scores = _held_out_scores(model, frequencies, layout, sessions, validation.last_fold(counted))
                 model = replace(model, findings=replace(model.findings, held_out_scores=scores))
         else:
             member, counted = _resume(model, earlier := model.members[name], sessions)
             if scored:
-                scores = _resumed_scores(model, earlier, member, sessions, counted) if len(plans) == 1 else {}
+                judged = holds_out and len(plans) == 1
+                scores = _resumed_scores(model, earlier, member, sessions, counted) if judged else {}
                 model = replace(model, findings=replace(model.findings, held_out_scores=scores))
         untrained[name] = member.network, counted
         trainer = ReadoutTrainer(model, member.network)

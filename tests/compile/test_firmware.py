@@ -345,10 +345,7 @@ def emulated_on(decoder, recording):
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("preset", ["rsnn", "spikes"])
 @pytest.mark.usefixtures("_emulator")
-def test_on_all_of_m1s_test_part(data, tmp_path, monkeypatch, preset):
-    monkeypatch.setattr(
-        "corticube.training.members._held_out_scores", lambda *_: {}
-    )  # a second training, for its scores
+def test_on_all_of_m1s_test_part(data, tmp_path, preset):
     held = scipy.io.loadmat(data / "spikes/m1_stevenson_2011.mat")
     training, testing = (
         corticube.Recording(
@@ -356,7 +353,7 @@ def test_on_all_of_m1s_test_part(data, tmp_path, monkeypatch, preset):
         )
         for part in (slice(12_400), slice(12_400, None))
     )
-    trained = corticube.fit(training, preset=preset)
+    trained = corticube.fit(training, preset=preset, settings={"training.held_out_scores": False})
     for learning in (True, False):
         decoder, folder = trained.compile(freeze=() if learning else "readouts"), tmp_path / str(learning)
         assert_sound(decoder, folder)

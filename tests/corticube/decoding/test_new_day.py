@@ -13,7 +13,6 @@ from helpers import QUICK_COUNTS, TESTS, assert_same, counts_in, mean_r2, member
 import corticube
 from corticube import Decoder, InputError, InputWarning, Recording
 from corticube.data.recording import contents_of
-from corticube.training import members
 
 NAMES = [f"elec{number}" for number in range(24)]
 TODAY = reaching(2, 40)
@@ -239,10 +238,10 @@ def test_the_shared_cases(data, command, tmp_path, monkeypatch, case, status, wo
 @pytest.mark.parametrize(("preset", "least"), [("spikes", 0.72), ("rsnn", 0.70)])
 def test_later_days_of_a_real_array(data, monkeypatch, preset, least):
     monkeypatch.setattr(sys, "path", [str(TESTS.parent / "benchmarks/accuracy"), *sys.path])
-    monkeypatch.setattr(members, "_held_out_scores", lambda *_: {})  # a second training, which changes no model
     import days
 
-    decoder = corticube.fit([days.recording(*days.read(data, name)) for name in days.TRAINING], preset=preset)
+    training = [days.recording(*days.read(data, name)) for name in days.TRAINING]
+    decoder = corticube.fit(training, preset=preset, settings={"training.held_out_scores": False})
     assert np.mean([days.score(decoder, days.read(data, name)) for name in days.LATER]) > least
     faulty = days.read(data, days.FAULTY)
     with pytest.warns(InputWarning, match="silent"):

@@ -20,7 +20,7 @@ from corticube.checking.profile.workload import count_workload
 from corticube.decoding.decoder import runtime_of
 from corticube.decoding.runtime import blocks_of, run_frontend
 from corticube.model.compiling import place_model
-from corticube.training import members, rsnn
+from corticube.training import rsnn
 from corticube.training.planning import open_sessions
 from corticube.training.rsnn import backprop
 from profiling.chip_model import pipeline_delay_s
@@ -37,10 +37,16 @@ def paths(decisions):
 
 
 @pytest.fixture
-def quick(monkeypatch):
+def quick():
     """Trains once, without the held-out scores."""
-    monkeypatch.setattr(members, "_held_out_scores", lambda *_: {})
-    return lambda recording, changes: corticube.fit(recording, preset="rsnn", settings=QUICK_RSNN | changes)
+    settings = QUICK_RSNN | {"training.held_out_scores": False}
+    return lambda recording, changes: corticube.fit(recording, preset="rsnn", settings=settings | changes)
+
+
+def test_without_the_held_out_scores_the_model_is_the_same(_rsnn, quick):
+    unscored = quick(reaching(seed=1), {})
+    assert _rsnn.findings.held_out_scores and not unscored._model.findings.held_out_scores
+    assert unscored.compile().run(reaching(2, 5)) == corticube.Decoder(_rsnn).run(reaching(2, 5))
 
 
 def test_the_written_out_gradient_is_that_of_jax():
