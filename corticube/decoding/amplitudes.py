@@ -24,7 +24,7 @@ _FEWEST_SAMPLES = 10  # for the range of the raw signal
 
 
 class AmplitudeWatch:
-    """Looks at the first second of sound signal, and then costs nothing."""
+    """A watch compares the first second of sound signal with the training's, and then costs nothing."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -35,7 +35,10 @@ class AmplitudeWatch:
         self.done = not transform_of(model.settings.frontend).in_volts
 
     def see(self, blocks: Iterable[Floats]) -> float | None:
-        """Once at most, returns the amplitudes as a multiple of the training's, if that is far from 1."""
+        """Look at more blocks, and return the amplitudes as a multiple of the training's if that is far from 1.
+
+        The ratio is returned once at most, when the watch ends. Every other call returns None.
+        """
         for block in () if self.done else blocks:
             self._add(block)
             if self.done:
@@ -79,7 +82,7 @@ class AmplitudeWatch:
 
 
 class AmplitudeGuard:
-    """Judges every block, for whatever acts on decisions.
+    """A guard judges the amplitude of every block, for whatever acts on decisions.
 
     A watch needs a second, and its filters blur a change of gain. The range of the raw signal shows one at once, so
     it carries the watch's verdict from block to block, and calls for a new watch when that no longer holds.
@@ -94,9 +97,11 @@ class AmplitudeGuard:
 
     @property
     def trusted(self) -> bool:
+        """Return whether the latest watch has ended, and nothing says that the amplitudes are far off."""
         return self._watch.done and not self.far
 
     def see(self, block: Floats) -> None:
+        """Look at one block, and update `far` and `verdict`."""
         transform = transform_of(self._model.settings.frontend)
         if not transform.in_volts or (faulty := transform.faulty(block)).mean() > 0.5:
             return
@@ -128,6 +133,7 @@ def _is_near(ratio: float) -> bool:
 
 
 def warn_of_ratio(ratio: float, name: str) -> None:
+    """Warn that the amplitudes of `name` are `ratio` times those of the training."""
     message = (
         f"The amplitudes of {name} are {_against_training(ratio)}, so its decisions mean little. One of the two is "
         "probably in another unit. Name it with --unit, as in --unit uV (in Python, unit= of corticube.read)."
@@ -136,6 +142,7 @@ def warn_of_ratio(ratio: float, name: str) -> None:
 
 
 def warn_of_rates(ratio: float, name: str) -> None:
+    """Warn that the spike counts of `name` are `ratio` times those of the training."""
     message = (
         f"The counts of {name} are {_against_training(ratio)}, so its blocks are flagged and nothing is learned from "
         "them. If either holds rates, read that one with --unit Hz (in Python, unit= of corticube.read). Otherwise "

@@ -24,7 +24,10 @@ from reference.session import Truth
 
 
 def signal_as_trained(model: Model, recording: Recording) -> Recording:
-    """It warns if the amplitudes are far from the training's, whether or not the file's own numbers are near."""
+    """Return the recording in volts, or in the file's own numbers if only those are like the training's.
+
+    It warns if the amplitudes are far from the training's, whether or not the file's own numbers are near.
+    """
     if not (ratio := _far_ratio(model, recording)):
         return recording
     contents = contents_of(recording)
@@ -46,12 +49,16 @@ def signal_as_trained(model: Model, recording: Recording) -> Recording:
 
 
 def warn_of_amplitudes(model: Model, recording: Recording) -> None:
+    """Warn if the recording's amplitudes are far from the training's."""
     if ratio := _far_ratio(model, recording):
         warn_of_ratio(ratio, recording.name)
 
 
 def warn_of_counts(model: Model, recording: Recording) -> None:
-    """For a recording that is not decoded, and so would be flagged without a word."""
+    """Warn if the recording's spike counts are far from the training's.
+
+    This is for a recording that is not decoded, whose blocks would otherwise be flagged without a word.
+    """
     frontend = FrontEnd(model.settings.frontend, model.timing, next(iter(model.members.values())).frontend.at_rest())
     if follower := frontend.follower:
         for block in model_blocks(model, recording):
@@ -61,6 +68,7 @@ def warn_of_counts(model: Model, recording: Recording) -> None:
 
 
 def model_rows(model: Model, recording: Recording, streamed: bool = False) -> list[int]:
+    """Return the recording's row for each of the model's channels, and claim the labels of the model's states."""
     claim_labels(recording, state_of_label(model.states))
     if transform_of(model.settings.frontend).in_volts:
         return match_channels(recording, model.channels, model.timing.rate_hz, streamed)
@@ -68,6 +76,7 @@ def model_rows(model: Model, recording: Recording, streamed: bool = False) -> li
 
 
 def model_blocks(model: Model, recording: Recording) -> Blocks:
+    """Return the recording's blocks, with the channels in the model's order."""
     return read_blocks(recording, model_rows(model, recording), model.timing.block_samples)
 
 
@@ -76,7 +85,10 @@ def _far_ratio(model: Model, recording: Recording) -> float | None:
 
 
 def trajectory_as_trained(model: Model, recording: Recording) -> Recording:
-    """A channel that serves as the trajectory is in volts or not, by its format and by whether it was picked."""
+    """Return the recording with its trajectory channels in the scale that is nearest to the training's.
+
+    A channel that serves as the trajectory is in volts or not, by its format and by whether it was picked.
+    """
     contents, scaled = contents_of(recording), {}
     volts_of = {channel_key(name): volts for name, volts in contents.volts.items()}
     sizes = np.hypot(model.targets.trajectory_centre, model.targets.trajectory_spread)
@@ -92,4 +104,5 @@ def trajectory_as_trained(model: Model, recording: Recording) -> Recording:
 
 
 def truths_of(model: Model, recording: Recording) -> list[Truth]:
+    """Return what is known about each block of a recording, in the model's states and units."""
     return block_truths(trajectory_as_trained(model, recording), model.states, model.trajectory, model.timing)

@@ -25,6 +25,8 @@ NEST, FLOAT, FIXED, LAVA, LOIHI2 = "nest", "float", "fixed", "lava", "loihi2"
 
 @dataclass(frozen=True)
 class Backend:
+    """This says how a backend is started and what it can do."""
+
     start: Callable[..., Engine]  # from a network and its timing; for a Lava graph, also whether it is traced
     integer: bool = False  # it runs the compiled network
     jitted: bool = False  # its first block waits for kernels to load, and the rest keep up with a live stream
@@ -35,7 +37,11 @@ class Backend:
 
 
 def start_on_board(network: FixedNetwork, timing: Timing, traced: bool, probed_blocks: int = 0) -> LavaEngine:
-    """`traced` has the board send every spike and state, which slows it. The host's readouts are `fixed`'s."""
+    """Start an engine on a Loihi 2 board.
+
+    With `traced`, the board sends every spike and state, which slows it. Readouts on the host are those of the `fixed`
+    backend.
+    """
     require_gateways(network, timing, traced)
     return LavaEngine(network.at_rest(), timing, board_host(), traced, probed_blocks, IntegerReadout)
 
@@ -55,6 +61,10 @@ LAVA_GRAPHS = tuple(name for name, backend in BACKENDS.items() if backend.lava_g
 
 
 def choose_backend(model: Model, name: str | None) -> str:
+    """Return the name of the backend to use, after checking that it can run the model here.
+
+    Without a name, that is `fixed` for a compiled model and `float` for any other.
+    """
     if name is None:
         return FIXED if model.is_compiled else FLOAT
     if name not in BACKENDS:
@@ -82,13 +92,17 @@ def start_engine(member: Member, timing: Timing, name: str, traced: bool = False
 
 
 def start_staged_engine(member: Member, timing: Timing, name: str) -> StagedEngine:
+    """Start an engine whose stages can be driven one by one. The backend must have such an engine."""
     engine = start_engine(member, timing, name)
     assert isinstance(engine, StagedEngine)
     return engine
 
 
 def with_network(member: Member, network: Any) -> Member:
-    """`member` holding an engine's snapshot. Running in float outdates the integer network, so that goes."""
+    """Return a copy of `member` that holds an engine's snapshot.
+
+    Running in float outdates the integer network, so a float snapshot drops it.
+    """
     if member.compiled and isinstance(network, FixedNetwork):
         reference = adopt_learning(member.network, member.compiled.network, network)
         return replace(member, compiled=replace(member.compiled, network=network), network=reference)

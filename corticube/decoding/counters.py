@@ -30,6 +30,8 @@ _ARRAY_FAULTS = {
 
 @dataclass
 class BlockCounts:
+    """This counts the blocks that were decoded, flagged and learned from, and warns of lasting faults."""
+
     channels: Sequence[str]
     block_s: float
     blocks: int = 0
@@ -40,9 +42,10 @@ class BlockCounts:
     _warned: set[str] = field(default_factory=set)
 
     def add(self, outcome: Outcome, flagged: bool, faulty_blocks: Ints | None, mode: Mode) -> None:
+        """Count one block, and warn if faulty channels have kept the readouts from learning for long."""
         self.blocks += 1
         self.flagged_blocks += flagged
-        self.updates += any(each.target is not None or each.penalty != 0 for each in outcome.updates.values())
+        self.updates += any(update.target is not None or update.penalty != 0 for update in outcome.updates.values())
         if faulty_blocks is None:
             return
         if faulty_blocks.all():  # a gap or a marked stretch is no channel's fault, and holding one would not help
@@ -90,12 +93,13 @@ class BlockCounts:
         return is_news
 
     def warn_of_saturations(self, counts: Mapping[str, int]) -> None:
+        """Warn once for each stage in which values have saturated."""
         for stage, count in counts.items():
             if count and self._is_news(stage):
                 warn(f"{count} values saturated in {stage}; run corticube verify on this recording.")
 
     def warn_if_idle(self, mode: Mode, name: str) -> None:
-        """At the end of a run."""
+        """Warn at the end of a run if it was to adapt, but made no update or had most of its blocks flagged."""
         if not mode.adapts or (self.updates and 2 * self.flagged_blocks <= self.blocks):
             return
         cause = "No other block had the label, or the dissatisfaction, that the rule needs."
@@ -125,6 +129,7 @@ class BlockCounts:
 
 
 def describe_learning(counts: Mapping[str, Any]) -> str:
+    """Put the result of `BlockCounts.as_json` into words for the user."""
     causes = ", ".join(f"{counts[key]:,} {words}" for key, words in _ARRAY_FAULTS.values() if counts[key])
     flagged = f"{counts['flagged_blocks']:,} blocks were flagged" + (f" ({causes})" if causes else "")
     return f"{flagged}, and the readouts were updated in {counts['updates']:,}."

@@ -15,7 +15,7 @@ from reference.arrays import Bools, Floats
 
 @dataclass(frozen=True, slots=True)
 class Decision:
-    """The decoder's answer for one block.
+    """A decision holds the decoder's answer for one block.
 
     Attributes
     ----------
@@ -46,7 +46,7 @@ class Decision:
 
 
 def trajectory_decisions(times_s: Floats, names: Sequence[str], paths: Floats, flagged: Bools) -> list[Decision]:
-    """For a model without states.
+    """Return a decision for each row of `paths`, for a model without states.
 
     A frozen class's `__init__` takes longer than an rsnn's block, so the fields are set a column at a time.
     """
@@ -63,11 +63,13 @@ def trajectory_decisions(times_s: Floats, names: Sequence[str], paths: Floats, f
 
 
 def on_own_clock(decisions: Iterable[Decision], recording: Recording) -> Iterable[Decision]:
+    """Return the decisions with their times moved to the recording's own clock."""
     start_s = contents_of(recording).start_s
-    return (replace(each, time_s=start_s + each.time_s) for each in decisions) if start_s else decisions
+    return (replace(decision, time_s=start_s + decision.time_s) for decision in decisions) if start_s else decisions
 
 
 def as_row(decision: Decision) -> dict[str, Any]:
+    """Return a decision as a row of the CSV file, keyed by column name."""
     row: dict[str, Any] = {"time_s": round(decision.time_s, 6), "state": decision.state}
     row |= {f"score_{state}": score for state, score in decision.scores.items()}
     row |= {f"trajectory_{name.removeprefix('trajectory_')}": value for name, value in decision.trajectory.items()}
@@ -77,6 +79,7 @@ def as_row(decision: Decision) -> dict[str, Any]:
 
 
 def write_decisions(path: Path, decisions: Iterable[Decision]) -> None:
+    """Write the decisions to a CSV file. There must be at least one."""
     rows = map(as_row, decisions)
     first = next(rows)
     write_csv(path, list(first), (list(row.values()) for row in chain([first], rows)))

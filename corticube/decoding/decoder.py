@@ -27,7 +27,9 @@ from reference.session import UNKNOWN, Truth
 
 
 class Decoder:
-    """Made by `fit` or `load`. It keeps its state from call to call, and STDP goes on while it decodes.
+    """A trained decoder turns blocks of samples into decisions.
+
+    Make one with `fit` or `load`. It keeps its state from call to call, and STDP goes on while it decodes.
 
     On the `lava` backend it holds a child process: use it in a ``with`` block, or call `close`.
 
@@ -43,52 +45,55 @@ class Decoder:
 
     @property
     def backend(self) -> str:
-        """One of "nest", "float", "fixed", "lava" or "loihi2"."""
+        """Return the name of the backend: "nest", "float", "fixed", "lava" or "loihi2"."""
         return self._runtime.backend
 
     @property
     def channels(self) -> tuple[str, ...]:
-        """The order in which `step` and `feed` expect their rows."""
+        """Return the channel names, in the order in which `step` and `feed` expect their rows."""
         return self._model.channels
 
     @property
     def states(self) -> tuple[str, ...]:
-        """The names of the states, the resting one first."""
+        """Return the names of the states, with the resting state first."""
         return tuple(self._model.states)
 
     @property
     def trajectory(self) -> tuple[str, ...]:
-        """The names of the continuous targets."""
+        """Return the names of the continuous targets."""
         return self._model.trajectory
 
     @property
     def rate_hz(self) -> float:
-        """The sampling rate that it expects."""
+        """Return the sampling rate that the decoder expects, in Hz."""
         return self._model.timing.rate_hz
 
     @property
     def block_samples(self) -> int:
-        """Samples per decision."""
+        """Return the number of samples in a block. Each block gives one decision."""
         return self._model.timing.block_samples
 
     @property
     def block_steps(self) -> int:
-        """Steps of the cube per block: the `period` of the Lava processes."""
+        """Return the number of steps of the cube in a block, which is the `period` of the Lava processes."""
         return self._model.timing.block_steps
 
     @property
     def count_step(self) -> int:
-        """The step of a block in which the counts leave the cube: the `phase` of the Lava processes."""
+        """Return the step of a block in which the counts leave the cube, which is the `phase` of the Lava processes."""
         return count_step(self._model.timing)
 
     @property
     def settings(self) -> dict[str, Any]:
-        """All settings, as nested dictionaries."""
+        """Return all settings, as nested dictionaries."""
         return self._model.settings.model_dump()
 
     @property
     def integer_network(self) -> FixedNetwork:
-        """Its `cube`, `reservoirs` and `readouts` are what the processes in `lava_processes` take."""
+        """Return the compiled network as it is now.
+
+        Its `cube`, `reservoirs` and `readouts` are what the processes in `lava_processes` take.
+        """
         return integer_network(sole_member(self._runtime.snapshot(), "integer_network"), "integer_network")
 
     def step(
@@ -146,7 +151,7 @@ class Decoder:
         feedback: bool = False,
         hold_dead_channels: bool = False,
     ) -> list[Decision]:
-        """`reset`, then decode a whole recording.
+        """Reset the decoder, then decode a whole recording and return a decision for each block.
 
         Parameters
         ----------
@@ -170,7 +175,7 @@ class Decoder:
     def compile(
         self, *, board: BoardChoice = None, freeze: str | Sequence[str] = (), readouts: str | None = None
     ) -> "Decoder":
-        """A new decoder in Loihi's integers, at rest, on the `fixed` backend. This one is not changed.
+        """Return a new decoder in Loihi's integers, at rest, on the `fixed` backend. This one is not changed.
 
         Parameters
         ----------
@@ -188,7 +193,7 @@ class Decoder:
         return Decoder(model)
 
     def cube_input(self, recording: Source) -> Ints:
-        """The integers (steps, inputs) that a `lava_processes.LIFCube` takes for a recording."""
+        """Return the integers (steps, inputs) that a `lava_processes.LIFCube` takes for a recording."""
         member = sole_member(self._model, "cube_input")
         cube = integer_network(member, "cube_input").cube
         encoded = [
@@ -200,7 +205,10 @@ class Decoder:
         return np.concatenate([delay, *encoded])[: -len(delay)]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything, so that loading the file and going on equals never having stopped."""
+        """Write the decoder and its whole state to a model file.
+
+        Loading the file and going on gives the same results as never having stopped.
+        """
         save_model(self._runtime.snapshot(), Path(path))
 
     def close(self) -> None:
@@ -255,18 +263,25 @@ class Decoder:
 
 
 def runtime_of(decoder: Decoder) -> Runtime:
-    """A function, since every attribute of `Decoder` is public for good."""
+    """Return the runtime behind a decoder.
+
+    This is a function, since every attribute of `Decoder` is public for good.
+    """
     return decoder._runtime  # noqa: SLF001
 
 
 def snapshot_of(decoder: Decoder) -> Model:
-    """All that it has learned and holds by now. That takes a copy, so it is not for every block."""
+    """Return the decoder's model, with all that it has learned and holds by now.
+
+    This takes a copy, so do not call it for every block.
+    """
     return runtime_of(decoder).snapshot()
 
 
 def load(path: str | os.PathLike[str], *, backend: str | None = None) -> Decoder:
-    """Open a model file, on `float` if it is as trained and on `fixed` if it is compiled.
+    """Open a model file and return its decoder.
 
+    It runs on the `float` backend if the model is as trained, and on `fixed` if it is compiled.
     `backend` chooses another: "nest", "float", or for a compiled model also "fixed", "lava" or
     "loihi2" (a board; untested on hardware).
     """

@@ -16,6 +16,8 @@ MOVED = 0.5
 
 @dataclass(frozen=True)
 class Drift:
+    """This records how far each unit's rate has moved, and which units were lost."""
+
     units: Sequence[str]
     distances: Floats  # of each unit's mean and spread from those of the latest calibration, in spreads
     lost: Sequence[str] = ()  # the units that fell silent, at any time so far
@@ -27,11 +29,12 @@ class Drift:
 
     @property
     def overall(self) -> float:
+        """Return the root mean square of the units' distances, in spreads."""
         return float(np.sqrt(np.mean(self.distances**2)))
 
     @property
     def moved(self) -> list[str]:
-        """The furthest first."""
+        """Return the names of the units that moved by more than `MOVED`, the furthest first."""
         return [self.units[row] for row in np.argsort(-self.distances, kind="stable") if self.distances[row] > MOVED]
 
     def as_json(self) -> dict[str, Any]:
@@ -44,6 +47,7 @@ def lost_units(units: Sequence[str], follower: RateFollower) -> list[str]:
 
 
 def describe_drift(found: dict[str, Any]) -> str:
+    """Put the result of `Drift.as_json` into words for the user."""
     moved = found["moved_units"]
     which = f"{len(moved)} moved by over {MOVED:g}: {some(moved, 5)}" if moved else f"None moved by over {MOVED:g}"
     lost = found["lost_units"]

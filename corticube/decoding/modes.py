@@ -20,6 +20,7 @@ def make_mode(
     test: str = "te2",
     hold_dead_channels: bool = False,
 ) -> Mode:
+    """Return the `Mode` for the user's choices, or raise an `InputError` if the model cannot follow them."""
     if adapt == () and test == _PLAIN.test and not (feedback or hold_dead_channels):  # as in most calls of `step`
         return _PLAIN
     rules = split_names(adapt)

@@ -34,7 +34,7 @@ _VOTER_TURN_BLOCKS = 200
 
 
 class Pipeline:
-    """One member's front end, engine and rules. The engine starts with the first block."""
+    """A pipeline runs one member's front end, engine and rules. The engine starts with the first block."""
 
     def __init__(self, model: Model, member: Member, backend: str, traced: bool = False) -> None:
         self._member, self._timing, self._backend, self._traced = member, model.timing, backend, traced
@@ -61,7 +61,10 @@ class Pipeline:
         return backends.start_engine(self._member, self._timing, self._backend, self._traced)
 
     def restart(self) -> None:
-        """Keeps what the readouts have learned, and the units' rates. STDP's weights recall the last seconds."""
+        """Clear all activity, and keep what the readouts have learned and the units' rates.
+
+        The cube goes back to the weights that it started with, since STDP's weights recall the last seconds.
+        """
         self._member = self.snapshot().with_cube_of(self._member).at_rest()
         self.close()
         self.frontend.restart()
@@ -72,17 +75,22 @@ class Pipeline:
             self._engine = None
 
     def wrap(self, wrapper: Wrap, traced: bool = False) -> None:
-        """`traced` is for a wrapper that needs the counts and states, and an engine that has not started."""
+        """Put a wrapper around the engine.
+
+        Set `traced` if the wrapper needs the counts and states. It acts only on an engine that has not started.
+        """
         self._traced |= traced
         self._engine = wrapper(self.engine, self._member.network)
 
     def step(self, frontend_output: FrontEndOutput, truth: Truth, mode: Mode) -> Outcome:
+        """Decide on one block of the front end's output, then learn from it unless it is suspect."""
         currents_pa, suspect = frontend_output
         engine, truth = self.engine, UNUSABLE if suspect else truth
         self.rules.prepare(engine, truth, mode)
         return self.rules.step(engine, engine.run_cube(currents_pa), truth, mode)
 
     def snapshot(self) -> Member:
+        """Return the member as it is now."""
         member = backends.with_network(self._member, self._engine.snapshot()) if self._engine else self._member
         return replace(member, frontend=self.frontend.snapshot(), memory=self.rules.memory)
 
@@ -92,7 +100,10 @@ class Pipeline:
 
 
 class Runtime:
-    """A model on a backend, from one recording to the next. It trusts its arguments, which `Decoder` checks."""
+    """A runtime runs a model on a backend, from one recording to the next.
+
+    It trusts its arguments, which `Decoder` checks.
+    """
 
     model: Model  # as of the last reset; `snapshot` has what it has learned since
     pipelines: dict[str, Pipeline]
@@ -100,7 +111,10 @@ class Runtime:
     leftover: Floats  # samples that do not yet fill a block
 
     def __init__(self, model: Model, backend: str | None = None, quiet: bool = False) -> None:
-        """A `quiet` one neither counts blocks nor warns of the signal, as suits a study's many runs."""
+        """Set the model up on a backend.
+
+        A `quiet` runtime neither counts blocks nor warns of the signal, as suits a study's many runs.
+        """
         self.backend, self._quiet = backends.choose_backend(model, backend), quiet
         # They outlast a reset, but not a new stream.
         self.block_counts = BlockCounts(model.channels, model.timing.block_s)
@@ -113,7 +127,7 @@ class Runtime:
         self.pipelines = {name: Pipeline(model, member, self.backend) for name, member in model.members.items()}
 
     def feed(self, samples: Floats, mode: Mode) -> list[Decision]:
-        """Decodes each block that the samples (any number, channels) complete."""
+        """Decode each block that the samples (any number, channels) complete, and keep the rest."""
         length, samples = self.model.timing.block_samples, np.concatenate([self.leftover, samples])
         whole = len(samples) - len(samples) % length
         self.leftover = samples[whole:].copy()
@@ -128,7 +142,10 @@ class Runtime:
         scored: bool = False,
         wrapper: Wrap | None = None,
     ) -> Iterator[Decision]:
-        """Decodes a whole recording from rest, and so each trial. If it is `scored`, updates act only after a while."""
+        """Decode a whole recording from rest, and yield its decisions.
+
+        Each trial starts from rest too. If the run is `scored`, updates act only after a while.
+        """
         model = self.model
         blocks, count = blocks_of(model, recording), recording.sample_count // model.timing.block_samples
         truths = [UNKNOWN] * count
@@ -162,7 +179,9 @@ class Runtime:
     def decode(
         self, blocks: Floats | Sequence[Floats], truths: Sequence[Truth], mode: Mode, order: Iterable[int] | None = None
     ) -> list[Decision]:
-        """Each member takes all the blocks in turn, since NEST holds one cube at a time.
+        """Decode the blocks, and return a decision for each.
+
+        Each member takes all the blocks in turn, since NEST holds one cube at a time.
 
         Given an `order`, the front end sees the blocks as they are, and all after it in that order.
         """
@@ -202,7 +221,10 @@ class Runtime:
         return plain and self.backend == backends.FIXED
 
     def _decode_in_bulk(self, blocks: Floats) -> list[Decision] | None:
-        """None if the front end has to step through them. `verify` holds the result against single steps."""
+        """Decode many blocks in one call, or return None if the front end has to step through them.
+
+        `verify` compares the result with that of single steps.
+        """
         (pipeline,), model, first = self.pipelines.values(), self.model, self.blocks_done + 1
         if (stepped := pipeline.frontend.step_all(blocks)) is None:
             return None
@@ -220,7 +242,7 @@ class Runtime:
         return trajectory_decisions(times_s, model.trajectory, paths, faults > 0)
 
     def decode_counts(self, inputs: Mapping[str, Ints]) -> list[Decision]:
-        """Goes on from what each member's cube gave (blocks, inputs) in an earlier run."""
+        """Return decisions from what each member's cube gave (blocks, inputs) in an earlier run."""
         outcomes = [
             [pipeline.rules.step(pipeline.engine, row, UNKNOWN, Mode()) for row in inputs[name]]
             for name, pipeline in self.pipelines.items()
@@ -242,22 +264,25 @@ class Runtime:
             state=None if state is None else states[state],
             scores=dict(zip(states, scores.tolist(), strict=True)),
             trajectory=dict(zip(model.trajectory, trajectory.tolist(), strict=True)),
-            satisfied=2 * sum(bool(each.satisfied) for each in outcomes) >= len(outcomes) if model.has_critic else None,
+            satisfied=2 * sum(bool(voter.satisfied) for voter in outcomes) >= len(outcomes)
+            if model.has_critic
+            else None,
             overturned=bool(state != predicted),
             flagged=flagged,
         )
 
     @property
     def frontend(self) -> FrontEnd:
-        """The first member's. Spike counts have no other."""
+        """Return the first member's front end. A model of spike counts has no other."""
         return next(iter(self.pipelines.values())).frontend
 
     def drift(self) -> Drift | None:
-        """None unless the signal is spike counts."""
+        """Return how far the units' rates have drifted, or None unless the signal is spike counts."""
         follower = self.frontend.follower
         return Drift.of(self.model.channels, follower) if follower else None
 
     def saturations(self) -> dict[str, int]:
+        """Return, for each stage of each member, how many values have been too large for their word."""
         return {
             self.model.stage_name(name, stage): count
             for name, pipeline in self.pipelines.items()
@@ -265,10 +290,12 @@ class Runtime:
         }
 
     def snapshot(self) -> Model:
+        """Return the model as it is now, with all that it has learned and holds."""
         members = {name: pipeline.snapshot() for name, pipeline in self.pipelines.items()}
         return replace(self.model, members=members, blocks_done=self.blocks_done, leftover=self.leftover)
 
     def reset(self, keep_rates: bool = False) -> None:
+        """Clear all activity and keep what was learned. With `keep_rates`, the units' followed rates stay too."""
         follower = self.frontend.follower
         self.close()
         self._load(self.model.at_rest())
@@ -276,7 +303,7 @@ class Runtime:
             self.frontend.follower = follower
 
     def close(self) -> None:
-        """Releases the backend, and keeps the state."""
+        """Release the backend, and keep the state."""
         pipelines = self.pipelines
         try:
             self._load(self.snapshot())
@@ -286,6 +313,7 @@ class Runtime:
 
 
 def blocks_of(model: Model, recording: Recording) -> Blocks:
+    """Return a recording's blocks in the model's channel order and units. It must fill at least one block."""
     model_rows(model, recording)
     if recording.sample_count < model.timing.block_samples:
         raise InputError(
@@ -296,6 +324,7 @@ def blocks_of(model: Model, recording: Recording) -> Blocks:
 
 
 def run_frontend(model: Model, member: Member, recording: Recording) -> Iterator[FrontEndOutput]:
+    """Run a member's front end from rest, and yield each block's currents and whether the block is suspect."""
     frontend = FrontEnd(model.settings.frontend, model.timing, member.frontend.at_rest())
     blocks, restarts = blocks_of(model, recording), set(restart_blocks(recording, model.timing.block_samples))
     for index, block in enumerate(blocks):

@@ -20,13 +20,18 @@ SOLE_MEMBER = "main"
 
 @dataclass(frozen=True)
 class Compiled:
+    """This holds a member's integer network and the compiler's report on it."""
+
     network: FixedNetwork
     report: CompileReport
 
 
 @dataclass(frozen=True)
 class Member:
-    """One pipeline from samples to a decision. Compiled, it keeps its float network too: verification needs both."""
+    """A member is one pipeline from samples to a decision.
+
+    A compiled member keeps its float network too, since verification needs both.
+    """
 
     frontend: FrontEndModel
     network: Network
@@ -34,10 +39,12 @@ class Member:
     memory: RuleMemory
 
     def at_rest(self) -> "Member":
+        """Return a copy with all that the member has learned, and no activity."""
         compiled = self.compiled and replace(self.compiled, network=self.compiled.network.at_rest())
         return Member(self.frontend.at_rest(), self.network.at_rest(), compiled, RuleMemory())
 
     def with_cube_of(self, other: "Member") -> "Member":
+        """Return a copy that has the other member's cube. The integer cube is taken too if both are compiled."""
         compiled = self.compiled
         if compiled and other.compiled:
             compiled = replace(compiled, network=replace(compiled.network, cube=other.compiled.network.cube))
@@ -46,7 +53,7 @@ class Member:
 
 @dataclass(frozen=True)
 class TrainingSummary:
-    """What the latest training found out. Decoding does not depend on it."""
+    """This records what the latest training found out. Decoding does not depend on it."""
 
     held_out_scores: dict[str, dict[str, float]] = field(default_factory=dict)  # per method, then per metric
     blocks: int = 0
@@ -60,6 +67,8 @@ class TrainingSummary:
 
 @dataclass(frozen=True)
 class Model:
+    """A model holds everything that a model file stores."""
+
     settings: Settings
     timing: Timing
     channels: tuple[str, ...]
@@ -97,26 +106,31 @@ class Model:
         return bool(len(self.targets.satisfaction_weights))
 
     def stage_name(self, member: str, stage: str) -> str:
+        """Return the name of a stage, with its member's name in front if the model has several members."""
         return f"{member}/{stage}" if len(self.members) > 1 else stage
 
     def at_rest(self) -> "Model":
-        """Ready for a new recording: all it has learned, and no activity."""
+        """Return a copy that is ready for a new recording, with all that it has learned and no activity."""
         members = {name: member.at_rest() for name, member in self.members.items()}
         return replace(self, members=members, blocks_done=0, leftover=self.leftover[:0])
 
     def for_later(self) -> "Model":
-        """At rest, but with the units' rates as it has followed them."""
-        members = {name: replace(each, frontend=each.frontend.keeping_rates()) for name, each in self.members.items()}
+        """Return a copy at rest that keeps the units' rates as the model has followed them."""
+        members = {
+            name: replace(member, frontend=member.frontend.keeping_rates()) for name, member in self.members.items()
+        }
         return replace(self, members=members).at_rest()
 
 
 def integer_network(member: Member, needed_by: str) -> FixedNetwork:
+    """Return a member's compiled network, or raise an `InputError` that names what it is `needed_by`."""
     if member.compiled is None:
         raise InputError(f"{needed_by} needs a compiled model. Run corticube compile, or Decoder.compile, first.")
     return member.compiled.network
 
 
 def sole_member(model: Model, needed_by: str) -> Member:
+    """Return the model's only member, or raise an `InputError` if several vote."""
     if len(model.members) > 1:
         raise InputError(
             f"{needed_by} needs one network, and this model votes across {', '.join(model.members)}. "

@@ -31,7 +31,7 @@ _HEADER_OF_VECTORS = {"replay.txt": HEADER, "vectors.txt": "model.h"}
 
 
 class CFolder:
-    """Tells which files may be replaced, as the folder stood before anything was written."""
+    """This tells which files of a folder may be replaced, as it stood before anything was written."""
 
     def __init__(self, path: Path) -> None:
         make_folder(path)

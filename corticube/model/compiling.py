@@ -26,6 +26,10 @@ FREEZABLE = ("stdp", "readouts")
 def compile_model(
     model: Model, freeze: str | Sequence[str] = (), readouts: str | None = None, for_board: bool = False
 ) -> Model:
+    """Return a copy of the model at rest, in which each member also has an integer network.
+
+    `freeze` and `readouts` are as in `Decoder.compile`. With `for_board`, the timing is the one that a board needs.
+    """
     frozen = split_names(freeze)
     for part in frozen:
         if part not in FREEZABLE:
@@ -54,7 +58,10 @@ def compile_model(
 
 
 def _with_room_to_decide(model: Model, frozen_readouts: bool) -> Timing:
-    """Frozen readouts lengthen the chip's pipeline, so counting may have to stop a step or two sooner."""
+    """Return the model's timing, with enough handover steps for the chip to decide within a block.
+
+    Frozen readouts lengthen the chip's pipeline, so counting may have to stop a step or two sooner.
+    """
     timing, reservoirs = model.timing, list(next(iter(model.members.values())).network.reservoirs)
     late = make_schedule(timing, reservoirs, frozen_readouts).overrun
     if late >= timing.counted_steps:
@@ -63,6 +70,7 @@ def _with_room_to_decide(model: Model, frozen_readouts: bool) -> Timing:
 
 
 def find_board(board: BoardChoice) -> Board:
+    """Return the board that a name or a TOML file describes. None stands for a single chip."""
     if board is None or str(board) in BOARDS:
         return BOARDS.get(str(board), SINGLE_CHIP)
     if not Path(board).is_file():
@@ -74,6 +82,7 @@ def find_board(board: BoardChoice) -> Board:
 
 
 def networks_of(model: Model) -> dict[str, FixedNetwork]:
+    """Return each member's integer network, keyed by the prefix of its stages' names."""
     return {model.stage_name(name, ""): integer_network(member, "Placement") for name, member in model.members.items()}
 
 
@@ -82,6 +91,7 @@ def place_model(model: Model, board: Board) -> Placement:
 
 
 def require_board_fit(model: Model, board: Board) -> Placement:
+    """Return the model's placement on a board, and refuse a model that does not fit."""
     placement = place_model(model, board)
     require_fit(placement, networks_of(model), model.timing)
     return placement

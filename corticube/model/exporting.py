@@ -90,7 +90,10 @@ _GRAPH_EXPORTS = {NetworkKind.RESERVOIR: _export_cube, NetworkKind.RSNN: _export
 
 
 def _describe(model: Model, member: Member) -> dict[str, Any]:
-    """``levels = clip(round((input - input_offset) / input_scale), input_lowest, input_highest)``"""
+    """Return the metadata that tells a user of the export how to scale its input and name its outputs.
+
+    ``levels = clip(round((input - input_offset) / input_scale), input_lowest, input_highest)``
+    """
     settings, frontend, projection = model.settings.frontend, member.frontend, member.network.cube.projection
     assert projection
     levels, names = projection.levels, {"output_names": [*model.states, *model.trajectory]}
@@ -113,20 +116,21 @@ def _describe(model: Model, member: Member) -> dict[str, Any]:
 
 
 def _write_nir(graph: Any, out: Path) -> str:
-    """Returns how to run it."""
+    """Write a NIR graph, and return a sentence on how to run it."""
     with replacing(out) as partial:
         nir_graph.import_nir().write(partial, graph)
     return f"Step it with dt = {nir_graph.DT_S:g} s, as snnTorch does."
 
 
 def _write_netx(datasets: Mapping[str, Any], out: Path) -> str:
-    """Returns how to load it."""
+    """Write a netx file, and return a sentence on how to load it."""
     with replacing(out) as partial, h5py.File(partial, "w") as file:
         file.update(datasets)
     return "Load it with input_message_bits=16."
 
 
 def firmware_of(model: Model, needed_by: str) -> Firmware:
+    """Return the whole decoder, at rest, as C firmware. The model must be compiled and have one member."""
     member = sole_member(model.at_rest(), needed_by)
     network = integer_network(member, needed_by), member.network.action_amplitude
     rules, names = (model.targets, model.thresholds), (model.channels, tuple(model.states), model.trajectory)

@@ -37,7 +37,7 @@ _MAPPED_BYTES = 1 << 26
 
 
 class _PatientFile(io.BufferedRandom):
-    """Holds back a failed write until HDF5 has closed the file, since HDF5 crashes if it hears of one."""
+    """This file holds back a failed write until HDF5 has closed the file, since HDF5 crashes if it hears of one."""
 
     failure: OSError | None = None
 
@@ -62,6 +62,7 @@ class _PatientFile(io.BufferedRandom):
 
 
 def save_model(model: Model, path: Path) -> None:
+    """Write a model file. A file that is already there is replaced only once the new one is complete."""
     with replacing(path) as partial:
         with _PatientFile(io.FileIO(partial, "w+")) as output:
             with h5py.File(output, "w", userblock_size=_HEADER_BYTES) as file:
@@ -74,6 +75,7 @@ def save_model(model: Model, path: Path) -> None:
 
 
 def seal(path: Path, version: int = FORMAT_VERSION) -> None:
+    """Write the format's version and the checksum into the header of a model file."""
     header = _header(path, version)
     with path.open("r+b") as file:
         file.write(header)
@@ -89,6 +91,7 @@ def _header(path: Path, version: int) -> bytes:
 
 
 def load_model(path: Path) -> Model:
+    """Read a model file of this format or an older one. A damaged file raises an `InputError`."""
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     try:
@@ -143,7 +146,7 @@ _MIGRATIONS = {1: _from_format_1, 3: _from_format_3}
 
 
 def _check_seal(path: Path) -> int:
-    """Returns the format's version."""
+    """Check the file's header and checksum, and return the format's version."""
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
     if not (match := _HEADER.match(header)):
@@ -160,6 +163,7 @@ def _check_seal(path: Path) -> int:
 
 
 def write_record(group: h5py.Group, record: Any) -> None:
+    """Write each field of a dataclass into an HDF5 group."""
     for field in dataclasses.fields(record):
         _write(group, field.name, getattr(record, field.name))
 
@@ -186,6 +190,7 @@ def _to_json(value: Any) -> Any:
 
 
 def read_record(group: h5py.Group, kind: Any) -> Any:
+    """Read a dataclass of the class `kind` from an HDF5 group. Fields that are not stored get their defaults."""
     hints = typing.get_type_hints(kind)
     return kind(
         **{name: _read(group, name, hint) for name, hint in hints.items() if name in group.attrs or name in list(group)}
