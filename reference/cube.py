@@ -23,7 +23,7 @@ _TRACE_SPAN_TAUS = 37
 
 @dataclass(frozen=True)
 class CubeActivity:
-    """What the cube carries from one step to the next, apart from its weights."""
+    """This holds what the cube carries from one step to the next, apart from its weights."""
 
     voltage_mv: Floats  # above rest
     synaptic_pa: Floats
@@ -37,7 +37,9 @@ class CubeActivity:
 
 @dataclass(frozen=True)
 class CubeModel:
-    """The first `inputs` neurons receive a current and report spike counts. Each step::
+    """This describes a cube of LIF neurons: its wiring, its constants and its activity.
+
+    The first `inputs` neurons receive a current and report spike counts. Each step::
 
         v = membrane_decay * v + mv_per_pa * i + background_mv;  spike and v = 0 where v >= threshold
         i = synapse_decay * i + (1 - synapse_decay) * current + weights of last step's spikes
@@ -78,6 +80,7 @@ class CubeModel:
 
     @property
     def features(self) -> int:
+        """Return how many currents the cube takes from the front end in each step."""
         return self.projection.weights.shape[1] if self.projection else self.inputs
 
     def project(self, currents_pa: Floats) -> Floats:
@@ -115,7 +118,7 @@ class CubeModel:
 
     @property
     def steady_pa(self) -> Floats:
-        """The current that each neuron gets at all times."""
+        """Return the current that each neuron gets at all times."""
         if self.projection:
             return self.projection.bias_pa
         return self.background_pa * (np.arange(self.size) >= self.inputs)
@@ -130,9 +133,11 @@ class CubeModel:
         return float(np.exp(-self.step_ms / self.stdp_tau_ms))
 
     def frozen(self) -> "CubeModel":
+        """Return a copy in which STDP is switched off."""
         return replace(self, stdp_rate=0.0)
 
     def at_rest(self) -> "CubeModel":
+        """Return a copy with the same weights and no activity."""
         rest = _rest(self.size, self.inputs, len(self.sources), self.stdp_tau_ms / self.step_ms)
         return replace(self, activity=rest)
 
@@ -219,27 +224,28 @@ def unwired_pulsed_cube(settings: CubeSettings, positions: Floats, step_ms: floa
 
 
 def count_spikes(spikes: Bools, carried: Ints, counted_steps: int) -> tuple[Ints, Ints]:
-    """This block's counts of the input neurons, and what carries over to the next block."""
+    """Return this block's spike counts of the input neurons, and the counts that carry over to the next block."""
     reporting = spikes[:, : len(carried)]
     return carried + reporting[:counted_steps].sum(axis=0), reporting[counted_steps:].sum(axis=0)
 
 
 def spike_patterns(spikes: Bools) -> Ints:
-    """Each neuron's spikes in a block, with a bit for each step and the first step lowest."""
+    """Return each neuron's spikes in a block, with a bit for each step and the first step lowest."""
     return (1 << np.arange(len(spikes))) @ spikes
 
 
 def as_pulse(levels: Ints) -> Ints:
-    """A block's levels (steps, features), in its first step alone."""
+    """Return a block's levels (steps, features) with every step but the first set to zero."""
     return levels * (np.arange(len(levels)) == 0)[:, None]
 
 
 def population_of(size: int, populations: int) -> Ints:
-    """Per neuron. The populations follow one another, and are as equal in size as can be."""
+    """Return the population of each neuron. The populations follow one another, and are as equal in size as can be."""
     return np.arange(size) * populations // size
 
 
 def population_slices(size: int, populations: int) -> list[slice]:
+    """Return the slice of the neurons that each population takes up."""
     edges = np.searchsorted(population_of(size, populations), np.arange(populations + 1)).tolist()
     return [slice(*pair) for pair in itertools.pairwise(edges)]
 

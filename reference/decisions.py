@@ -14,20 +14,23 @@ HYSTERESES = np.concatenate([np.arange(0, 0.5, 0.01), np.geomspace(0.5, 8, 15)])
 
 @dataclass(frozen=True)
 class Thresholds:
-    """The defaults are the published rules."""
+    """These thresholds turn scores into a decision. The defaults are the published rules."""
 
     hysteresis: float = 0.0  # by so much another state must outscore the present one
     overturn_margin: float | None = 0.0  # by so much dissatisfaction must outscore satisfaction; None for never
 
 
 def next_state(scores: Floats, present: Any, hysteresis: Any) -> Any:
-    """`present` and `hysteresis` may be arrays, to try several at once. A decoder at rest is in state 0."""
+    """Return the best-scoring state if it leads the present one by at least `hysteresis`, or else the present one.
+
+    `present` and `hysteresis` may be arrays, to try several at once. A decoder at rest is in state 0.
+    """
     best = scores.argmax()
     return np.where(scores[best] - scores[present] >= hysteresis, best, present)
 
 
 def states_under_each(scores: Floats) -> Ints:
-    """The decisions (hystereses, blocks) for one run's scores (blocks, states)."""
+    """Return the decisions (hystereses, blocks) for one run's scores (blocks, states) under each of `HYSTERESES`."""
     states = np.zeros((len(scores) + 1, len(HYSTERESES)), np.int64)
     for block, row in enumerate(scores):
         states[block + 1] = next_state(row, states[block], HYSTERESES)
@@ -35,13 +38,13 @@ def states_under_each(scores: Floats) -> Ints:
 
 
 def vote(ballots: Ints, needed: int, states: int) -> Ints:
-    """Per block (column), the most-voted state other than 0 if it has `needed` votes, and 0 otherwise."""
+    """Return, for each block (column), the most-voted state other than 0 if it has `needed` votes, and 0 otherwise."""
     votes = (ballots[..., None] == np.arange(1, states)).sum(axis=0)
     return np.where(votes.max(axis=-1) >= needed, votes.argmax(axis=-1) + 1, 0)
 
 
 def choose_voters(ballots: Ints, true: Ints, states: int, keep_all: bool) -> tuple[list[int], int]:
-    """The members (rows of `ballots`) and the votes needed that score best. Members are added greedily."""
+    """Return the members (rows of `ballots`) and the votes needed that score best. Members are added greedily."""
 
     def best_threshold(members: list[int]) -> tuple[float, int]:
         scores = [

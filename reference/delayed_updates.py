@@ -19,7 +19,7 @@ _RELEASE_EVERY_S = 1.0
 
 
 def release_blocks(truths: Sequence[Truth], block_s: float) -> dict[str, Ints]:
-    """Per readout and block: it decides on the updates of so many first blocks.
+    """Return, for each readout and block, how many of the first blocks' updates its decision may use.
 
     Updates on states are released when a cue of the most often cued state ends. After just any cue, the readout
     would lean toward the one state that cannot come next, and noise would score below chance.
@@ -35,7 +35,10 @@ def release_blocks(truths: Sequence[Truth], block_s: float) -> dict[str, Ints]:
 
 
 class DelayedUpdates(EngineWrapper):
-    """Stands around an engine from the start of a recording. Its outputs are worked out in floating point."""
+    """This wrapper lets an engine learn as usual, but decide with earlier weights.
+
+    It must stand around the engine from the start of a recording. Its outputs are worked out in floating point.
+    """
 
     def __init__(self, engine: Engine, network: Network, known: Mapping[str, Ints]) -> None:
         super().__init__(engine)
@@ -51,11 +54,11 @@ class DelayedUpdates(EngineWrapper):
             weights = self.engine.weights().readouts
             for name in due:
                 oldest = self._known[name][self._block]
-                kept = {block: each for block, each in self._weights[name].items() if block >= oldest}
+                kept = {block: stored for block, stored in self._weights[name].items() if block >= oldest}
                 self._weights[name] = kept | {self._block: weights[name]}
 
     def foresee(self, choice: Choice) -> None:
-        """The action follows from outputs that the engine does not have."""
+        """Do nothing, since the action follows from outputs that the engine does not have."""
 
     def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
         response = self.engine.run_reservoir(reservoir, inputs)

@@ -21,7 +21,9 @@ CubeOutput = Ints
 
 @dataclass(frozen=True)
 class Update:
-    """What a readout learns in one block: first by RLS, given a target, then by its trace, given credit::
+    """An update says what a readout learns in one block.
+
+    It learns first by RLS, given a target, and then by its trace, given credit::
 
     eligibility = trace_decay * eligibility + (1 - trace_decay) * outer(credit, features)
     weights -= penalty * eligibility
@@ -36,7 +38,7 @@ class Update:
 
 @dataclass(frozen=True)
 class Response:
-    """What one reservoir and its readouts made of a block."""
+    """A response holds what one reservoir and its readouts made of a block."""
 
     inputs: Ints
     state: Floats
@@ -45,7 +47,7 @@ class Response:
 
 @dataclass(frozen=True)
 class Choice:
-    """Which action the critic will see, put so that a chip can tell without asking the host in mid-block.
+    """A choice says which action the critic will see, so that a chip need not ask the host in mid-block.
 
     It is the state whose output and head start add up to the most. The first wins a tie, unless it is `yielding`.
     """
@@ -58,17 +60,23 @@ class Choice:
 
 @dataclass(frozen=True)
 class Weights:
-    """Everything that learning changes."""
+    """This holds all the weights that learning changes."""
 
     cube_pa: Floats | None  # None on a board, whose weights are not read back
     readouts: dict[str, Floats]
 
 
 class Engine(Protocol):
-    """Each block is one `run_cube`, one `run_reservoir` per reservoir in order, then one `learn`."""
+    """An engine runs a network on one backend, a block at a time.
+
+    Each block is one `run_cube`, one `run_reservoir` per reservoir in order, then one `learn`.
+    """
 
     def foresee(self, choice: Choice) -> None:
-        """Before a block. It changes no result, and spares a chip an exchange with the host."""
+        """Tell the engine before a block how the action will be chosen.
+
+        This changes no result, and spares a chip an exchange with the host.
+        """
 
     def run_cube(self, currents_pa: Floats) -> CubeOutput:
         """Run the cube for a block, and return the inputs of the actor's `run_reservoir`.
@@ -81,15 +89,15 @@ class Engine(Protocol):
     def learn(self, updates: Mapping[str, Update]) -> None: ...
 
     def spikes(self) -> Bools:
-        """The raster (steps, neurons) of the last finished block."""
+        """Return the raster (steps, neurons) of the last finished block."""
 
     def weights(self) -> Weights: ...
 
     def saturations(self) -> dict[str, int]:
-        """Per stage, how many values have been too large for their word."""
+        """Return, for each stage, how many values have been too large for their word."""
 
     def snapshot(self) -> Any:
-        """The network as it is now, of the type the engine was made from."""
+        """Return the network as it is now, of the type the engine was made from."""
 
     def close(self) -> None: ...
 
@@ -120,7 +128,7 @@ class ReadoutStage(Protocol):
 
 
 class StagedEngine:
-    """An engine whose stages can also be driven one by one, as verification does."""
+    """This engine is made of stages that can also be driven one by one, as verification does."""
 
     def __init__(
         self,
@@ -135,7 +143,7 @@ class StagedEngine:
         self.readouts = readouts
 
     def foresee(self, choice: Choice) -> None:
-        """The critic's stage simply waits for the action."""
+        """Do nothing, since the critic's stage simply waits for the action."""
 
     def run_cube(self, currents_pa: Floats) -> CubeOutput:
         self._spikes, output = self.cube.step(currents_pa)
@@ -172,11 +180,11 @@ class StagedEngine:
         )
 
     def close(self) -> None:
-        """Stages hold nothing but memory."""
+        """Do nothing, since stages hold nothing but memory."""
 
 
 class EngineWrapper:
-    """Stands around an engine, and passes on all that it does not define."""
+    """A wrapper stands around an engine, and passes on all that it does not define."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine

@@ -8,7 +8,7 @@ from typing import Any
 
 
 class CorticubeError(Exception):
-    """Base of every error that corticube raises on purpose."""
+    """This is the base class of every error that corticube raises on purpose."""
 
 
 class InputError(CorticubeError, ValueError):
@@ -24,17 +24,19 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issue an `InputWarning` that points at the caller."""
     warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def suggest(name: str, candidates: Iterable[str]) -> str:
-    """A sentence offering the nearest valid name, or all of them when none is near."""
+    """Return a sentence that offers the nearest valid name, or all of them when none is near."""
     options = list(candidates)
     nearest = difflib.get_close_matches(name, options, n=1)
     return f"Did you mean {nearest[0]}?" if nearest else f"Choose from: {', '.join(options)}."
 
 
 def import_extra(module: str, extra: str, needed_by: str) -> Any:
+    """Import an optional module, or raise a `BackendError` that names the extra to install."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -19,6 +19,7 @@ _BATCH = 256
 
 
 def float_engine(network: Network, timing: Timing, batched: bool = False) -> StagedEngine:
+    """Return the engine of the `float` backend. With `batched`, its readouts are `BatchedReadout`s."""
     return StagedEngine(
         network,
         FloatCube(network.cube, timing.counted_steps),
@@ -34,6 +35,8 @@ def float_reservoirs(network: Network) -> dict[str, ReservoirStage]:
 
 
 class FloatCube:
+    """This stage runs the cube and its STDP in a compiled kernel."""
+
     def __init__(self, model: CubeModel, counted_steps: int) -> None:
         self._model = model
         self._counted_steps = counted_steps
@@ -119,6 +122,8 @@ def _run(
 
 
 class FloatReservoir:
+    """This stage runs a leaky tanh reservoir in a compiled kernel."""
+
     def __init__(self, model: ReservoirModel) -> None:
         self._model = model
         self._state = model.state
@@ -146,6 +151,8 @@ def _step(input_weights: Floats, weights: Floats, leak: Floats, state: Floats, i
 
 
 class FloatTraces:
+    """This stage follows the traces of a pulsed cube's spikes in a compiled kernel."""
+
     def __init__(self, model: Traces) -> None:
         self._model = model
         self._state = model.state.copy()
@@ -176,6 +183,8 @@ _RESERVOIR_STAGES: dict[NetworkKind, Callable[[Any], ReservoirStage]] = {
 
 
 class FloatReadout:
+    """This readout learns block by block, by square-root RLS and by its eligibility trace."""
+
     def __init__(self, model: ReadoutModel) -> None:
         self._model = model
         self._weights = model.weights.copy()
@@ -226,7 +235,7 @@ class FloatReadout:
 
 @numba.njit(cache=True, fastmath={"reassoc", "contract"})
 def _rotate(factor: Floats, features: Floats, growth: float) -> Floats:
-    """Take one observation into `factor` by a Givens rotation per row. Returns the RLS gain."""
+    """Take one observation into `factor` by a Givens rotation per row, and return the RLS gain."""
     gain = np.zeros(len(features))
     norm, start = 1.0, 0
     for length in range(1, len(features) + 1):
@@ -247,7 +256,10 @@ def _rotate(factor: Floats, features: Floats, growth: float) -> Floats:
 
 
 class BatchedReadout:
-    """Its outputs are those of the weights it started with. It serves one run, without forgetting or a trace."""
+    """This readout gathers its updates, and solves for the weights only when a snapshot is taken.
+
+    Its outputs are those of the weights it started with. It serves one run, without forgetting or a trace.
+    """
 
     def __init__(self, model: ReadoutModel) -> None:
         self._model = model
@@ -290,7 +302,9 @@ class BatchedReadout:
 
 
 def discounted(model: ReadoutModel, weight: float) -> ReadoutModel:
-    """The same readout, as sure of itself as if each past sample had had only this `weight`. The ridge stays whole.
+    """Return the same readout, as sure of itself as if each past sample had had only this `weight`.
+
+    The ridge stays whole.
 
     Its weights stay, and new updates are drawn toward them. At 0 they go too, which leaves an untrained readout.
     """
@@ -304,7 +318,7 @@ def discounted(model: ReadoutModel, weight: float) -> ReadoutModel:
 
 
 def _correlation_root(model: ReadoutModel) -> Floats:
-    """The Cholesky factor of the correlation matrix, whose inverse the readout keeps."""
+    """Return the Cholesky factor of the correlation matrix, whose inverse the readout keeps."""
     lower = np.zeros((model.features, model.features), order="F")
     for row, entries in enumerate(_rows_of(model.factor, model.features)):
         lower[row, : row + 1] = entries

@@ -43,10 +43,13 @@ def label_table(truths: Sequence[Truth]) -> Floats:
 
 
 class LabelEvidence:
-    """Holds stretches against the rest of the training data, whose labels are a `label_table`."""
+    """This compares stretches with the rest of the training data, whose labels are a `label_table`."""
 
     def __init__(self, labels: Floats, block_s: float, stillness: bool = False) -> None:
-        """With `stillness`, labels that hardly move count as unusual too. That marks a rest, but never a burst."""
+        """Work out the traits of the labels by which a stretch can stand out.
+
+        With `stillness`, labels that hardly move count as unusual too. That marks a rest, but never a burst.
+        """
         self._lag = max(1, round(_LAG_S / block_s))
         self._window = max(1, round(_WINDOW_S / block_s))
         self._traits = _traits(labels, self._lag, stillness)

@@ -23,6 +23,8 @@ _CACHE_LINE_BYTES = 64
 
 
 class Lanes(types.Type):
+    """This is numba's type for a vector of `count` values of `dtype`."""
+
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"Lanes({dtype}, {count})")
@@ -35,7 +37,7 @@ class _Model(models.PrimitiveModel):
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    kind = ir.FunctionType(result, [each.type for each in arguments])
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
@@ -52,7 +54,10 @@ def _as_lanes(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes)
 
 
 def _resized(builder: Any, vector: Any, bits: int) -> Any:
-    """A flag becomes 0 or 1, and an integer keeps its sign."""
+    """Return the vector with lanes of so many `bits`.
+
+    A flag becomes 0 or 1, and an integer keeps its sign.
+    """
     width, wanted = vector.type.element.width, ir.VectorType(ir.IntType(bits), vector.type.count)
     return (builder.zext if width == 1 else builder.sext if width < bits else builder.trunc)(vector, wanted)
 
@@ -65,6 +70,8 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, pointee
 
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, index: Any, count: Any) -> Any:
+    """Return the `count` entries of an array from `index` on, as lanes. `count` must be a constant."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
         return builder.load(_address(context, builder, signature, arguments, vector), align=1)
@@ -76,6 +83,8 @@ def load(_: Any, array: Any, index: Any, count: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Write the lanes into an array of the same dtype, from `index` on."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vector = _resized(builder, arguments[2], 8) if lanes.dtype == types.boolean else arguments[2]
         builder.store(vector, _address(context, builder, signature, arguments, vector.type), align=1)
@@ -85,7 +94,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Asks for an entry to be brought into the second-level cache. It may lie outside the array."""
+    """Ask for an entry to be brought into the second-level cache. It may lie outside the array."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = _address(context, builder, signature, arguments, ir.IntType(8))
@@ -96,6 +105,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def zeros(_: Any, dtype: Any, count: Any) -> Any:
+    """Return `count` lanes of zero. `count` must be a constant."""
     if not isinstance(count, types.IntegerLiteral):
         return None
     kind = Lanes(dtype.instance_type, count.literal_value)
@@ -104,14 +114,14 @@ def zeros(_: Any, dtype: Any, count: Any) -> Any:
 
 @intrinsic
 def cast(_: Any, lanes: Any, dtype: Any) -> Any:
-    """To another signed integer."""
+    """Convert the lanes to another signed integer type."""
     kind = Lanes(dtype.instance_type, lanes.count)
     return kind(lanes, dtype), lambda _, builder, __, arguments: _resized(builder, arguments[0], kind.dtype.bitwidth)
 
 
 @intrinsic
 def view(_: Any, lanes: Any, dtype: Any) -> Any:
-    """The same bits as lanes of another width."""
+    """Return the same bits as lanes of another width."""
     kind = Lanes(dtype.instance_type, lanes.count * lanes.dtype.bitwidth // dtype.instance_type.bitwidth)
     return kind(lanes, dtype), lambda context, builder, _, given: builder.bitcast(
         given[0], context.get_value_type(kind)
@@ -120,7 +130,7 @@ def view(_: Any, lanes: Any, dtype: Any) -> Any:
 
 @intrinsic
 def where(_: Any, flags: Any, chosen: Any, other: Any) -> Any:
-    """Of `chosen` and `other`, one may be a number."""
+    """Return `chosen` in the lanes whose flag is set, and `other` in the rest. One of the two may be a number."""
     kind = chosen if isinstance(chosen, Lanes) else other
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -132,7 +142,7 @@ def where(_: Any, flags: Any, chosen: Any, other: Any) -> Any:
 
 @intrinsic
 def as_bits(_: Any, flags: Any) -> Any:
-    """Up to 64 flags in one word, with the first lane lowest."""
+    """Pack up to 64 flags in one word, with the first lane lowest."""
 
     def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return builder.zext(builder.bitcast(arguments[0], ir.IntType(flags.count)), ir.IntType(64))
@@ -142,14 +152,17 @@ def as_bits(_: Any, flags: Any) -> Any:
 
 @intrinsic
 def total(_: Any, lanes: Any) -> Any:
-    """The sum of integer lanes, in their own word."""
+    """Return the sum of integer lanes, in their own word."""
     name = f"llvm.vector.reduce.add.v{lanes.count}i{lanes.dtype.bitwidth}"
     return lanes.dtype(lanes), lambda _, builder, __, given: _call(builder, name, given[0].type.element, given[0])
 
 
 @intrinsic
 def add_pairs(_: Any, lanes: Any) -> Any:
-    """Half as many lanes, each the sum of two neighbours. After a product of widened int16, CPUs do both at once."""
+    """Return half as many lanes, each the sum of two neighbours.
+
+    After a product of widened int16, CPUs do both at once.
+    """
 
     def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return builder.add(*(_pick(builder, arguments[0], range(first, lanes.count, 2)) for first in (0, 1)))
@@ -159,17 +172,20 @@ def add_pairs(_: Any, lanes: Any) -> Any:
 
 @intrinsic
 def rounded_product(_: Any, left: Any, right: Any) -> Any:
-    """``(left * right + 2**14) >> 15`` for 32 lanes of int16. x86 has an instruction for it that LLVM does not find."""
+    """Return ``(left * right + 2**14) >> 15`` for 32 lanes of int16.
+
+    x86 has an instruction for it that LLVM does not find.
+    """
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         features = context.codegen().magic_tuple()[2].split(",")
         if "+avx512bw" in features:
             return _call(builder, "llvm.x86.avx512.pmul.hr.sw.512", arguments[0].type, *arguments)
         if "+avx2" in features:
-            halves = ([_pick(builder, each, range(first, first + 16)) for each in arguments] for first in (0, 16))
+            halves = ([_pick(builder, factor, range(first, first + 16)) for factor in arguments] for first in (0, 16))
             low, high = (_call(builder, "llvm.x86.avx2.pmul.hr.sw", half[0].type, *half) for half in halves)
             return builder.shuffle_vector(low, high, ir.VectorType(_I32, 32)(list(range(32))))
-        product = builder.mul(*(_resized(builder, each, 32) for each in arguments))
+        product = builder.mul(*(_resized(builder, factor, 32) for factor in arguments))
         rounded = builder.ashr(builder.add(product, product.type([1 << 14] * 32)), product.type([15] * 32))
         return _resized(builder, rounded, 16)
 
@@ -178,6 +194,7 @@ def rounded_product(_: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def root(_: Any, lanes: Any) -> Any:
+    """Return the square root of each lane."""
     name = f"llvm.sqrt.v{lanes.count}f{lanes.dtype.bitwidth}"
     return lanes(lanes), lambda _, builder, __, given: _call(builder, name, given[0].type, given[0])
 
@@ -211,14 +228,17 @@ _define(operator.lt, lambda builder, left, right: builder.icmp_signed("<", left,
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Starts on a cache line. A vector that straddles two lines takes twice as long to load or store."""
+    """Return an array of zeros that starts on a cache line.
+
+    A vector that straddles two lines takes twice as long to load or store.
+    """
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     spare = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
     return spare[-spare.ctypes.data % _CACHE_LINE_BYTES :][:size].view(dtype).reshape(shape)
 
 
 def padded(values: Array, multiple: int, dtype: DTypeLike) -> Array:
-    """An aligned copy, with zeros after each row up to a multiple of so many entries."""
+    """Return an aligned copy, with zeros after each row up to a multiple of so many entries."""
     length = values.shape[-1]
     result = aligned_zeros((*values.shape[:-1], length + -length % multiple), dtype)
     result[..., :length] = values

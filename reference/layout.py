@@ -6,13 +6,15 @@ from reference.arrays import Floats
 
 
 def square_grid(count: int) -> Floats:
-    """The layout used when no positions are known: row by row, in channel order."""
+    """Return positions on a square grid, row by row in channel order, for use when none are known."""
     row, column = np.divmod(np.arange(count), int(np.ceil(np.sqrt(count))))
     return np.column_stack([column, row, np.zeros(count)]).astype(float)
 
 
 def wimagine_grids() -> Floats:
-    """Two 8 x 8 WIMAGINE implants, left then right, with 32 contacts of each in a checkerboard. In mm.
+    """Return the contacts' positions on two 8 x 8 WIMAGINE implants, left then right, in mm.
+
+    Each implant has 32 of its contacts in use, in a checkerboard.
 
     The pitch (4 by 4.5 mm) is published; the 50 mm between the implants' centres is our assumption.
     """
@@ -22,17 +24,23 @@ def wimagine_grids() -> Floats:
 
 
 def place_unknown(positions: Floats) -> Floats:
-    """An electrode whose position is NaN takes that of the nearest known one in channel order."""
+    """Return the positions, with each NaN one replaced by that of the nearest known electrode in channel order."""
     known = np.flatnonzero(np.isfinite(positions).all(axis=1))
     return positions[known[np.abs(np.arange(len(positions))[:, None] - known).argmin(axis=1)]]
 
 
 def with_template(electrodes: Floats, template: Floats) -> Floats:
-    """The electrodes, followed by a template's points. Each may be in metres, centimetres or millimetres."""
+    """Return the electrodes followed by a template's points, in millimetres.
+
+    Each of the two may be given in metres, centimetres or millimetres.
+    """
     return np.concatenate([_in_millimetres(electrodes), _in_millimetres(template)])
 
 
 def _in_millimetres(points: Floats) -> Floats:
-    """Head coordinates reach between 25 and 250 mm from their origin, which tells the three units apart."""
+    """Convert head coordinates from metres, centimetres or millimetres to millimetres.
+
+    Head coordinates reach between 25 and 250 mm from their origin, which tells the three units apart.
+    """
     reach = np.linalg.norm(points, axis=1).max()
     return points * (1000 if reach < 0.25 else 10 if reach < 25 else 1)

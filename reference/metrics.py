@@ -11,22 +11,26 @@ HOLD_S = 0.3
 
 
 def confusion(true: Ints, decided: Ints, states: int) -> Ints:
-    """Counts of blocks, indexed [true, decided]."""
+    """Return the confusion matrix, as counts of labelled blocks indexed [true, decided]."""
     return np.bincount((true * states + decided)[true >= 0], minlength=states**2).reshape(states, states)
 
 
 def balanced_accuracy(counts: Ints) -> float:
-    """The mean recall of the states that occur."""
+    """Return the mean recall of the states that occur."""
     occurring = counts.sum(axis=1) > 0
     return float(np.mean(counts.diagonal()[occurring] / counts.sum(axis=1)[occurring]))
 
 
 def f_scores(counts: Ints) -> Floats:
+    """Return the F1 score of each state, from a confusion matrix."""
     return 2 * counts.diagonal() / np.maximum(counts.sum(axis=0) + counts.sum(axis=1), 1)
 
 
 def switch_latencies_s(true: Ints, decided: Ints, block_s: float) -> Floats:
-    """For each change of label, the time from its first block until the decision follows. NaN if it never does."""
+    """Return, for each change of label, the time from its first block until the decision follows.
+
+    The time is NaN if the decision never follows.
+    """
     hold = max(1, round(HOLD_S / block_s))
     edges = np.flatnonzero(np.diff(true)) + 1
     latencies = []
@@ -39,28 +43,34 @@ def switch_latencies_s(true: Ints, decided: Ints, block_s: float) -> Floats:
 
 
 def false_activations(true: Ints, decided: Ints) -> int:
-    """How often the decision leaves idle while the label is idle."""
+    """Count how often the decision leaves idle while the label is idle."""
     return int(np.sum((true == 0) & (decided != 0) & (np.append(0, decided[:-1]) == 0)))
 
 
 def false_per_min(runs: Sequence[tuple[Ints, Ints]], block_s: float) -> float:
-    """False activations per minute of idle, over runs of labels and decisions. NaN if nothing is labelled idle."""
+    """Return the false activations per minute of idle, over runs of labels and decisions.
+
+    The result is NaN if nothing is labelled idle.
+    """
     idle_min = sum(int(np.sum(true == 0)) for true, _ in runs) * block_s / 60
     return sum(false_activations(*run) for run in runs) / idle_min if idle_min else np.nan
 
 
 def correlation(true: Floats, decided: Floats) -> float:
-    """Pearson's r; NaN if either never changes."""
+    """Return Pearson's r, or NaN if either series never changes."""
     return float(np.corrcoef(true, decided)[0, 1]) if np.ptp(true) and np.ptp(decided) else np.nan
 
 
 def r2(true: Floats, decided: Floats) -> float:
-    """The share of the truth's variance that is explained: 0 for its mean, below 0 for worse. NaN if it is steady."""
+    """Return the share of the truth's variance that is explained, or NaN if the truth is steady.
+
+    Predicting the mean scores 0, and anything worse scores below 0.
+    """
     return float(1 - np.mean(np.square(true - decided)) / np.var(true)) if np.ptp(true) else np.nan
 
 
 def cosine_similarity(true: Floats, decided: Floats) -> float:
-    """The mean cosine between rows, over the blocks in which the true vector is not zero."""
+    """Return the mean cosine between rows, over the blocks in which the true vector is not zero."""
     moving = true.any(axis=1)
     lengths = np.linalg.norm(true[moving], axis=1) * np.linalg.norm(decided[moving], axis=1)
     dots = np.sum(true[moving] * decided[moving], axis=1)

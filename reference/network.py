@@ -17,7 +17,10 @@ RESERVOIR_OF = {STATE: ACTOR, TRAJECTORY: ACTOR, SATISFACTION: CRITIC}
 
 @dataclass(frozen=True)
 class ReservoirModel:
-    """``state = (1 - leak) * state + leak * tanh(input_weights @ inputs + weights @ state)``"""
+    """This describes a leaky tanh reservoir and its state.
+
+    ``state = (1 - leak) * state + leak * tanh(input_weights @ inputs + weights @ state)``
+    """
 
     input_weights: Floats
     weights: Floats  # float32, to halve the largest array; every sum is taken in float64
@@ -39,7 +42,9 @@ class ReservoirModel:
 
 @dataclass(frozen=True)
 class Traces:
-    """In place of a reservoir, behind a pulsed cube: ``state = decay * state + spike``, in each of a block's steps.
+    """Traces of the spikes take the place of a reservoir behind a pulsed cube.
+
+    In each of a block's steps, ``state = decay * state + spike``.
 
     Its inputs are the cube's `spike_patterns`. A readout sees the state after `counted_steps`, and not the inputs.
     """
@@ -65,7 +70,7 @@ class Traces:
 def build_reservoir(
     settings: ReservoirSettings, inputs: int, input_gain: float, rng: np.random.Generator
 ) -> ReservoirModel:
-    """A random reservoir for inputs that `input_gain` brings to unit variance."""
+    """Return a random reservoir for inputs that `input_gain` brings to unit variance."""
     size = settings.size
     weights = np.empty((size, size), np.float32)
     for row in weights:
@@ -83,7 +88,7 @@ def build_reservoir(
 
 
 def spectral_radius(weights: Floats, rng: np.random.Generator) -> float:
-    """The rate at which repeated products grow (Gelfand's formula), good to about 1%.
+    """Estimate the spectral radius, to about 1%, from how fast repeated products grow (Gelfand's formula).
 
     A random matrix has many eigenvalues near its rim, which stalls Arnoldi solvers but not this.
     They crowd closer as it grows, so a large matrix needs fewer products.
@@ -102,7 +107,9 @@ def spectral_radius(weights: Floats, rng: np.random.Generator) -> float:
 
 @dataclass(frozen=True)
 class ReadoutModel:
-    """``outputs = weights @ [reservoir state, input_gain * inputs, 1]``
+    """This describes a linear readout and the state of its learning.
+
+    ``outputs = weights @ [reservoir state, input_gain * inputs, 1]``
 
     Forgetting would also forget the ridge, and a direction that gets no input would wind up without
     bound. So each update is followed by one that restores the ridge of a single feature, in turn:
@@ -125,12 +132,15 @@ class ReadoutModel:
 
     @property
     def refresh(self) -> float:
-        """Its square is the part of the ridge that one round over the features forgets."""
+        """Return the size of the made-up observation that restores the ridge.
+
+        Its square is the part of the ridge that one round over the features forgets.
+        """
         return float(np.sqrt(self.ridge * (1 - self.forgetting**self.features)))
 
     @property
     def factor_bound(self) -> float:
-        """No entry of the factor exceeds this, whatever the input."""
+        """Return a bound that no entry of the factor exceeds, whatever the input."""
         with np.errstate(over="ignore"):
             return float(np.float64(self.forgetting) ** (-self.features / 2) / np.sqrt(self.ridge))
 
@@ -138,12 +148,14 @@ class ReadoutModel:
         return replace(self, eligibility=np.zeros_like(self.eligibility), last_features=np.zeros(self.features))
 
     def assemble(self, state: Floats, inputs: Ints) -> Floats:
+        """Return the readout's features: the reservoir's state, the scaled inputs that it sees, and a constant 1."""
         return np.concatenate([state, self.input_gain * inputs[: self.features - len(state) - 1], [1.0]])
 
 
 def build_readout(
     settings: Settings, features: int, outputs: int, input_gain: float, ridge_share: float = 1.0
 ) -> ReadoutModel:
+    """Return an untrained readout, whose ridge is `ridge_share` of that in the settings."""
     factor, ridge = np.zeros(features * (features + 1) // 2), ridge_share * settings.readout.ridge
     factor[np.cumsum(np.arange(1, features + 1)) - 1] = ridge**-0.5
     return ReadoutModel(
@@ -161,6 +173,8 @@ def build_readout(
 
 @dataclass(frozen=True)
 class Network:
+    """A network holds a cube, and the reservoirs and readouts behind it, in floating point."""
+
     cube: CubeModel | PulsedCube  # a model file is read as one of the classes named here
     count_baseline: Ints  # each input neuron's usual count; reservoirs and readouts get the difference
     action_amplitude: int  # the critic sees the action as one more count per state, of this size or 0
@@ -173,7 +187,7 @@ class Network:
         return self.cube.kind
 
     def at_rest(self) -> "Network":
-        """The same network at the start of a recording: all it has learned, and no activity."""
+        """Return the network as at the start of a recording, with all that it has learned and no activity."""
         reservoirs = {name: reservoir.at_rest() for name, reservoir in self.reservoirs.items()}
         readouts = {name: readout.at_rest() for name, readout in self.readouts.items()}
         return replace(self, cube=self.cube.at_rest(), reservoirs=reservoirs, readouts=readouts)

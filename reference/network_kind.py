@@ -8,7 +8,7 @@ from enum import Enum
 
 
 class NetworkKind(Enum):
-    """Says what a network is made of, however it was trained. Model files hold the values."""
+    """The kind says what a network is made of, however it was trained. Model files hold the values."""
 
     RESERVOIR = "reservoir"  # a cube whose spike counts drive tanh reservoirs
     RSNN = "rsnn"  # a pulsed cube whose spikes leave traces

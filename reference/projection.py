@@ -15,7 +15,7 @@ from reference.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Levels:
-    """Turns each feature's current into a whole number, within the range that it had in training."""
+    """This turns each feature's current into a whole number, within the range that it had in training."""
 
     centre_pa: Floats  # its median, so that a quiet feature sends nothing
     step_pa: float
@@ -25,9 +25,11 @@ class Levels:
 
     @property
     def steps_pa(self) -> Floats:
+        """Return the size of one level of each feature, in pA."""
         return self.step_pa * (np.ones(len(self.centre_pa)) if self.scales is None else self.scales)
 
     def as_stored(self) -> dict[str, Any]:
+        """Return the fields by name, without those that are None."""
         return {name: value for name, value in asdict(self).items() if value is not None}
 
     def __call__(self, currents_pa: Floats) -> Ints:
@@ -41,6 +43,7 @@ class Levels:
 def to_levels(
     currents_pa: Floats, centre_pa: Floats, steps_pa: Floats, lowest: Ints, highest: Ints, levels: Ints
 ) -> None:
+    """Fill `levels` with the currents, rounded to whole steps from their centres and clipped."""
     for row in range(len(levels)):
         for i in range(len(centre_pa)):
             level = np.rint((currents_pa[row, i] - centre_pa[i]) / steps_pa[i])
@@ -50,7 +53,10 @@ def to_levels(
 
 @dataclass(frozen=True)
 class Projection:
-    """Each neuron gets the current ``weights @ levels`` through its synapse, and `bias_pa` straight."""
+    """A projection carries the front end's features to the neurons of the cube.
+
+    Each neuron gets the current ``weights @ levels`` through its synapse, and `bias_pa` straight.
+    """
 
     levels: Levels
     weights: Floats  # (neurons, features), in pA per level

@@ -18,7 +18,7 @@ _SHOWING_THE_CUE = ("ta1", "ta2")
 
 @dataclass(frozen=True)
 class Mode:
-    """What the rules do beyond deciding."""
+    """A mode says what the rules do beyond deciding."""
 
     supervised: bool = False
     reinforcement: str | None = None  # "satisfaction", "critic" or "td"
@@ -35,7 +35,7 @@ class Mode:
 
 @dataclass(frozen=True)
 class RuleMemory:
-    """What the rules carry from one block to the next."""
+    """This holds what the rules carry from one block to the next."""
 
     scores: Floats | None = None
     critic_outputs: Floats | None = None
@@ -45,6 +45,8 @@ class RuleMemory:
 
 @dataclass(frozen=True)
 class Outcome:
+    """An outcome holds what one member decided and learned in one block."""
+
     scores: Floats
     predicted: int | None  # by the actor
     state: int | None  # after feedback
@@ -55,6 +57,8 @@ class Outcome:
 
 
 class Rules:
+    """The rules turn an engine's outputs into a decision, and a block's labels into updates."""
+
     def __init__(
         self,
         settings: Settings,
@@ -73,7 +77,10 @@ class Rules:
         self.memory = memory
 
     def prepare(self, engine: Engine, truth: Truth, mode: Mode) -> None:
-        """Before a block: smoothing and hysteresis, restated as head starts. `_decide` still has the last word."""
+        """Tell the engine, before a block, the head starts that smoothing and hysteresis give each state.
+
+        `_decide` still has the last word.
+        """
         if not len(self._targets.satisfaction_weights) or mode.approach:
             return
         head_starts, fresh_share, present = np.zeros(len(self._actions)), 1.0, None
@@ -143,7 +150,11 @@ class Rules:
         return Update(np.eye(2)[int(satisfied)], self._targets.satisfaction_weights[int(satisfied)])
 
     def _reinforce(self, updates: dict[str, Update], outcome: Outcome, truth: Truth, mode: Mode) -> None:
-        """The first paper's rule, ``W -= rate * (1 - satisfaction) * E``, or the TD error in place of the bracket."""
+        """Add the trace rule's credit and penalty to the update of the state readout.
+
+        This is the first paper's rule, ``W -= rate * (1 - satisfaction) * E``, or has the TD error in place of the
+        bracket.
+        """
         adaptation = self._settings.adaptation
         if mode.reinforcement == "td":
             penalty = adaptation.td_rate * self._temporal_difference(updates, outcome, truth)
@@ -156,7 +167,7 @@ class Rules:
         updates[STATE] = replace(updates.get(STATE, Update()), credit=credit, penalty=penalty if allowed else 0.0)
 
     def _temporal_difference(self, updates: dict[str, Update], outcome: Outcome, truth: Truth) -> float:
-        """Moves the last block's value toward its satisfaction plus this block's value. Returns -(TD error)."""
+        """Move the last block's value toward its satisfaction plus this block's value, and return -(TD error)."""
         before, discount = self.memory, self._settings.adaptation.discount
         updates.pop(SATISFACTION, None)
         if before.satisfied is None or before.critic_outputs is None or truth.update_critic is False:
@@ -172,33 +183,45 @@ class Rules:
 
 
 def smoothing_share(settings: Settings, block_s: float) -> float:
-    """Of the last block's scores in this one's."""
+    """Return the share that the last block's scores have in this block's smoothed scores."""
     return float(np.exp(-1000 * block_s / settings.smoothing_ms)) if settings.smoothing_ms else 0.0
 
 
 def reverted(action: int, scores: Floats) -> int:
-    """The other action. With more than two, it is the one that the actor scores highest among the others."""
+    """Return the other action. With more than two, it is the one that the actor scores highest among the others."""
     return int(np.argmax(np.where(np.arange(len(scores)) == action, -np.inf, scores)))
 
 
 def approach_for_session(approach: str, first: bool) -> str:
-    """TA3 and TA4 rely on the actor's predictions, so they start with a session of TA1."""
+    """Return the training approach to use for a session.
+
+    TA3 and TA4 rely on the actor's predictions, so they start with a session of TA1.
+    """
     return "ta1" if first and approach not in _SHOWING_THE_CUE else approach
 
 
 def actor_target(approach: str, truth: Truth, scores: Floats) -> int | None:
+    """Return the state that the actor should learn. TA2 and TA4 revert it where the user was dissatisfied."""
     if truth.state is not None and approach in REVERTING and truth.satisfied is False:
         return reverted(truth.state, scores)
     return truth.state
 
 
 def critic_action_in_training(approach: str, truth: Truth, predicted: int, scores: Floats) -> int:
+    """Return the action that the critic sees in training.
+
+    That is the cue in TA1 and TA2, if there is one, and otherwise the prediction. TA2 and TA4 revert it where the user
+    was dissatisfied.
+    """
     action = truth.state if approach in _SHOWING_THE_CUE and truth.state is not None else predicted
     return reverted(action, scores) if approach in REVERTING and truth.satisfied is False else action
 
 
 def critic_action_in_testing(test: str, truth: Truth, predicted: int) -> int:
-    """TE3 is TE2 for a model trained by TA3 or TA4."""
+    """Return the action that the critic sees in a test: the cue in TE1, if there is one, or else the prediction.
+
+    TE3 is TE2 for a model trained by TA3 or TA4.
+    """
     cue = _cue_shown(test, truth)
     return predicted if cue is None else cue
 

@@ -12,7 +12,7 @@ from reference.arrays import Floats, Ints
 
 @dataclass(frozen=True, slots=True)
 class Truth:
-    """What is known about one block. A flag of None leaves the choice to the mode."""
+    """A truth holds what is known about one block. A flag of None leaves the choice to the mode."""
 
     state: int | None = None
     trajectory: Floats | None = None
@@ -23,7 +23,7 @@ class Truth:
 
     @property
     def is_trainable(self) -> bool:
-        """Whether the actor may learn something from it."""
+        """Return whether the actor may learn something from this block."""
         return self.update_actor is not False and (self.state is not None or self.trajectory is not None)
 
 
@@ -35,39 +35,50 @@ UNUSABLE = Truth(update_actor=False, update_critic=False, update_reinforcement=F
 
 @dataclass(frozen=True)
 class Session:
-    """One recording. `blocks` is called once per pass, so the samples need not stay in memory."""
+    """A session gives the blocks of one recording, and what is known about each.
+
+    `blocks` is called once per pass, so the samples need not stay in memory.
+    """
 
     blocks: Callable[[], Iterable[Floats]]
     truths: Sequence[Truth]
     restarts: Sequence[int] = ()  # the blocks, such as a trial's first, into which no memory may cross
 
     def unbroken(self) -> Iterator["Session"]:
-        """Its stretches from one restart to the next. They share one pass, so read each once, whole and in turn."""
+        """Yield the stretches from one restart to the next.
+
+        They share one pass, so read each once, whole and in turn.
+        """
         blocks = iter(self.blocks())
         for own in stretches(len(self.truths), self.restarts):
             length = own.stop - own.start if own.stop < len(self.truths) else None
             yield Session(functools.partial(itertools.islice, blocks, length), self.truths[own])
 
     def excerpt(self, start: int, stop: int) -> "Session":
+        """Return the session of the blocks from `start` up to `stop`."""
         restarts = restarts_within(self.restarts, slice(start, stop))
         return Session(lambda: itertools.islice(self.blocks(), start, stop), self.truths[start:stop], restarts)
 
 
 def stretches(blocks: int, restarts: Sequence[int]) -> list[slice]:
+    """Return the slices into which the restarts cut so many blocks."""
     return [slice(*pair) for pair in itertools.pairwise([0, *restarts, blocks])]
 
 
 def restarts_within(restarts: Sequence[int], part: slice) -> list[int]:
+    """Return the restarts that lie inside `part`, counted from its start."""
     return [block - part.start for block in restarts if part.start < block < part.stop]
 
 
 def state_labels(truths: Sequence[Truth]) -> Ints:
-    """With -1 where there is none."""
+    """Return the state of each block, with -1 where there is none."""
     return np.array([-1 if truth.state is None else truth.state for truth in truths], np.int64)
 
 
 def shuffled_cue_order(truths: Sequence[Truth], rng: np.random.Generator, restarts: Sequence[int] = ()) -> Ints:
-    """All blocks, with the cues in random order, so that the past foretells no switch. None passes a restart.
+    """Return the indices of all blocks with the cues in random order, so that the past foretells no switch.
+
+    No cue is moved past a restart.
 
     A trajectory alone has no cues, so it is cut at random.
     """

@@ -13,7 +13,10 @@ from reference.settings import Settings
 
 @dataclass(frozen=True)
 class Targets:
-    """An empty array means that the decoder has no such readout."""
+    """This holds the class weights and the trajectory's scaling, by which labels become targets.
+
+    An empty array means that the decoder has no such readout.
+    """
 
     state_weights: Floats
     satisfaction_weights: Floats  # dissatisfied, satisfied
@@ -21,20 +24,24 @@ class Targets:
     trajectory_spread: Floats
 
     def in_own_units(self, outputs: Floats | float) -> Floats:
-        """From the trajectory readout's."""
+        """Convert the trajectory readout's outputs to the trajectory's own units."""
         return self.trajectory_centre + self.trajectory_spread * outputs
 
     def in_spreads(self, trajectory: Floats) -> Floats:
+        """Convert a trajectory to the readout's targets, which are in spreads from the centre."""
         return (trajectory - self.trajectory_centre) / self.trajectory_spread
 
 
 def fit_targets(truths: Sequence[Truth], states: int, settings: Settings) -> Targets:
-    """There is a critic if there are states, and satisfaction labels of both kinds."""
+    """Return the class weights and the trajectory's scaling for the training labels.
+
+    There is a critic if there are states, and satisfaction labels of both kinds.
+    """
     verdicts = [truth.satisfied for truth in truths if truth.satisfied is not None]
     critic = settings.critic.enabled and bool(states) and len(set(verdicts)) == 2
 
     def weights(labels: Sequence[int], classes: int) -> Floats:
-        """Each class gets the same total weight, and the mean weight stays 1."""
+        """Return weights that give each class the same total weight, while the mean weight stays 1."""
         if not settings.readout.balance or not classes:
             return np.ones(classes)
         counts = np.maximum(np.bincount(np.array(labels, int), minlength=classes), 1)

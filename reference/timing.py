@@ -16,7 +16,10 @@ _PULSED_STEPS, _PULSED_HANDOVER = 6, 2
 
 @dataclass(frozen=True)
 class Timing:
-    """The cube's step does not depend on the sampling rate, so neither do its dynamics."""
+    """A timing says how many samples, and how many steps of the cube, make a block.
+
+    The cube's step does not depend on the sampling rate, so neither do its dynamics.
+    """
 
     rate_hz: float
     block_samples: int
@@ -33,11 +36,12 @@ class Timing:
 
     @property
     def counted_steps(self) -> int:
+        """Return the number of steps whose spikes count toward their own block."""
         return self.block_steps - self.handover_steps
 
     @property
     def sample_of_step(self) -> Ints:
-        """For each step of a block, the newest sample that has begun by the step's end."""
+        """Return, for each step of a block, the newest sample that has begun by the step's end."""
         ends = np.arange(1, self.block_steps + 1) * self.block_samples
         return (ends - 1) // self.block_steps
 

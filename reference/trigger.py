@@ -8,6 +8,8 @@ from reference.errors import InputError
 
 @dataclass(frozen=True)
 class TriggerSettings:
+    """These settings say how long a trigger waits after a cue, and how much intent it needs."""
+
     window_s: float = 6.0  # how long a cue keeps the detector armed
     recent_blocks: int = 5
     share: float = 0.8  # of the recent blocks that must say intent
@@ -20,7 +22,10 @@ class TriggerSettings:
 
 
 class Trigger:
-    """It fires at most once per cue, and only on blocks that ended after the cue with a sound signal."""
+    """A trigger decides when to stimulate.
+
+    It fires at most once per cue, and only on blocks that ended after the cue with a sound signal.
+    """
 
     def __init__(self, settings: TriggerSettings) -> None:
         self._settings = settings
@@ -28,6 +33,7 @@ class Trigger:
         self._cue_s: float | None = None
 
     def arm(self, time_s: float) -> None:
+        """Start to watch for intent after a cue at `time_s`."""
         self._cue_s = time_s
         self._recent.clear()
 
@@ -35,10 +41,11 @@ class Trigger:
         self._cue_s = None
 
     def distrust(self) -> None:
-        """The signal is stale or faulty: what was seen before no longer counts."""
+        """Forget the blocks seen so far, because the signal is stale or faulty."""
         self._recent.clear()
 
     def fires(self, time_s: float, intent: bool) -> bool:
+        """Take in the block that ended at `time_s`, and return whether to stimulate. Firing disarms the trigger."""
         settings = self._settings
         if self._cue_s is None or not 0 < time_s - self._cue_s <= settings.window_s:
             return False

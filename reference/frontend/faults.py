@@ -21,7 +21,7 @@ _MIN_CHANNELS_TO_AVERAGE = 4
 
 @numba.njit(cache=True)
 def faulty_channels(block: Floats) -> Bools:
-    """Those of a block (samples, channels) that hold NaN or infinity, or are flat or clipped."""
+    """Return which channels of a block (samples, channels) that hold NaN or infinity, or are flat or clipped."""
     samples, channels = block.shape
     lowest, highest, poison = block[0].copy(), block[0].copy(), np.zeros(channels)
     for row in block:
@@ -45,25 +45,31 @@ def checksum(block: Floats) -> int | None:
 
 
 def missing_channels(block: Floats) -> Bools:
-    """Those that hold NaN or infinity."""
+    """Return which channels of a block hold NaN or infinity."""
     return ~np.isfinite(block).all(axis=0)
 
 
 def held_channels(faulty_blocks: Ints, block_s: float) -> Bools:
-    """`faulty_blocks` counts, per channel, the latest blocks in a row that were faulty."""
+    """Return which channels to hold as dead. None are held if too many are dead.
+
+    `faulty_blocks` counts, per channel, the latest blocks in a row that were faulty.
+    """
     dead = faulty_blocks * block_s >= DEAD_AFTER_S
     return dead & (dead.sum() <= min(max(1, _MOST_HELD * len(dead)), len(dead) - 1))
 
 
 def with_stand_ins(block: Floats, held: Bools) -> Floats:
-    """The mean of the other channels moves neither an average reference nor, much, a spatial filter."""
+    """Return the block with each held channel replaced by the mean of the others.
+
+    That mean moves neither an average reference nor, much, a spatial filter.
+    """
     return np.where(held, block[:, ~held].mean(axis=1, keepdims=True), block)
 
 
 def clean(
     block: Floats, last_good: Floats | None, reference: str, faulty: FaultFinder = faulty_channels
 ) -> tuple[Floats, Floats, bool]:
-    """The block without NaN and re-referenced, each channel's last good sample, and whether it is suspect."""
+    """Return the block without NaN and re-referenced, each channel's last good sample, and whether it is suspect."""
     suspect = bool(np.count_nonzero(faulty(block)))
     if suspect:
         finite = np.isfinite(block)

@@ -29,6 +29,8 @@ _CHUNK_BLOCKS = 512
 
 @dataclass(frozen=True)
 class FrontEndActivity:
+    """This holds what the front end carries from one block to the next."""
+
     last_good: Floats  # per channel
     filter_state: Floats
     drift: Floats  # per feature, in units of its spread
@@ -39,7 +41,10 @@ class FrontEndActivity:
 
 @dataclass(frozen=True)
 class FrontEndModel:
-    """``current = clip(mean_pa + spread_pa * ((feature - centre) / spread - drift), 0, max_pa)``"""
+    """This describes a fitted front end: its filters, its scaling and its activity.
+
+    ``current = clip(mean_pa + spread_pa * ((feature - centre) / spread - drift), 0, max_pa)``
+    """
 
     frequencies_hz: tuple[float, ...]  # of the wavelets
     spatial_filters: Floats  # (bands, channels, filters); empty where the kind has none
@@ -53,17 +58,23 @@ class FrontEndModel:
         return replace(self, activity=None, rate_activity=None)
 
     def keeping_rates(self) -> "FrontEndModel":
-        """Later recordings then start from the rates that it has followed."""
+        """Return a copy that starts later recordings from the rates that it has followed."""
         if not (self.rates and self.rate_activity):
             return self
         return replace(self, rates=replace(self.rates, kept=self.rate_activity.means_and_gains))
 
 
 class FrontEnd:
-    """Works a whole block at a time, so the way the input was chunked cannot change a bit."""
+    """A front end turns blocks of samples into the cube's input currents.
+
+    It works a whole block at a time, so the way the input was chunked cannot change a bit.
+    """
 
     def __init__(self, settings: FrontEndSettings, timing: Timing, model: FrontEndModel, plain: bool = False) -> None:
-        """A `plain` one follows the units' rates without the kernel, as the reference does."""
+        """Start from the model's activity.
+
+        A `plain` front end follows the units' rates without the kernel, as the reference does.
+        """
         self._settings = settings
         self._block_s = timing.block_s
         self._sample_of_step = timing.sample_of_step
@@ -79,17 +90,21 @@ class FrontEnd:
 
     @property
     def faulty_blocks(self) -> Ints | None:
+        """Return, for each channel, how many of the latest blocks in a row were faulty; None if all are sound."""
         return self._activity.faulty_blocks if self._activity else self._earlier_faults
 
     def restart(self) -> None:
-        """Forgets the signal so far. A dead channel stays known, or it could never be held in short trials.
+        """Forget the signal so far, but not the dead channels or the units' rates.
+
+        A dead channel could otherwise never be held in short trials, and the rates take longer to learn than a trial
+        lasts.
 
         So do the units' rates, which take longer to learn than a trial lasts.
         """
         self._earlier_faults, self._activity = self.faulty_blocks, None
 
     def features(self, block: Floats, hold_dead: bool = False) -> tuple[Floats, bool]:
-        """Unscaled features (samples, inputs) of a block (samples, channels), and whether it is suspect."""
+        """Return the unscaled features (samples, inputs) of a block (samples, channels), and whether it is suspect."""
         before, faulty = self._activity, self.transform.faulty(block)
         streaks, self._held = None, None
         own_checksum = checksum(block) if self.transform.in_volts else None
@@ -111,11 +126,11 @@ class FrontEnd:
         return features, suspect
 
     def step(self, block: Floats, hold_dead: bool = False) -> tuple[Floats, bool]:
-        """Currents in pA (steps, inputs) for one block, and whether the block is suspect."""
+        """Return the currents in pA (steps, inputs) for one block, and whether the block is suspect."""
         return self.currents(*self.features(block, hold_dead))
 
     def currents(self, features: Floats, suspect: bool) -> tuple[Floats, bool]:
-        """The rest of a `step`, after `features`."""
+        """Turn the result of `features` into that of `step`: the currents, and whether the block is suspect."""
         settings, activity = self._settings, self._activity
         assert activity
         if self.follower:
@@ -135,11 +150,14 @@ class FrontEnd:
 
     @property
     def takes_many_blocks(self) -> bool:
-        """Whether `step_all` can stand in for `step`."""
+        """Return whether `step_all` can stand in for `step`."""
         return self.follower is not None and not self._settings.recentre_s
 
     def step_all(self, blocks: Floats) -> tuple[Floats, Ints] | None:
-        """Each block's one row of currents, and its fault. None, with nothing changed, if one has NaN to be mended."""
+        """Return one row of currents for each block, and each block's fault.
+
+        If a block has NaN to be mended, return None and change nothing.
+        """
         counts = blocks[:, 0] if blocks.shape[1] == 1 else blocks.sum(axis=1)
         if not np.isfinite(counts).all():
             return None
@@ -169,6 +187,7 @@ def _follower(settings: FrontEndSettings, timing: Timing, model: FrontEndModel, 
 
 @numba.njit(cache=True, error_model="numpy")
 def score(features: Floats, centre: Floats, spread: Floats, drift: Floats, scores: Floats) -> None:
+    """Fill `scores` with the features in spreads from their centres, less the drift."""
     assert features.shape[1] == len(centre) == len(spread) == len(drift)
     for row in range(len(features)):
         for i in range(len(centre)):
@@ -177,6 +196,7 @@ def score(features: Floats, centre: Floats, spread: Floats, drift: Floats, score
 
 @numba.njit(cache=True)
 def to_currents(scores: Floats, mean_pa: float, spread_pa: float, max_pa: float) -> None:
+    """Turn scores into currents between 0 and `max_pa`, in place."""
     for row in range(len(scores)):
         for i in range(scores.shape[1]):
             current = mean_pa + spread_pa * scores[row, i]
@@ -191,7 +211,10 @@ def fit_frontend(
     sessions: Sequence[Session],
     positions: Floats,
 ) -> FrontEndModel:
-    """Suspect blocks take no part in the scaling."""
+    """Fit the front end's spatial filters, its scaling and any units' rates to the training sessions.
+
+    Suspect blocks take no part in the scaling.
+    """
     filters = transform_of(settings).fit(settings, timing.rate_hz, sessions, positions)
     unscaled = FrontEndModel(frequencies_hz, filters, np.zeros(1), np.ones(1), None)
     sound = [own for own in _sound_features(settings, timing, unscaled, sessions) if len(own.counts)]
@@ -202,13 +225,18 @@ def fit_frontend(
     rates = None if transform_of(settings).in_volts else fit_rates(sound, timing.block_s)
     rows = [own.counts for own in sound]
     if rates:
-        rows = [_followed_in_place(RateFollower(rates, None, timing.block_s, settings.follow_s), each) for each in rows]
+        rows = [
+            _followed_in_place(RateFollower(rates, None, timing.block_s, settings.follow_s), counts) for counts in rows
+        ]
     centre, spread = transform_of(settings).scaling(rows[0] if len(rows) == 1 else np.concatenate(rows))
     return replace(unscaled, centre=centre, spread=spread, rates=rates)
 
 
 def _followed_in_place(follower: RateFollower, counts: Floats) -> Floats:
-    """Those of the sound blocks. A copy of thousands of units would take gigabytes."""
+    """Return the followed counts of the sound blocks, written over `counts`.
+
+    A copy of thousands of units would take gigabytes.
+    """
     kept = 0
     for start in range(0, len(counts), _CHUNK_BLOCKS):
         followed, faults = follower.step(part := counts[start : start + _CHUNK_BLOCKS])
@@ -218,7 +246,10 @@ def _followed_in_place(follower: RateFollower, counts: Floats) -> Floats:
 
 
 def calibrated_on(settings: FrontEndSettings, timing: Timing, model: FrontEndModel, session: Session) -> FrontEndModel:
-    """Later recordings then start from this session's rates, and their drift is measured from there."""
+    """Return the model with its units' rates calibrated on a session.
+
+    Later recordings then start from this session's rates, and their drift is measured from there.
+    """
     if not model.rates:
         return model
     (sound,) = _sound_features(settings, timing, model, [session])

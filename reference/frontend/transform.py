@@ -17,7 +17,7 @@ _QUARTILE_RANGE_SIGMAS = 1.349
 
 @dataclass
 class Transform(ABC):
-    """Maps a block (samples, channels) and its filters' state to features (samples, inputs) and a new state.
+    """A transform maps a block (samples, channels) and a filter state to features (samples, inputs) and a new state.
 
     Features that stand still for the block may be given as one row.
     """
@@ -38,32 +38,35 @@ class Transform(ABC):
 
     @classmethod
     def voters(cls, settings: FrontEndSettings, rate_hz: float) -> list[tuple[float, ...]]:
-        """The frequencies of each model."""
+        """Return the frequencies of each model that votes."""
         return [()]
 
     @classmethod
     def fit(cls, settings: FrontEndSettings, rate_hz: float, sessions: Sequence[Session], positions: Floats) -> Floats:
-        """Spatial filters (bands, channels, filters), which the model file keeps."""
+        """Return the spatial filters (bands, channels, filters), which the model file keeps."""
         return np.empty((0, 0, 0))
 
     @staticmethod
     def faulty(block: Floats) -> Bools:
-        """Which channels of a block cannot be trusted."""
+        """Return which channels of a block cannot be trusted."""
         return faulty_channels(block)
 
     @staticmethod
     def scaling(features: Floats) -> tuple[Floats, Floats]:
-        """Each feature's centre and spread: by median and quartiles, which artefacts and dropouts hardly move."""
+        """Return each feature's centre and spread.
+
+        They come from the median and the quartiles, which artefacts and dropouts hardly move.
+        """
         lower, centre, upper = np.percentile(features, [25, 50, 75], axis=0)
         spread = (upper - lower) / _QUARTILE_RANGE_SIGMAS
         return centre, np.where(spread > 1e-6 * np.abs(centre), spread, 1.0)
 
     def delays_s(self) -> list[float]:
-        """By how much each of its filters delays the signal."""
+        """Return by how much each of the filters delays the signal, in seconds."""
         return [0.0]
 
     def start(self, sample: Floats) -> Floats:
-        """The state after `sample` has stood for ever."""
+        """Return the state after `sample` has stood for ever."""
         return np.empty(0)
 
     @abstractmethod

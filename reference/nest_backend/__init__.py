@@ -27,6 +27,8 @@ def nest_engine(network: Network, timing: Timing) -> StagedEngine:
 
 
 class PlainReservoir:
+    """This stage runs a leaky tanh reservoir in plain numpy."""
+
     def __init__(self, model: ReservoirModel) -> None:
         self._model = model
         self._weights = model.weights.astype(np.float64)
@@ -43,7 +45,7 @@ class PlainReservoir:
 
 
 class PlainTraces:
-    """In closed form: each spike has decayed for the steps since it came."""
+    """This stage works out the traces in closed form: each spike has decayed for the steps since it came."""
 
     def __init__(self, model: Traces) -> None:
         self._model = model
@@ -69,6 +71,8 @@ _STAGES: dict[NetworkKind, tuple[Callable[[Any, int], CubeStage], Callable[[Any]
 
 
 class CovarianceReadout:
+    """This readout learns by the plain form of RLS, which keeps the whole covariance matrix."""
+
     def __init__(self, model: ReadoutModel) -> None:
         self._model = model
         self._weights = model.weights.copy()

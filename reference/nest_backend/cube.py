@@ -23,6 +23,7 @@ _NEGLIGIBLE = 1e-200
 
 
 def import_nest() -> Any:
+    """Import NEST without its banner, or raise a `BackendError` that says how to install it."""
     os.environ.setdefault("PYNEST_QUIET", "1")
     try:
         import nest
@@ -39,7 +40,10 @@ def has_nest() -> bool:
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """NEST shares its OpenMP with torch and others, and segfaults if they have raised its number of threads."""
+    """Keep OpenMP to one thread inside the ``with`` block or the decorated function.
+
+    NEST shares its OpenMP with torch and others, and segfaults if they have raised its number of threads.
+    """
     process = ctypes.CDLL(None)
     if not hasattr(process, "omp_set_num_threads"):  # NEST was built without OpenMP
         yield
@@ -53,7 +57,10 @@ def one_thread() -> Iterator[None]:
 
 
 class NestCube:
-    """NEST has one kernel per process: a cube resets it to load itself, and first saves the cube in it."""
+    """This stage runs the cube in NEST.
+
+    NEST has one kernel per process: a cube resets it to load itself, and first saves the cube in it.
+    """
 
     _loaded: ClassVar["NestCube | None"] = None
 
@@ -115,7 +122,10 @@ class NestCube:
         return self._model
 
     def _project(self, currents_pa: Floats) -> Floats:
-        """Written anew on purpose: every other backend calls `Levels`, and this is what checks it."""
+        """Turn the front end's currents into those of the input neurons.
+
+        This is written anew on purpose: every other backend calls `Levels`, and this is what checks it.
+        """
         if not (projection := self._model.projection):
             return currents_pa
         grid = projection.levels
@@ -124,7 +134,10 @@ class NestCube:
         return levels @ projection.weights.T
 
     def _strengthening_due(self, raster: Bools, new_steps: int, gap_factors: Floats) -> Floats:
-        """NEST does not show what it has put off, and a saved cube must hold that too."""
+        """Return the gap factors after the last `new_steps` of a raster.
+
+        NEST does not show what it has put off, and a saved cube must hold that too.
+        """
         model = self._model
         traces = scipy.signal.lfilter([model.trace_decay], [1, -model.trace_decay], raster, axis=0)
         for step in range(max(0, len(raster) - 1 - new_steps), len(raster) - 1):
@@ -134,7 +147,10 @@ class NestCube:
         return gap_factors
 
     def _read_synaptic_current(self) -> Floats:
-        """A multimeter reports a step late, so this runs past the block, and the cube must load anew."""
+        """Return each neuron's synaptic current at the end of the block.
+
+        A multimeter reports a step late, so this runs past the block, and the cube must load anew.
+        """
         now = self._now
         NestCube._loaded = None
         self._simulate(1)
@@ -192,7 +208,7 @@ class NestCube:
             self._connect_synapses()
 
     def _connect_synapses(self) -> None:
-        """They start silent and frozen; `_restore` switches them on."""
+        """Create the synapses, silent and frozen. `_restore` switches them on."""
         nest, model = self._nest, self._model
         count = len(model.sources)
         nest.SetDefaults("stdp_synapse", {"lambda": 0.0, "tau_plus": model.stdp_tau_ms})
@@ -213,7 +229,9 @@ class NestCube:
         self._synapse_order = index[np.atleast_1d(self._synapses.source), np.atleast_1d(self._synapses.target)]
 
     def _restore(self) -> None:
-        """NEST lets us set neither a post-synaptic trace nor a synaptic current.
+        """Put the saved activity and weights into the newly created network.
+
+        NEST lets us set neither a post-synaptic trace nor a synaptic current.
 
         So the recent spikes are forced to happen again, which rebuilds the traces, and one pulse from
         the generators, timed to land in the last of those steps, rebuilds the current.

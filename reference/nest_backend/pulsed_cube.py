@@ -10,6 +10,8 @@ from reference.nest_backend.cube import NestCube, one_thread
 
 
 class NestPulsedCube(NestCube):
+    """This stage runs a pulsed cube in NEST."""
+
     @one_thread()
     def step(self, currents_pa: Floats) -> tuple[Bools, Ints]:
         if NestCube._loaded is not self:
@@ -55,7 +57,10 @@ class NestPulsedCube(NestCube):
             nest.Connect(model.sources + 1, model.targets + 1, "one_to_one", synapses)
 
     def _restore(self) -> None:
-        """Spikes in flight go into the voltage, made larger by what the next step's decay takes off."""
+        """Put the saved activity into the newly created neurons.
+
+        Spikes in flight go into the voltage, made larger by what the next step's decay takes off.
+        """
         model, activity = self._model, self._model.activity
         jumps_mv = activity.synaptic_pa * model.step_ms / CAPACITANCE_PF / model.membrane_decays
         self._neurons.set([{"V_m": mv} for mv in (RESTING_MV + activity.voltage_mv + jumps_mv).tolist()])

@@ -13,6 +13,8 @@ _LEAST_SPREAD = 0.25
 
 
 class Counts(Transform):
+    """This transform sums each unit's spikes over the block."""
+
     held = True
     referenced = False
     in_volts = False
@@ -20,12 +22,12 @@ class Counts(Transform):
 
     @staticmethod
     def faulty(block: Floats) -> Bools:
-        """A silent or steady unit is normal."""
+        """Return which units hold NaN or infinity. A silent or steady unit is normal."""
         return missing_channels(block)
 
     @staticmethod
     def scaling(features: Floats) -> tuple[Floats, Floats]:
-        """Mean and standard deviation, since all quartiles of a sparse unit are zero.
+        """Return each unit's mean and standard deviation, since all quartiles of a sparse unit are zero.
 
         A unit that never changed gets the largest spread: nothing was learnt of it, so it should count for little.
         """

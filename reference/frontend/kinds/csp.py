@@ -17,7 +17,7 @@ from reference.settings import FrontEndSettings
 
 
 class SpatialBandPower(Transform):
-    """Per band and spatial filter, the block's mean power."""
+    """This transform gives the block's mean power for each band and spatial filter."""
 
     positive = held = True
     at_electrodes = False
@@ -49,7 +49,7 @@ class SpatialBandPower(Transform):
         return BandFilters(usable_bands(self.settings.bands_hz, self.rate_hz), self.rate_hz)
 
     def delays_s(self) -> list[float]:
-        """The group delay of each band at its centre."""
+        """Return the group delay of each band at its centre."""
         delays = []
         for band in usable_bands(self.settings.bands_hz, self.rate_hz):
             around = np.sqrt(band[0] * band[1]) * np.array([0.999, 1.001])
@@ -66,7 +66,10 @@ class SpatialBandPower(Transform):
 
 
 def common_spatial_patterns(covariances: Floats, count: int, shrinkage: float) -> Floats:
-    """Filters (channels, count) whose power differs most between one state and the rest, taking the states in turn."""
+    """Return the filters (channels, count) whose power differs most between one state and the rest.
+
+    The states take turns in giving a filter.
+    """
     states, channels, _ = covariances.shape
     unit_power = covariances * channels / np.trace(covariances, axis1=1, axis2=2)[:, None, None]
     shrunk = (1 - shrinkage) * unit_power + shrinkage * np.eye(channels)

@@ -20,20 +20,20 @@ _LANES = 2 * _TILE
 
 
 def morlet_wavelet(frequency_hz: float, cycles: float, rate_hz: float) -> Array:
-    """Zero-mean taps whose magnitude reads 1 for a unit sine at `frequency_hz`."""
+    """Return zero-mean taps whose magnitude reads 1 for a unit sine at `frequency_hz`."""
     sigma_s = cycles / (2 * np.pi * frequency_hz)
     half = int(np.ceil(HALF_WIDTH_SIGMAS * sigma_s * rate_hz))
     time_s = np.arange(-half, half + 1) / rate_hz
     # The last bit of numpy's exp depends on its version and on the CPU, and here it matters: a recording's first
     # magnitude is pure rounding error, whose logarithm goes into the recentring.
-    envelope = np.array([math.exp(each) for each in -0.5 * (time_s / sigma_s) ** 2])
+    envelope = np.array([math.exp(exponent) for exponent in -0.5 * (time_s / sigma_s) ** 2])
     carrier = np.exp(2j * np.pi * frequency_hz * time_s)
     carrier -= np.average(carrier.real, weights=envelope)
     return 2 * envelope * carrier / envelope.sum()
 
 
 class MorletBank:
-    """Weighted sum of the magnitudes of several wavelets, each delayed by its own half width only."""
+    """A bank gives a weighted sum of the magnitudes of several wavelets, each delayed by its own half width only."""
 
     def __init__(self, frequencies_hz: Sequence[float], weights: Floats, cycles: float, rate_hz: float):
         wavelets = [morlet_wavelet(hz, cycles, rate_hz) for hz in frequencies_hz]
@@ -45,7 +45,7 @@ class MorletBank:
         self._room = np.empty((0, _TILE))
 
     def __call__(self, window: Floats) -> Floats:
-        """One row for each row of `window` (samples, channels) after the first `memory_samples`."""
+        """Return one row for each row of `window` (samples, channels) after the first `memory_samples`."""
         window, samples = np.ascontiguousarray(window, float), len(window) - self.memory_samples
         if len(self._room) <= len(window) + samples + 1:
             self._room = aligned_zeros((len(window) + samples + 2, _TILE), float)
@@ -54,7 +54,10 @@ class MorletBank:
 
 @numba.njit(cache=True)
 def _summed_magnitudes(window: Floats, taps: Array, halves: Array, memory: int, room: Floats) -> Floats:
-    """`room` holds a tile of the window and then its sums, each with a spare row for an odd number of samples."""
+    """Return the sum of the wavelets' magnitudes for each row of `window` after the first `memory`.
+
+    `room` holds a tile of the window and then its sums, each with a spare row for an odd number of samples.
+    """
     samples, channels = len(window) - memory, window.shape[1]
     result, tile, sums = np.empty((samples, channels)), room[: len(window) + 1], room[len(window) + 1 :]
     for first in range(0, channels, _TILE):
@@ -87,6 +90,8 @@ def _copy_columns(source: Floats, first: int, target: Floats, at: int, rows: int
 
 
 class MorletArea(Transform):
+    """This transform gives each channel's area under its wavelet magnitudes, across the frequencies."""
+
     positive = True
 
     @classmethod
@@ -112,6 +117,8 @@ class MorletArea(Transform):
 
 
 class MorletPower(MorletArea):
+    """This transform gives each channel's wavelet power at one frequency. Each frequency has a model that votes."""
+
     votes = True
 
     @classmethod

@@ -16,6 +16,8 @@ SLOW_BAND_HZ = (0.05, 10.0)
 
 
 class SlowPotentials(Transform):
+    """This transform applies a Laplacian, and keeps the slow band of the signal."""
+
     @classmethod
     def fit(cls, settings: FrontEndSettings, rate_hz: float, sessions: Sequence[Session], positions: Floats) -> Floats:
         return laplacian(positions)[None]
@@ -37,7 +39,7 @@ class SlowPotentials(Transform):
 
 
 def laplacian(positions: Floats) -> Floats:
-    """Filters (channels, channels) that take from each channel the mean of its four nearest neighbours."""
+    """Return filters (channels, channels) that take from each channel the mean of its four nearest neighbours."""
     count = len(positions)
     distances = np.linalg.norm(positions[:, None] - positions, axis=2) + np.diag(np.full(count, np.inf))
     nearest, filters = np.argsort(distances, axis=0, kind="stable")[: min(4, count - 1)], np.eye(count)

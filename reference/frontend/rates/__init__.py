@@ -22,7 +22,10 @@ _WINDOW_PRODUCTS, _EPOCH_PRODUCTS = 2, 20  # per unit, with each division and ro
 
 @dataclass(frozen=True)
 class UnitRates:
-    """What training found. Means and spreads are in counts, and all words and limits are as `rule` says."""
+    """This holds the units' rates and the limits of each fault, as training found them.
+
+    Means and spreads are in counts, and all words and limits are as `rule` says.
+    """
 
     count: float  # of the signal's own numbers in one count: 20 for rates in Hz in bins of 50 ms
     whole: bool  # the signal held whole counts only
@@ -42,7 +45,7 @@ class UnitRates:
 
 @dataclass(frozen=True)
 class RateActivity:
-    """All that the follower remembers of a recording, in the words of `rule`."""
+    """This holds all that the follower remembers of a recording, in the words of `rule`."""
 
     units: Ints  # a row for each of a unit's words
     array: Ints
@@ -80,7 +83,7 @@ def _rule_of(rates: UnitRates, block_s: float, memory_s: float) -> Rule:
 
 
 class RateFollower:
-    """Applies the rule to one recording. With a `memory_s` of 0 it only watches.
+    """A follower applies the rule to one recording. With a `memory_s` of 0 it only watches.
 
     Whole counts stay whole, so that a silent unit stays nearly free.
     """
@@ -110,7 +113,10 @@ class RateFollower:
 
     @property
     def far_ratio(self) -> float:
-        """The counts over the usual ones, in the latest run of blocks that were far from them; 0 if there was none."""
+        """Return the ratio of the counts to the usual ones, in the latest run of blocks that were far from them.
+
+        It is 0 if there was no such run.
+        """
         return float(self._array[rule.FAR_MEAN] / max(self._array[rule.USUAL], 1))
 
     def distances(self) -> Floats:
@@ -127,7 +133,7 @@ class RateFollower:
 
 
 class PlainFollower(RateFollower):
-    """The reference's follower, which shares no arithmetic with the kernel."""
+    """This is the reference's follower, which shares no arithmetic with the kernel."""
 
     def step(self, counts: Floats, mended: bool = False) -> tuple[Floats, Ints]:
         rates = self.rates

@@ -32,7 +32,7 @@ def exercising_counts(
 
 
 class _Script:
-    """Suits each part to the state in which the earlier ones have left the follower."""
+    """A script suits each part to the state in which the earlier ones have left the follower."""
 
     def __init__(self, follower: RateFollower, most_count: int) -> None:
         self.follower = follower

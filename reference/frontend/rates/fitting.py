@@ -80,7 +80,10 @@ def _sound_part(rates: UnitRates, session: LabelledCounts, block_s: float) -> La
 
 
 def _fit(sessions: Sequence[LabelledCounts], count: float, whole: bool, block_s: float) -> UnitRates:
-    """Each session is measured by itself, so that what differs between days is no part of a spread."""
+    """Return the units' rates in these sessions, with first limits that are still to be widened.
+
+    Each session is measured by itself, so that what differs between days is no part of a spread.
+    """
     words = [in_words(session.counts, count) for session in sessions]
     evidence = LabelEvidence(np.concatenate([session.labels for session in sessions]), block_s)
     moments = np.array([_moments(own) for own in words])

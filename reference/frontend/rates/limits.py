@@ -36,7 +36,7 @@ _CHUNKS = 16
 
 @dataclass(frozen=True)
 class LabelledCounts:
-    """One recording's blocks, without those that held NaN."""
+    """This holds one recording's blocks, without those that held NaN."""
 
     counts: Floats  # (blocks, units)
     labels: Floats  # as `label_table` gives them
@@ -58,7 +58,7 @@ def with_limits_for(rates: UnitRates, sessions: Sequence[LabelledCounts], block_
 
 
 class _Training:
-    """The sessions' blocks, one after the other."""
+    """This holds the sessions' blocks, one after the other."""
 
     def __init__(self, sessions: Sequence[LabelledCounts], count: float, block_s: float) -> None:
         self.sessions = sessions

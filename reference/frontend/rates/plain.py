@@ -19,7 +19,7 @@ def in_words(values: Floats, count: float) -> Ints:
 
 
 class Follower:
-    """Works in place on the words of the `units` and of the `array`."""
+    """This follower applies the rule in place, on the words of the `units` and of the `array`."""
 
     def __init__(self, limits: Rule, trained_mean: Ints, trained_spread: Ints, units: Ints, array: Ints) -> None:
         self.limits = limits

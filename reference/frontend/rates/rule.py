@@ -58,7 +58,7 @@ REPEATED_COUNTS = 20  # chance never repeats so many counts other than zero
 
 
 class Rule(NamedTuple):
-    """The constants that depend on the model."""
+    """A rule holds the constants that depend on the model."""
 
     window_blocks: int
     memory_epochs: int
