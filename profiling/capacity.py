@@ -17,6 +17,8 @@ _PER_CHIP = ("cores", "neurons", "synapses")
 
 @dataclass(frozen=True)
 class Capacity:
+    """This says how much of a chip one decoder takes, and how many fit on one."""
+
     cores: int
     cores_per_chip: int
     chips: int
@@ -25,21 +27,24 @@ class Capacity:
 
     @property
     def broken_rules(self) -> list[str]:
-        """On any number of chips."""
+        """Return the rules that a single decoder breaks on any number of chips."""
         return [] if self.decoders_per_chip else [rule for rule in self.limited_by if rule not in _PER_CHIP]
 
 
 def chips_needed(placement: Placement) -> int:
-    """`placement` is on a single chip, which it may overfill."""
+    """Return how many chips a decoder needs, given its placement on a single chip, which it may overfill."""
     return max(math.ceil(check.value / check.limit) for check in placement.checks if check.rule in _PER_CHIP)
 
 
 def find_capacity(networks: Mapping[str, FixedNetwork], timing: Timing, chip: Board) -> Capacity:
-    """Copies are placed side by side, each with its own gateways, and put to every rule."""
+    """Find how many copies of a decoder fit on a chip, and which rules limit them.
+
+    Copies are placed side by side, each with its own gateways, and put to every rule.
+    """
 
     @cache
     def placed(copies: int) -> Placement:
-        named = {f"{copy}.{prefix}": each for copy in range(copies) for prefix, each in networks.items()}
+        named = {f"{copy}.{prefix}": network for copy in range(copies) for prefix, network in networks.items()}
         return place_networks(named, timing, chip)
 
     cores = len(placed(1).cores)

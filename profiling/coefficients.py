@@ -18,6 +18,8 @@ _SERVERS = "Cloud Carbon Footprint's watts per thread of server CPUs (EPYC Rome 
 
 
 class Coefficient(Section):
+    """A coefficient gives the low and high ends of one cost, and where they come from."""
+
     low: float = Field(ge=0, allow_inf_nan=False)
     high: float = Field(ge=0, allow_inf_nan=False)
     source: str
@@ -46,7 +48,10 @@ def _of_link(times_s: Sequence[float]) -> Coefficient:
 
 
 def _assumed(cycles: int, most_cycles: int | None = None) -> Coefficient:
-    """Neither the embedded cores' clock nor any timing of code on them has been published."""
+    """Return a time on the embedded cores, from an assumed number of cycles and an assumed clock.
+
+    Neither the embedded cores' clock nor any timing of code on them has been published.
+    """
     source = f"assumed: {cycles}{f' to {most_cycles}' if most_cycles else ''} cycles at 100 to 400 MHz"
     return Coefficient(low=cycles / 400e6, high=(most_cycles or cycles) / 100e6, source=source)
 
@@ -100,7 +105,10 @@ MICROCONTROLLER_COEFFICIENTS = {
 
 
 def replace_coefficients(changes: Mapping[str, Any]) -> dict[str, Coefficient]:
-    """`changes` may be a whole board file, whose limits are checked and left aside."""
+    """Return the table of all coefficients, with the user's `changes` in place of ours.
+
+    `changes` may be a whole board file, whose limits are checked and left aside.
+    """
     table, of_board = (
         COEFFICIENTS | HOST_COEFFICIENTS | MICROCONTROLLER_COEFFICIENTS,
         [*Board.model_fields, "checked_on"],

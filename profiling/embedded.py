@@ -16,7 +16,7 @@ _PRODUCTS_PER_ROOT = 31  # one for each bit of the result
 
 
 def update_products(readout: FixedReadout) -> int:
-    """The wide products of one call of `corticube_learn`, with each division as so many of them.
+    """Count the wide products of one call of `corticube_learn`, with each division as so many of them.
 
     That is the most: a row of the factor whose projection is zero is not turned. Without forgetting that is rare.
     """
@@ -31,7 +31,7 @@ def update_products(readout: FixedReadout) -> int:
 
 @dataclass(frozen=True)
 class GatewayWork:
-    """In one block."""
+    """This counts what one gateway does in one block."""
 
     words: int  # to and from neuron cores, in every step. Those of the host's messages count as the link's.
     deciding_products: int
@@ -39,7 +39,10 @@ class GatewayWork:
 
 
 def gateway_work(gateways: Mapping[str, Gateway], embedded: Mapping[str, FixedReadout]) -> list[GatewayWork]:
-    """A readout scales its features, and then takes a dot product for each output."""
+    """Return each gateway's work in a block.
+
+    A readout scales its features, and then takes a dot product for each output.
+    """
     return [
         GatewayWork(
             gateway.period * (gateway.counters + (gateway.feed.width if gateway.feed else 0)),
@@ -51,17 +54,24 @@ def gateway_work(gateways: Mapping[str, Gateway], embedded: Mapping[str, FixedRe
 
 
 def deciding_s(gateways: Sequence[GatewayWork], table: Table) -> Range:
-    """Each has a core, so a step waits for the one with the most words. But the critic decides after the actor."""
-    words, products = max(each.words for each in gateways), sum(each.deciding_products for each in gateways)
+    """Return the low and high ends of the time that the gateways take to decide on a block, in seconds.
+
+    Each has a core, so a step waits for the one with the most words. But the critic decides after the actor.
+    """
+    words, products = max(gateway.words for gateway in gateways), sum(gateway.deciding_products for gateway in gateways)
     word, product = table["embedded_word_s"], table["embedded_product_s"]
     return words * word.low + products * product.low, words * word.high + products * product.high
 
 
 def counted_learning_s(instructions: float, table: Table) -> Range:
+    """Return the low and high ends of the time that an embedded core takes for so many instructions, in seconds."""
     return instructions * table["embedded_instruction_s"].low, instructions * table["embedded_instruction_s"].high
 
 
 def learning_s(gateways: Sequence[GatewayWork], table: Table) -> Range:
-    """All learn side by side, before a block's first step."""
-    products, product = max(each.learning_products for each in gateways), table["embedded_product_s"]
+    """Return the low and high ends of the time that the gateways take to learn from a block, in seconds.
+
+    All learn side by side, before a block's first step.
+    """
+    products, product = max(gateway.learning_products for gateway in gateways), table["embedded_product_s"]
     return products * product.low, products * product.high

@@ -30,6 +30,8 @@ _WRITABLE, _ALLOCATED = 1, 2  # flags of an ELF section
 
 @dataclass(frozen=True)
 class Processor:
+    """This names a processor, and the target and CPU that zig builds for."""
+
     name: str
     target: str
     cpu: str
@@ -57,11 +59,15 @@ def has_tools() -> bool:
 
 
 def tools() -> str:
+    """Return the versions of the compiler and the emulator, in words for a report."""
     return f"zig {metadata.version('ziglang')} at -O2, in Unicorn {metadata.version('unicorn')}"
 
 
 def build(processor: Processor, files: Mapping[str, Iterable[str]], kept: Iterable[str]) -> "Emulator":
-    """Of all that `files` define, only the symbols in `kept` and what they need are linked."""
+    """Build the C files for a processor, and return an emulator that holds the program.
+
+    Of all that `files` define, only the symbols in `kept` and what they need are linked.
+    """
     require_tools()
     first, *others = kept
     with tempfile.TemporaryDirectory() as folder:
@@ -89,7 +95,7 @@ def build(processor: Processor, files: Mapping[str, Iterable[str]], kept: Iterab
 
 @functools.cache
 def _counters() -> tuple[Any, Any]:
-    """Hooks in machine code, since Python's would take a hundred times as long.
+    """Return the counting hooks in machine code, since Python's would take a hundred times as long.
 
     Their `words` are the count, the program's first address, and for each halfword from there the length of the Thumb
     instruction that would start at it.
@@ -110,7 +116,7 @@ def _counters() -> tuple[Any, Any]:
 
 
 class Emulator:
-    """One linked program, with memory of its own for the caller's buffers and for the stack."""
+    """An emulator runs one linked program, with memory of its own for the caller's buffers and for the stack."""
 
     def __init__(self, processor: Processor, elf: Path) -> None:
         import unicorn
@@ -145,22 +151,25 @@ class Emulator:
             raise _cannot_count()
 
     def _load(self, elf: Any) -> None:
-        sections = [each for each in elf.iter_sections() if each["sh_flags"] & _ALLOCATED]
-        self.flash_bytes = sum(each["sh_size"] for each in sections if each["sh_type"] != "SHT_NOBITS")
-        self.static_ram_bytes = sum(each["sh_size"] for each in sections if each["sh_flags"] & _WRITABLE)
-        self._symbols = {each.name: each.entry for each in elf.get_section_by_name(".symtab").iter_symbols()}
-        first = min(each["sh_addr"] for each in sections) // _PAGE * _PAGE
-        size = _in_pages(max(each["sh_addr"] + each["sh_size"] for each in sections) - first)
+        sections = [section for section in elf.iter_sections() if section["sh_flags"] & _ALLOCATED]
+        self.flash_bytes = sum(section["sh_size"] for section in sections if section["sh_type"] != "SHT_NOBITS")
+        self.static_ram_bytes = sum(section["sh_size"] for section in sections if section["sh_flags"] & _WRITABLE)
+        self._symbols = {symbol.name: symbol.entry for symbol in elf.get_section_by_name(".symtab").iter_symbols()}
+        first = min(section["sh_addr"] for section in sections) // _PAGE * _PAGE
+        size = _in_pages(max(section["sh_addr"] + section["sh_size"] for section in sections) - first)
         self._uc.mem_map(first, size)
-        for each in sections:
-            self._uc.mem_write(each["sh_addr"], each.data())
+        for section in sections:
+            self._uc.mem_write(section["sh_addr"], section.data())
         self._words = np.concatenate([[0, first], 1 + (self.read(first, size // 2, "<u2") >= _FIRST_OF_TWO)])
 
     def address_of(self, symbol: str) -> int:
         return int(self._symbols[symbol]["st_value"])
 
     def reserve(self, size: int) -> int:
-        """Returns the address. A page is left out after it, so that an overrun fails."""
+        """Map a buffer of `size` bytes, and return its address.
+
+        A page is left out after it, so that an overrun fails.
+        """
         address, self._free = self._free, self._free + _in_pages(size) + _PAGE
         self._uc.mem_map(address, _in_pages(size))
         return address
@@ -172,7 +181,7 @@ class Emulator:
         return np.frombuffer(self._uc.mem_read(address, count * np.dtype(kind).itemsize), kind)
 
     def call(self, function: str, *arguments: int) -> int:
-        """With up to four words. Returns how many instructions it took."""
+        """Call a function with up to four words as arguments, and return how many instructions it took."""
         words, top = np.array([_RETURN | self._is_arm, *arguments]).astype("<u4"), _STACK_TOP
         if self._is_arm:
             for register, word in zip(self._passing, words.tolist(), strict=False):
@@ -191,7 +200,7 @@ class Emulator:
 
     @property
     def stack_bytes(self) -> int:
-        """The deepest that any call has written."""
+        """Return the deepest that any call has written into the stack, in bytes."""
         touched = np.flatnonzero(self.read(_STACK_TOP - _STACK_BYTES, _STACK_BYTES, "u1") != _UNTOUCHED)
         return int(-(-(_STACK_BYTES - touched.min(initial=_STACK_BYTES)) // 8) * 8)
 

@@ -14,7 +14,7 @@ from reference.arrays import Floats
 _CONFIDENCE = 0.95
 # A fit that leaves more of the readings unexplained has found noise, or a chip that the model does not describe.
 _WORST_MISFIT = 0.5
-_PUBLISHED = {name: (each.low + each.high) / 2 for name, each in COEFFICIENTS.items()}
+_PUBLISHED = {name: (coefficient.low + coefficient.high) / 2 for name, coefficient in COEFFICIENTS.items()}
 # First guesses at each cost of work, as shares of the most that the readings allow.
 _GUESSES, _ROUNDS = (1, 0.2), 8
 # A link that takes less of a step than this cannot be told from an error in the chip's own time.
@@ -27,12 +27,16 @@ Graph = Callable[[Counts], Counts]  # from the coefficients to the counts of a s
 
 @dataclass(frozen=True)
 class Fit:
+    """A fit holds the ranges of the coefficients that were found, and how badly they explain the readings."""
+
     ranges: dict[str, tuple[float, float]]  # of the coefficients that the readings identify
     misfit: float  # the residuals' root mean square, as a share of the readings'
 
 
 def fit(counts: Sequence[Counts], readings: Floats, held: Counts = _PUBLISHED) -> Fit:
-    """Each reading is the sum of its counts times the coefficients, plus noise of one size for all.
+    """Fit the coefficients to the readings, and return a confidence range for each that they identify.
+
+    Each reading is the sum of its counts times the coefficients, plus noise of one size for all.
 
     A coefficient that the readings do not pin down stays at its value in `held`, and left out of the result.
     """
@@ -58,7 +62,9 @@ def fit(counts: Sequence[Counts], readings: Floats, held: Counts = _PUBLISHED) -
 
 
 def fit_times(graphs: Sequence[Graph], times_s: Sequence[float]) -> Fit:
-    """Each time is the largest of several costs. Errors count as shares of a time, since its noise grows with it.
+    """Fit the coefficients of time to the measured step times of several graphs.
+
+    Each time is the largest of several costs. Errors count as shares of a time, since its noise grows with it.
 
     Once it is known which cost is the largest in each graph, the fit is linear. So the two are found by turns.
     """
@@ -85,7 +91,7 @@ def fit_times(graphs: Sequence[Graph], times_s: Sequence[float]) -> Fit:
             cost |= dict(zip(names, units * nnls(design, np.ones(len(design)))[0], strict=True))
         return float(np.sqrt(np.mean((explained(cost) - 1) ** 2))), cost
 
-    misfit, cost = min(map(settled, itertools.product(_GUESSES, repeat=len(_OF_WORK))), key=lambda each: each[0])
+    misfit, cost = min(map(settled, itertools.product(_GUESSES, repeat=len(_OF_WORK))), key=lambda result: result[0])
     if misfit > _WORST_MISFIT:
         return Fit({}, misfit)
     # A cost that only draws level with another could be any smaller, so such a reading is no evidence for it.
@@ -102,7 +108,10 @@ def fit_times(graphs: Sequence[Graph], times_s: Sequence[float]) -> Fit:
 
 
 def fit_link(values: Sequence[int], step_s: Floats, chip_s: Floats) -> Fit:
-    """Each step is the chip's own time, one exchange, and so many values. Errors count as shares of a step."""
+    """Fit the link's two coefficients to the measured step times.
+
+    Each step is the chip's own time, one exchange, and so many values. Errors count as shares of a step.
+    """
     shares = 1 - chip_s / step_s
     if shares.max() < _LEAST_LINK_SHARE:
         return Fit({}, 1.0)
@@ -114,14 +123,17 @@ def fit_link(values: Sequence[int], step_s: Floats, chip_s: Floats) -> Fit:
 
 
 def _design(counts: Sequence[Counts]) -> tuple[list[str], Floats, Floats]:
-    """In units of the published values, so that all unknowns are near 1."""
+    """Return the names of the coefficients in use, their units, and the design matrix.
+
+    The units are the published values, so that all unknowns are near 1.
+    """
     names = [name for name in COEFFICIENTS if any(row.get(name) for row in counts)]
     units = np.array([_PUBLISHED[name] for name in names])
     return names, units, np.array([[row.get(name, 0) for name in names] for row in counts]) * units
 
 
 def _separable(design: Floats) -> np.ndarray:
-    """The columns that no combination of the others can stand in for."""
+    """Return which columns no combination of the others can stand in for."""
     if design.shape[1] == 1:
         return np.ones(1, bool)
     scaled = design / np.linalg.norm(design, axis=0)

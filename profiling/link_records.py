@@ -15,6 +15,6 @@ PILOTNET = tuple(Record(200 * 66 * 3, step_s) for step_s in (59e-3, 65e-3, 89e-3
 
 
 def link_costs() -> tuple[list[float], list[float]]:
-    """The times of an exchange and of a value, on the line through Oxford and each run of PilotNet."""
+    """Return the times of an exchange and of a value, on the line through Oxford and each run of PilotNet."""
     value_s = [(run.step_s - OXFORD.step_s) / (run.values - OXFORD.values) for run in PILOTNET]
-    return [OXFORD.step_s - OXFORD.values * each for each in value_s], value_s
+    return [OXFORD.step_s - OXFORD.values * time_s for time_s in value_s], value_s

@@ -59,7 +59,7 @@ def _reservoir_sending_steps(network: FixedNetwork, schedule: Schedule) -> Pulse
 
 
 def over_steps(per_neuron: Array, pulse: int | list[int] | None, period: int, delay: int = 0) -> Floats:
-    """Deals a block's counts out to its steps."""
+    """Deal a block's counts out to its steps."""
     if pulse is None:
         return np.full(period, per_neuron.sum() / period)
     return np.bincount((np.broadcast_to(pulse, per_neuron.shape) + delay) % period, per_neuron, period).astype(float)
@@ -67,7 +67,10 @@ def over_steps(per_neuron: Array, pulse: int | list[int] | None, period: int, de
 
 @dataclass
 class Operations:
-    """Of one population and the synapses that lead to it, in every step and with the circuitry that holds values."""
+    """This counts the operations of one population and of the synapses that lead to it.
+
+    The counts cover every step, and include the circuitry that holds values.
+    """
 
     dense_events: float = 0  # if every entry of every weight matrix were used in every step
     graded_events: float = 0  # a graded spike meets a weight that is not zero
@@ -82,7 +85,7 @@ class Operations:
 
 @dataclass(frozen=True)
 class Load:
-    """The work of a population's fullest core, in each step of a block."""
+    """A load is the work of a population's fullest core, in each step of a block."""
 
     neuron_steps: Floats
     neuron_updates: Floats
@@ -93,6 +96,8 @@ class Load:
 
 
 class OperationCounter:
+    """This counts what the chip's circuits would do, from the blocks of a run that it is shown."""
+
     def __init__(self, network: FixedNetwork, schedule: Schedule) -> None:
         self._network = network
         self._schedule = schedule
@@ -169,17 +174,17 @@ class OperationCounter:
         for pulse in ({INPUTS: inputs}, {STATE: state}):
             while any(values.any() for values in pulse.values()):
                 self._record(stage, {name: values != 0 for name, values in pulse.items()})
-                onward = (each for each in circuit.connections.values() if each.source in pulse)
-                pulse = {each.target: each.deliver(pulse[each.source]) for each in onward}
-        silent = {name: np.zeros(each.size) for name, each in circuit.populations.items()}
+                onward = (connection for connection in circuit.connections.values() if connection.source in pulse)
+                pulse = {connection.target: connection.deliver(pulse[connection.source]) for connection in onward}
+        silent = {name: np.zeros(population.size) for name, population in circuit.populations.items()}
         self._record(stage, silent)
 
     def _add_reservoir(self, stage: str, inputs: Ints, before: Ints, after: Ints) -> None:
-        """Follows the pulse through the circuit's own weights, to see which neurons it makes fire."""
+        """Follow the pulse through the circuit's own weights, to see which neurons it makes fire."""
         circuit = self.circuits[stage]
         pulse = {"inputs": inputs, "gate": before, "clock": np.ones(3, int)}
         for name in ("drive", "knots", "activation"):
-            total = sum(each.deliver(pulse[each.source]) for each in circuit.into(name))
+            total = sum(connection.deliver(pulse[connection.source]) for connection in circuit.into(name))
             pulse[name] = np.maximum(total, 0) if name == "knots" else np.asarray(total)
         decayed = before + circuit.connections["forget"].deliver(before)
         holding = (self._schedule.period - _DECAYED_STEPS) * (after != 0) + _DECAYED_STEPS * (decayed != 0)
@@ -188,7 +193,7 @@ class OperationCounter:
         )
 
     def per_block(self, cores: Sequence[Core], prefix: str = "") -> tuple[dict[str, Operations], dict[str, Load]]:
-        """Both by population, and averaged over the blocks."""
+        """Return the operations and the loads, both by population and averaged over the blocks."""
         operations, loads = {}, {}
         for stage, circuit in self.circuits.items():
             for name, population in circuit.populations.items():
@@ -234,12 +239,12 @@ class OperationCounter:
         found.neuron_updates, found.stored_synapse_events = float(updates.sum()), float(stored.sum())
         found.learning_updates = float(learning.sum())
         share = max(core.neurons for core in cores) / population.size
-        return found, Load(*(share * each for each in (every, updates, spikes, effective, stored, learning)))
+        return found, Load(*(share * per_step for per_step in (every, updates, spikes, effective, stored, learning)))
 
 
 @dataclass(frozen=True)
 class KindCounting:
-    """Says how the work and the delay of one kind of network are counted."""
+    """This says how the work and the delay of one kind of network are counted."""
 
     sending_steps: Callable[[FixedNetwork, Schedule], Pulses]
     record_block: Callable[[OperationCounter, Ints, Bools, Mapping[str, Response]], None]
@@ -258,8 +263,10 @@ COUNTING = {
 
 
 def host_macs(network: FixedNetwork) -> tuple[int, int]:
-    """The multiply-accumulates of the readouts on the host, in a block: to decide, and to learn."""
+    """Return the multiply-accumulates of the readouts on the host, in a block: to decide, and to learn."""
     readouts = network.host_readouts.values()
     # Per entry of the factor: a projection and four products for its rotation; as much again for a restored ridge.
-    learning = sum((5 * each.factor.size + 2 * each.weights.size) * (2 if each.refresh else 1) for each in readouts)
-    return sum(each.weights.size for each in readouts), learning
+    learning = sum(
+        (5 * readout.factor.size + 2 * readout.weights.size) * (2 if readout.refresh else 1) for readout in readouts
+    )
+    return sum(readout.weights.size for readout in readouts), learning

@@ -23,7 +23,7 @@ LAYERS = (
 
 
 def firing_shares() -> Range:
-    """The share of neurons that fire in a step, taken to be the same in every layer.
+    """Return the share of neurons that fire in a step, taken to be the same in every layer.
 
     The notebook keeps its spike counts only as a picture. This is the share at which the published energies give the
     dynamic power that it measured, so the run's time is not predicted independently of the run.
@@ -36,12 +36,16 @@ def firing_shares() -> Range:
 
 
 def modelled_step_s(table: Table) -> Range:
+    """Return the low and high ends of the time that our model gives for a step of PilotNet, in seconds."""
     least, most = firing_shares()
     return chip_time_s(_loads(least), table)[0], chip_time_s(_loads(most), table)[1]
 
 
 def overshoot(table: Table) -> float:
-    """How many times too long the low end is. It is 1 once a user's own times have replaced the published ones."""
+    """Return how many times too long the model's low end is for PilotNet.
+
+    It is 1 once a user's own times have replaced the published ones.
+    """
     published = all(table[name] == COEFFICIENTS[name] for name in ("synapse_s", "neuron_access_s", "barrier_s"))
     return max(modelled_step_s(table)[0] / STEP_S, 1) if published else 1
 

@@ -21,6 +21,8 @@ _BLOCK_STEPS = 100
 
 @dataclass(frozen=True)
 class CalibrationCircuit:
+    """This holds a circuit whose firing rates are known, so that its operations can be counted without a run."""
+
     circuit: Circuit
     rates: Mapping[str, float]  # spikes per neuron and step; a population left out is silent
     listens: tuple[str, ...] = ()
@@ -39,26 +41,28 @@ class CalibrationCircuit:
 
     @property
     def host_values(self) -> int:
-        """Per step, both ways."""
+        """Return how many values cross between host and chip in a step, both ways together."""
         populations = self.circuit.populations
-        return sum(each.size for name, each in populations.items() if each.kind == PORT or name in self.listens)
+        return sum(group.size for name, group in populations.items() if group.kind == PORT or name in self.listens)
 
     def step_s(self, table: chip_model.Table) -> chip_model.Range:
+        """Return the low and high ends of the modelled time of one step, in seconds."""
         low, high = chip_model.chip_time_s(list(self._counted[1].values()), table)
         return low / _BLOCK_STEPS, high / _BLOCK_STEPS
 
     def awaited(self, cost: Mapping[str, float]) -> dict[str, float]:
-        """What one step waits for, on a chip of these costs."""
+        """Return what one step waits for, on a chip of these costs."""
         counts = chip_model.awaited(list(self._counted[1].values()), cost)
         return {name: count / _BLOCK_STEPS for name, count in counts.items()}
 
     def step_j(self, table: chip_model.Table) -> chip_model.Range:
+        """Return the low and high ends of the modelled dynamic energy of one step, in joules."""
         low, high = chip_model.dynamic_energy_j(list(self.operations.values()), table)
         return low / _BLOCK_STEPS, high / _BLOCK_STEPS
 
 
 class _SteadyCounter(OperationCounter):
-    """Counts as `profile` does, from a workload's rates in place of a decoder's run."""
+    """This counts as `profile` does, from a workload's rates in place of a decoder's run."""
 
     def __init__(self, workload: CalibrationCircuit) -> None:
         self.circuits, self.blocks, self._pulses = {_STAGE: workload.circuit}, 1, {}
@@ -70,7 +74,9 @@ class _SteadyCounter(OperationCounter):
 
 
 def chip_workloads() -> list[CalibrationCircuit]:
-    """None involves the host, which would take far longer than the chip. None stores a weight of zero.
+    """Return the circuits that calibrate the chip's own time and energy.
+
+    None involves the host, which would take far longer than the chip. None stores a weight of zero.
 
     Most fill several cores, since a single core draws no more power than the probe's noise. A time shows
     only the largest of a step's costs, so the first graph is small enough to leave the barrier the largest.
@@ -90,7 +96,10 @@ def chip_workloads() -> list[CalibrationCircuit]:
 
 
 def host_workloads() -> list[CalibrationCircuit]:
-    """Values go to the chip and come straight back, in one exchange a step. The widest fits one adapter's counters."""
+    """Return the circuits that calibrate the link between host and chip.
+
+    Values go to the chip and come straight back, in one exchange a step. The widest fits one adapter's counters.
+    """
     return [
         CalibrationCircuit(
             Circuit(
