@@ -109,10 +109,8 @@ def replace_coefficients(changes: Mapping[str, Any]) -> dict[str, Coefficient]:
 
     `changes` may be a whole board file, whose limits are checked and left aside.
     """
-    table, of_board = (
-        COEFFICIENTS | HOST_COEFFICIENTS | MICROCONTROLLER_COEFFICIENTS,
-        [*Board.model_fields, "checked_on"],
-    )
+    table = COEFFICIENTS | HOST_COEFFICIENTS | MICROCONTROLLER_COEFFICIENTS
+    of_board = [*Board.model_fields, "checked_on"]
     describe_board("The board", {name: value for name, value in changes.items() if name in of_board})
     for name, fields in changes.items():
         if name in of_board:

@@ -20,7 +20,8 @@ def update_products(readout: FixedReadout) -> int:
 
     That is the most: a row of the factor whose projection is zero is not turned. Without forgetting that is rare.
     """
-    features, entries = readout.features, readout.factor.size
+    features = readout.features
+    entries = readout.factor.size
     # Each entry is projected and turned. Each row has a square, a root, a cosine and a sine.
     rotation = (1 + 4) * entries + features * (1 + _PRODUCTS_PER_ROOT + 2 * PRODUCTS_PER_DIVISION)
     correction = readout.outputs * (2 * features + PRODUCTS_PER_DIVISION)
@@ -58,8 +59,10 @@ def deciding_s(gateways: Sequence[GatewayWork], table: Table) -> Range:
 
     Each has a core, so a step waits for the one with the most words. But the critic decides after the actor.
     """
-    words, products = max(gateway.words for gateway in gateways), sum(gateway.deciding_products for gateway in gateways)
-    word, product = table["embedded_word_s"], table["embedded_product_s"]
+    words = max(gateway.words for gateway in gateways)
+    products = sum(gateway.deciding_products for gateway in gateways)
+    word = table["embedded_word_s"]
+    product = table["embedded_product_s"]
     return words * word.low + products * product.low, words * word.high + products * product.high
 
 
@@ -73,5 +76,6 @@ def learning_s(gateways: Sequence[GatewayWork], table: Table) -> Range:
 
     All learn side by side, before a block's first step.
     """
-    products, product = max(gateway.learning_products for gateway in gateways), table["embedded_product_s"]
+    products = max(gateway.learning_products for gateway in gateways)
+    product = table["embedded_product_s"]
     return products * product.low, products * product.high

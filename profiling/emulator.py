@@ -22,7 +22,11 @@ from reference.errors import BackendError, import_extra
 EXTRA = "firmware"
 _FLAGS = ("-std=c99", "-O2", "-ffreestanding", "-fno-pic", "-fno-stack-protector", "-fno-unwind-tables")
 _LINKING = ("-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections")
-_PAGE, _RETURN, _BUFFERS, _STACK_TOP, _STACK_BYTES = 0x1000, 0x1000, 0x2000_0000, 0x3000_0000, 1 << 20
+_PAGE = 0x1000
+_RETURN = 0x1000
+_BUFFERS = 0x2000_0000
+_STACK_TOP = 0x3000_0000
+_STACK_BYTES = 1 << 20
 _UNTOUCHED = 0xA5
 _FIRST_OF_TWO = 0xE800  # a Thumb instruction that starts with this or more has two halfwords
 _WRITABLE, _ALLOCATED = 1, 2  # flags of an ELF section
@@ -123,7 +127,9 @@ class Emulator:
         from elftools.elf.elffile import ELFFile
         from unicorn import arm_const, x86_const
 
-        self.processor, self._is_arm, self._free = processor, processor.is_arm, _BUFFERS
+        self.processor = processor
+        self._is_arm = processor.is_arm
+        self._free = _BUFFERS
         if self._is_arm:
             self._uc = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
             self._uc.ctl_set_cpu_model(arm_const.UC_CPU_ARM_CORTEX_M4)
@@ -137,7 +143,8 @@ class Emulator:
         self._uc.mem_map(_RETURN, _PAGE)
         self._uc.mem_map(_STACK_TOP - _STACK_BYTES, _STACK_BYTES)
         self.write(_STACK_TOP - _STACK_BYTES, np.full(_STACK_BYTES, _UNTOUCHED, np.uint8))
-        hook, counted = ctypes.c_void_p(_counters()[self._is_arm].address), ctypes.c_void_p(self._words.ctypes.data)
+        hook = ctypes.c_void_p(_counters()[self._is_arm].address)
+        counted = ctypes.c_void_p(self._words.ctypes.data)
         kind = unicorn.UC_HOOK_BLOCK if self._is_arm else unicorn.UC_HOOK_CODE
         everywhere = ctypes.c_uint64(1), ctypes.c_uint64(0)
         handle = ctypes.byref(ctypes.c_size_t())
@@ -182,7 +189,8 @@ class Emulator:
 
     def call(self, function: str, *arguments: int) -> int:
         """Call a function with up to four words as arguments, and return how many instructions it took."""
-        words, top = np.array([_RETURN | self._is_arm, *arguments]).astype("<u4"), _STACK_TOP
+        words = np.array([_RETURN | self._is_arm, *arguments]).astype("<u4")
+        top = _STACK_TOP
         if self._is_arm:
             for register, word in zip(self._passing, words.tolist(), strict=False):
                 self._uc.reg_write(register, word)

@@ -68,10 +68,12 @@ def compare_profiles(before: Mapping[str, Any], after: Mapping[str, Any], tolera
 
     A modelled range is judged by its high end.
     """
-    changes, old = [], dict(figures(before))
+    changes = []
+    old = dict(figures(before))
     for name, figure in figures(after):
         key = "value" if figure["kind"] == "measured" else "high"
-        left, right = old.get(name, {}).get(key), figure[key]
+        left = old.get(name, {}).get(key)
+        right = figure[key]
         derived = name.startswith(_COMPARISON) and not name.startswith(_MICROCONTROLLER)
         judged = name.rpartition(".")[2] not in _NOT_JUDGED and not derived
         if left is not None and right is not None and judged:

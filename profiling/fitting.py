@@ -16,7 +16,8 @@ _CONFIDENCE = 0.95
 _WORST_MISFIT = 0.5
 _PUBLISHED = {name: (coefficient.low + coefficient.high) / 2 for name, coefficient in COEFFICIENTS.items()}
 # First guesses at each cost of work, as shares of the most that the readings allow.
-_GUESSES, _ROUNDS = (1, 0.2), 8
+_GUESSES = (1, 0.2)
+_ROUNDS = 8
 # A link that takes less of a step than this cannot be told from an error in the chip's own time.
 _LEAST_LINK_SHARE = 0.05
 _BARRIER = "barrier_s"
@@ -44,7 +45,8 @@ def fit(counts: Sequence[Counts], readings: Floats, held: Counts = _PUBLISHED) -
     standing = np.array([held[name] for name in names]) / units
     free = _separable(design)
     while free.any() and np.any(readings) and len(readings) > free.sum():
-        columns, rest = design[:, free], readings - design[:, ~free] @ standing[~free]
+        columns = design[:, free]
+        rest = readings - design[:, ~free] @ standing[~free]
         values, residual = nnls(columns, rest)
         spare = len(readings) - len(values)
         errors = residual / np.sqrt(spare) * np.linalg.norm(np.linalg.pinv(columns), axis=1)
@@ -82,7 +84,8 @@ def fit_times(graphs: Sequence[Graph], times_s: Sequence[float]) -> Fit:
     most = {name: 1 / explained(dict.fromkeys(_PUBLISHED, 0) | {name: 1}).max() for name in (_BARRIER, *_OF_WORK)}
 
     def settled(guesses: Sequence[float]) -> tuple[float, dict[str, float]]:
-        cost, counts = most | {name: guess * most[name] for name, guess in zip(_OF_WORK, guesses, strict=True)}, None
+        cost = most | {name: guess * most[name] for name, guess in zip(_OF_WORK, guesses, strict=True)}
+        counts = None
         for _ in range(_ROUNDS):
             before, counts = counts, shares(cost)
             if counts == before:

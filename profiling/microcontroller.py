@@ -5,13 +5,15 @@ from profiling.chip_model import Range, Table
 
 def time_s(instructions: Range, table: Table) -> Range:
     """Return the low and high ends of the time that the instructions take, in seconds."""
-    cycles, clock = table["microcontroller_cycles_per_instruction"], table["microcontroller_clock_hz"]
+    cycles = table["microcontroller_cycles_per_instruction"]
+    clock = table["microcontroller_clock_hz"]
     return instructions[0] * cycles.low / clock.high, instructions[1] * cycles.high / clock.low
 
 
 def running_j(busy_s: Range, table: Table) -> Range:
     """Return the low and high ends of the energy that running for `busy_s` takes, in joules."""
-    current, supply = table["microcontroller_running_a"], table["microcontroller_supply_v"]
+    current = table["microcontroller_running_a"]
+    supply = table["microcontroller_supply_v"]
     return busy_s[0] * current.low * supply.low, busy_s[1] * current.high * supply.high
 
 
@@ -20,5 +22,6 @@ def sleeping_j(block_s: float, table: Table) -> Range:
 
     It is counted for the whole block, as the host pays for its idle core.
     """
-    current, supply = table["microcontroller_sleeping_a"], table["microcontroller_supply_v"]
+    current = table["microcontroller_sleeping_a"]
+    supply = table["microcontroller_supply_v"]
     return block_s * current.low * supply.low, block_s * current.high * supply.high

@@ -61,7 +61,9 @@ class CostCounter:
 
     def add_counted(self, macs: float, acs: float, dense: float) -> None:
         """Add operations that were counted elsewhere."""
-        self._macs, self._acs, self._dense = self._macs + macs, self._acs + acs, self._dense + dense
+        self._macs = self._macs + macs
+        self._acs = self._acs + acs
+        self._dense = self._dense + dense
 
     def connect(self, layer: Layer, inputs: Array) -> None:
         """Count the calls of a layer, one for each row of `inputs` (..., sources)."""

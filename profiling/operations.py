@@ -204,19 +204,22 @@ class OperationCounter:
         return operations, loads
 
     def _count(self, stage: str, circuit: Circuit, name: str, cores: Sequence[Core]) -> tuple[Operations, Load]:
-        population, period = circuit.populations[name], self._schedule.period
+        population = circuit.populations[name]
+        period = self._schedule.period
 
         def timed(counts: Array, sender: str, delay: int = 0) -> Floats:
             return over_steps(counts, self._pulses.get((stage, sender)), period, delay)
 
         own = self._sent[stage, name] / self.blocks
-        every, spikes = np.full(period, float(population.size)), timed(own, name)
+        every = np.full(period, float(population.size))
+        spikes = timed(own, name)
         updates = every if population.kind == LIF else timed(np.array([max(own.sum(), population.size)]), name)
         found = Operations(neuron_steps=population.size * period, spikes=float(own.sum()))
         effective, stored, learning = np.zeros((3, period))
         reached: dict[str, Array] = {}
         for connection in circuit.into(name):
-            source, (rows, columns) = connection.source, connection.weights.shape
+            source = connection.source
+            (rows, columns) = connection.weights.shape
             sent = self._sent[stage, source] / self.blocks
             present = (connection.plasticity.ceilings if connection.plasticity else connection.weights) != 0
             events = timed(np.ravel(present.sum(axis=0)) * sent, source, 1 + connection.delay)
@@ -236,7 +239,8 @@ class OperationCounter:
         found.messages = (
             sum(float(hit.sum(axis=0) @ self._sent[stage, source]) for source, hit in reached.items()) / self.blocks
         )
-        found.neuron_updates, found.stored_synapse_events = float(updates.sum()), float(stored.sum())
+        found.neuron_updates = float(updates.sum())
+        found.stored_synapse_events = float(stored.sum())
         found.learning_updates = float(learning.sum())
         share = max(core.neurons for core in cores) / population.size
         return found, Load(*(share * per_step for per_step in (every, updates, spikes, effective, stored, learning)))

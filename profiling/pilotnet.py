@@ -6,7 +6,9 @@ from profiling.chip_model import Range, Table, chip_time_s, dynamic_energy_j
 from profiling.coefficients import COEFFICIENTS
 from profiling.operations import Load, Operations
 
-STEP_S, DYNAMIC_W, CORES = 153e-6, 0.447, 74
+STEP_S = 153e-6
+DYNAMIC_W = 0.447
+CORES = 74
 # Each layer's neurons, the synapses into one of them, and the neurons on its fullest core in the compiler's log.
 LAYERS = (
     (200 * 66 * 3, 0, 3168),
@@ -28,7 +30,8 @@ def firing_shares() -> Range:
     The notebook keeps its spike counts only as a picture. This is the share at which the published energies give the
     dynamic power that it measured, so the run's time is not predicted independently of the run.
     """
-    neurons, synapses = sum(size for size, _, _ in LAYERS), sum(size * inputs for size, inputs, _ in LAYERS)
+    neurons = sum(size for size, _, _ in LAYERS)
+    synapses = sum(size * inputs for size, inputs, _ in LAYERS)
     silent = dynamic_energy_j([Operations(neuron_steps=neurons, neuron_updates=neurons)], COEFFICIENTS)
     all_firing = Operations(binary_events=synapses, stored_synapse_events=synapses, spikes=neurons, messages=neurons)
     most, least = (DYNAMIC_W * STEP_S - np.array(silent)) / dynamic_energy_j([all_firing], COEFFICIENTS)

@@ -65,7 +65,9 @@ class _SteadyCounter(OperationCounter):
     """This counts as `profile` does, from a workload's rates in place of a decoder's run."""
 
     def __init__(self, workload: CalibrationCircuit) -> None:
-        self.circuits, self.blocks, self._pulses = {_STAGE: workload.circuit}, 1, {}
+        self.circuits = {_STAGE: workload.circuit}
+        self.blocks = 1
+        self._pulses = {}
         self._schedule = Schedule(_BLOCK_STEPS, {}, 0, False)
         self._sent = {
             (_STAGE, name): np.full(population.size, _BLOCK_STEPS * workload.rates.get(name, 0.0))

@@ -24,8 +24,10 @@ def release_blocks(truths: Sequence[Truth], block_s: float) -> dict[str, Ints]:
     Updates on states are released when a cue of the most often cued state ends. After just any cue, the readout
     would lean toward the one state that cannot come next, and noise would score below chance.
     """
-    blocks, states = np.arange(len(truths)), state_labels(truths)
-    every, hold = max(1, round(_RELEASE_EVERY_S / block_s)), round(TRAJECTORY_HOLD_S / block_s)
+    blocks = np.arange(len(truths))
+    states = state_labels(truths)
+    every = max(1, round(_RELEASE_EVERY_S / block_s))
+    hold = round(TRAJECTORY_HOLD_S / block_s)
     ends = np.flatnonzero(np.diff(states)) + 1
     cued = Counter(states[ends - 1][states[ends - 1] >= 0].tolist())
     anchor = min(cued, key=lambda state: (-cued[state], state), default=0)

@@ -326,7 +326,8 @@ def _correlation_root(model: ReadoutModel) -> Floats:
 
 
 def _factor_from(root: Floats) -> Floats:
-    inverse, factor = lapack.dtrtri(root, lower=1, overwrite_c=1)[0], np.empty(len(root) * (len(root) + 1) // 2)
+    inverse = lapack.dtrtri(root, lower=1, overwrite_c=1)[0]
+    factor = np.empty(len(root) * (len(root) + 1) // 2)
     for row, entries in enumerate(_rows_of(factor, len(root))):
         entries[:] = inverse[row, : row + 1]
     return factor

@@ -26,7 +26,8 @@ class Lanes(types.Type):
     """This is numba's type for a vector of `count` values of `dtype`."""
 
     def __init__(self, dtype: Any, count: int) -> None:
-        self.dtype, self.count = dtype, count
+        self.dtype = dtype
+        self.count = count
         super().__init__(f"Lanes({dtype}, {count})")
 
 
@@ -58,7 +59,8 @@ def _resized(builder: Any, vector: Any, bits: int) -> Any:
 
     A flag becomes 0 or 1, and an integer keeps its sign.
     """
-    width, wanted = vector.type.element.width, ir.VectorType(ir.IntType(bits), vector.type.count)
+    width = vector.type.element.width
+    wanted = ir.VectorType(ir.IntType(bits), vector.type.count)
     return (builder.zext if width == 1 else builder.sext if width < bits else builder.trunc)(vector, wanted)
 
 

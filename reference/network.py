@@ -156,7 +156,8 @@ def build_readout(
     settings: Settings, features: int, outputs: int, input_gain: float, ridge_share: float = 1.0
 ) -> ReadoutModel:
     """Return an untrained readout, whose ridge is `ridge_share` of that in the settings."""
-    factor, ridge = np.zeros(features * (features + 1) // 2), ridge_share * settings.readout.ridge
+    factor = np.zeros(features * (features + 1) // 2)
+    ridge = ridge_share * settings.readout.ridge
     factor[np.cumsum(np.arange(1, features + 1)) - 1] = ridge**-0.5
     return ReadoutModel(
         input_gain=input_gain,

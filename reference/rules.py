@@ -83,9 +83,12 @@ class Rules:
         """
         if not len(self._targets.satisfaction_weights) or mode.approach:
             return
-        head_starts, fresh_share, present = np.zeros(len(self._actions)), 1.0, None
+        head_starts = np.zeros(len(self._actions))
+        fresh_share = 1.0
+        present = None
         if self._kept and self.memory.scores is not None:
-            head_starts, fresh_share = self._kept * self.memory.scores, 1 - self._kept
+            head_starts = self._kept * self.memory.scores
+            fresh_share = 1 - self._kept
         if hysteresis := self._thresholds.hysteresis:
             present = self.memory.predicted or 0
             head_starts[present] += hysteresis
@@ -109,7 +112,8 @@ class Rules:
 
     def _decide(self, engine: Engine, inputs: Ints, truth: Truth, mode: Mode) -> Outcome:
         responses = {ACTOR: engine.run_reservoir(ACTOR, inputs)}
-        outputs, targets = responses[ACTOR].outputs, self._targets
+        outputs = responses[ACTOR].outputs
+        targets = self._targets
         trajectory = targets.in_own_units(outputs.get(TRAJECTORY, 0.0))
         if STATE not in outputs:
             return Outcome(np.empty(0), None, None, trajectory, None, responses, {})
@@ -135,7 +139,8 @@ class Rules:
         return Outcome(scores, predicted, state, trajectory, satisfied, responses, {})
 
     def _supervise(self, outcome: Outcome, truth: Truth, mode: Mode) -> dict[str, Update]:
-        updates, targets = {}, self._targets
+        updates = {}
+        targets = self._targets
         if truth.update_actor is not False:
             state = actor_target(mode.approach or self._settings.critic.approach, truth, outcome.scores)
             if state is not None:
@@ -168,7 +173,8 @@ class Rules:
 
     def _temporal_difference(self, updates: dict[str, Update], outcome: Outcome, truth: Truth) -> float:
         """Move the last block's value toward its satisfaction plus this block's value, and return -(TD error)."""
-        before, discount = self.memory, self._settings.adaptation.discount
+        before = self.memory
+        discount = self._settings.adaptation.discount
         updates.pop(SATISFACTION, None)
         if before.satisfied is None or before.critic_outputs is None or truth.update_critic is False:
             return 0.0

@@ -11,7 +11,8 @@ from reference.settings import Settings
 
 # Of a recurrent spiking network. The chip takes three steps from the host to a spike, one to its trace, and one to an
 # output, so this is the fewest in which a block's input still reaches its decision.
-_PULSED_STEPS, _PULSED_HANDOVER = 6, 2
+_PULSED_STEPS = 6
+_PULSED_HANDOVER = 2
 
 
 @dataclass(frozen=True)

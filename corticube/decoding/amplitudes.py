@@ -18,7 +18,8 @@ from reference.frontend.stage import FrontEnd
 
 # Units differ by 1000, and this is halfway. Days and electrodes differ by far less.
 _FAR = 30.0
-_WATCHED_S, _FEWEST_BLOCKS = 1.0, 5
+_WATCHED_S = 1.0
+_FEWEST_BLOCKS = 5
 _PATIENCE_S = 300.0  # for a sound signal to begin
 _FEWEST_SAMPLES = 10  # for the range of the raw signal
 
@@ -30,7 +31,8 @@ class AmplitudeWatch:
         self._model = model
         self._frontend: FrontEnd | None = None
         self._features: list[Floats] = []
-        self._seen, self._exponent = 0, 0.0
+        self._seen = 0
+        self._exponent = 0.0
         self.ratio = math.nan  # of the amplitudes so far to the training's
         self.done = not transform_of(model.settings.frontend).in_volts
 
@@ -46,7 +48,8 @@ class AmplitudeWatch:
         return None
 
     def _add(self, block: Floats) -> None:
-        model, block_s = self._model, self._model.timing.block_s
+        model = self._model
+        block_s = self._model.timing.block_s
         trained = next(iter(model.members.values())).frontend
         self._frontend = frontend = self._frontend or FrontEnd(model.settings.frontend, model.timing, trained.at_rest())
         self._seen += 1
@@ -89,7 +92,8 @@ class AmplitudeGuard:
     """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._watch = model, AmplitudeWatch(model)
+        self._model = model
+        self._watch = AmplitudeWatch(model)
         self._latest = np.empty((0, len(model.channels)))
         self._ranges: list[float] = []  # of the blocks that the watch has seen
         self.far = False  # at the first sign, and until a whole second says otherwise

@@ -89,7 +89,8 @@ def trajectory_as_trained(model: Model, recording: Recording) -> Recording:
 
     A channel that serves as the trajectory is in volts or not, by its format and by whether it was picked.
     """
-    contents, scaled = contents_of(recording), {}
+    contents = contents_of(recording)
+    scaled = {}
     volts_of = {channel_key(name): volts for name, volts in contents.volts.items()}
     sizes = np.hypot(model.targets.trajectory_centre, model.targets.trajectory_spread)
     for name, size in zip(model.trajectory, sizes, strict=True):

@@ -87,7 +87,8 @@ def _network(member: Member, name: str) -> Any:
 
 
 def start_engine(member: Member, timing: Timing, name: str, traced: bool = False) -> Engine:
-    backend, network = BACKENDS[name], _network(member, name)
+    backend = BACKENDS[name]
+    network = _network(member, name)
     return backend.start(network, timing, traced) if backend.lava_graph else backend.start(network, timing)
 
 

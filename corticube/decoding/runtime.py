@@ -37,7 +37,10 @@ class Pipeline:
     """A pipeline runs one member's front end, engine and rules. The engine starts with the first block."""
 
     def __init__(self, model: Model, member: Member, backend: str, traced: bool = False) -> None:
-        self._member, self._timing, self._backend, self._traced = member, model.timing, backend, traced
+        self._member = member
+        self._timing = model.timing
+        self._backend = backend
+        self._traced = traced
         self.frontend = FrontEnd(
             model.settings.frontend, model.timing, member.frontend, backends.BACKENDS[backend].plain
         )
@@ -85,7 +88,8 @@ class Pipeline:
     def step(self, frontend_output: FrontEndOutput, truth: Truth, mode: Mode) -> Outcome:
         """Decide on one block of the front end's output, then learn from it unless it is suspect."""
         currents_pa, suspect = frontend_output
-        engine, truth = self.engine, UNUSABLE if suspect else truth
+        engine = self.engine
+        truth = UNUSABLE if suspect else truth
         self.rules.prepare(engine, truth, mode)
         return self.rules.step(engine, engine.run_cube(currents_pa), truth, mode)
 
@@ -115,7 +119,8 @@ class Runtime:
 
         A `quiet` runtime neither counts blocks nor warns of the signal, as suits a study's many runs.
         """
-        self.backend, self._quiet = backends.choose_backend(model, backend), quiet
+        self.backend = backends.choose_backend(model, backend)
+        self._quiet = quiet
         # They outlast a reset, but not a new stream.
         self.block_counts = BlockCounts(model.channels, model.timing.block_s)
         self._watch = AmplitudeWatch(model)
@@ -123,12 +128,15 @@ class Runtime:
         self._load(model)
 
     def _load(self, model: Model) -> None:
-        self.model, self.blocks_done, self.leftover = model, model.blocks_done, model.leftover
+        self.model = model
+        self.blocks_done = model.blocks_done
+        self.leftover = model.leftover
         self.pipelines = {name: Pipeline(model, member, self.backend) for name, member in model.members.items()}
 
     def feed(self, samples: Floats, mode: Mode) -> list[Decision]:
         """Decode each block that the samples (any number, channels) complete, and keep the rest."""
-        length, samples = self.model.timing.block_samples, np.concatenate([self.leftover, samples])
+        length = self.model.timing.block_samples
+        samples = np.concatenate([self.leftover, samples])
         whole = len(samples) - len(samples) % length
         self.leftover = samples[whole:].copy()
         blocks = samples[:whole].reshape(-1, length, samples.shape[1])
@@ -147,7 +155,8 @@ class Runtime:
         Each trial starts from rest too. If the run is `scored`, updates act only after a while.
         """
         model = self.model
-        blocks, count = blocks_of(model, recording), recording.sample_count // model.timing.block_samples
+        blocks = blocks_of(model, recording)
+        count = recording.sample_count // model.timing.block_samples
         truths = [UNKNOWN] * count
         if mode.adapts or mode.test == "te1":
             truths = truths_of(model, recording)
@@ -193,7 +202,9 @@ class Runtime:
             return decisions
         outcomes = []
         for pipeline in self.pipelines.values():
-            frontend_output, faults, array_faults = [], [], []
+            frontend_output = []
+            faults = []
+            array_faults = []
             for block in blocks:
                 frontend_output.append(pipeline.frontend.step(block, mode.hold_dead_channels))
                 faults.append(pipeline.frontend.faulty_blocks)
@@ -225,7 +236,9 @@ class Runtime:
 
         `verify` compares the result with that of single steps.
         """
-        (pipeline,), model, first = self.pipelines.values(), self.model, self.blocks_done + 1
+        (pipeline,) = self.pipelines.values()
+        model = self.model
+        first = self.blocks_done + 1
         if (stepped := pipeline.frontend.step_all(blocks)) is None:
             return None
         currents_pa, faults = stepped
@@ -250,9 +263,13 @@ class Runtime:
         return [self._join(ballots, flagged=False) for ballots in zip(*outcomes, strict=True)]
 
     def _join(self, outcomes: Sequence[Outcome], flagged: bool) -> Decision:
-        model, first = self.model, outcomes[0]
-        states, state, predicted = list(model.states), first.state, first.predicted
-        scores, trajectory = first.scores, first.trajectory
+        model = self.model
+        first = outcomes[0]
+        states = list(model.states)
+        state = first.state
+        predicted = first.predicted
+        scores = first.scores
+        trajectory = first.trajectory
         if len(outcomes) > 1:
             ballots = np.array([[outcome.state, outcome.predicted] for outcome in outcomes])
             state, predicted = vote(ballots, model.votes_needed, len(states))
@@ -326,7 +343,8 @@ def blocks_of(model: Model, recording: Recording) -> Blocks:
 def run_frontend(model: Model, member: Member, recording: Recording) -> Iterator[FrontEndOutput]:
     """Run a member's front end from rest, and yield each block's currents and whether the block is suspect."""
     frontend = FrontEnd(model.settings.frontend, model.timing, member.frontend.at_rest())
-    blocks, restarts = blocks_of(model, recording), set(restart_blocks(recording, model.timing.block_samples))
+    blocks = blocks_of(model, recording)
+    restarts = set(restart_blocks(recording, model.timing.block_samples))
     for index, block in enumerate(blocks):
         if index in restarts:
             frontend.restart()

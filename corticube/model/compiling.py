@@ -38,7 +38,8 @@ def compile_model(
         raise InputError(f"Readouts run on the {CHIP} or on the {HOST}, not on {readouts!r}.")
     if readouts == HOST and "readouts" in frozen:
         raise InputError("Frozen readouts run on the chip's neuron cores. Leave out --readouts host, or do not freeze.")
-    model, members = model.at_rest(), {}
+    model = model.at_rest()
+    members = {}
     timing = _with_room_to_decide(model, "readouts" in frozen)
     for name, member in model.members.items():
         network = member.network
@@ -62,7 +63,8 @@ def _with_room_to_decide(model: Model, frozen_readouts: bool) -> Timing:
 
     Frozen readouts lengthen the chip's pipeline, so counting may have to stop a step or two sooner.
     """
-    timing, reservoirs = model.timing, list(next(iter(model.members.values())).network.reservoirs)
+    timing = model.timing
+    reservoirs = list(next(iter(model.members.values())).network.reservoirs)
     late = make_schedule(timing, reservoirs, frozen_readouts).overrun
     if late >= timing.counted_steps:
         raise InputError(f"A block of {timing.block_steps} steps is too short for frozen readouts. Raise block_ms.")

@@ -94,13 +94,19 @@ def _describe(model: Model, member: Member) -> dict[str, Any]:
 
     ``levels = clip(round((input - input_offset) / input_scale), input_lowest, input_highest)``
     """
-    settings, frontend, projection = model.settings.frontend, member.frontend, member.network.cube.projection
+    settings = model.settings.frontend
+    frontend = member.frontend
+    projection = member.network.cube.projection
     assert projection
-    levels, names = projection.levels, {"output_names": [*model.states, *model.trajectory]}
-    kind, offset, scale = _CURRENTS, levels.centre_pa, levels.steps_pa
+    levels = projection.levels
+    names = {"output_names": [*model.states, *model.trajectory]}
+    kind = _CURRENTS
+    offset = levels.centre_pa
+    scale = levels.steps_pa
     # This front end only scales. It clips too, but no more tightly than the levels do.
     if not transform_of(settings).in_volts and not settings.recentre_s:
-        per_pa, kind = frontend.spread / settings.current_spread_pa, _COUNTS
+        per_pa = frontend.spread / settings.current_spread_pa
+        kind = _COUNTS
         offset, scale = frontend.centre + per_pa * (offset - settings.current_mean_pa), per_pa * scale
         offset, scale = np.round([offset, scale], 10)  # so that a count that is its own level shows as 0 and 1
         names["input_names"] = list(model.channels)
@@ -133,7 +139,8 @@ def firmware_of(model: Model, needed_by: str) -> Firmware:
     """Return the whole decoder, at rest, as C firmware. The model must be compiled and have one member."""
     member = sole_member(model.at_rest(), needed_by)
     network = integer_network(member, needed_by), member.network.action_amplitude
-    rules, names = (model.targets, model.thresholds), (model.channels, tuple(model.states), model.trajectory)
+    rules = (model.targets, model.thresholds)
+    names = (model.channels, tuple(model.states), model.trajectory)
     return Firmware(DecoderParts(model.settings, model.timing, member.frontend, *network, *rules, *names))
 
 

@@ -66,7 +66,8 @@ def save_model(model: Model, path: Path) -> None:
     with replacing(path) as partial:
         with _PatientFile(io.FileIO(partial, "w+")) as output:
             with h5py.File(output, "w", userblock_size=_HEADER_BYTES) as file:
-                file.attrs["format"], file.attrs["format_version"] = FORMAT, FORMAT_VERSION
+                file.attrs["format"] = FORMAT
+                file.attrs["format_version"] = FORMAT_VERSION
                 write_record(file, model)
             output.flush()
             if output.failure:
@@ -225,7 +226,8 @@ def _from_json(value: Any, hint: Any) -> Any:
     if value is None:
         return None
     hint = _without_none(hint)
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if hint is Settings:
         return make_settings(value)
     if origin is dict:

@@ -19,7 +19,8 @@ def _settled(sections: Floats) -> Floats:
 
     For slow bands, scipy's `sosfilt_zi` differs by 1e-11 between versions.
     """
-    states, level = [], 1.0
+    states = []
+    level = 1.0
     for b0, b1, b2, a0, a1, a2 in sections:
         gain = (b0 + b1 + b2) / (a0 + a1 + a2)
         states.append([level * (gain - b0), level * (b2 - a2 * gain)])

@@ -23,7 +23,8 @@ from reference.timing import Timing
 # Far below any real signal in any unit; keeps the logarithm of a flat channel finite.
 _FLOOR = 1e-30
 # Recentring trusts the training median as much as this much new signal, and caps each block's pull.
-_PRIOR_S, _PULL_MAX = 5.0, 2.5
+_PRIOR_S = 5.0
+_PULL_MAX = 2.5
 _CHUNK_BLOCKS = 512
 
 
@@ -101,19 +102,24 @@ class FrontEnd:
 
         So do the units' rates, which take longer to learn than a trial lasts.
         """
-        self._earlier_faults, self._activity = self.faulty_blocks, None
+        self._earlier_faults = self.faulty_blocks
+        self._activity = None
 
     def features(self, block: Floats, hold_dead: bool = False) -> tuple[Floats, bool]:
         """Return the unscaled features (samples, inputs) of a block (samples, channels), and whether it is suspect."""
-        before, faulty = self._activity, self.transform.faulty(block)
-        streaks, self._held = None, None
+        before = self._activity
+        faulty = self.transform.faulty(block)
+        streaks = None
+        self._held = None
         own_checksum = checksum(block) if self.transform.in_volts else None
         if before and own_checksum is not None and own_checksum == before.checksum:
             faulty = np.ones_like(faulty)
         if np.count_nonzero(faulty):
             streaks = faulty * (1 + (0 if self.faulty_blocks is None else self.faulty_blocks))
             if hold_dead and (held := held_channels(streaks, self._block_s)).any():
-                block, faulty, self._held = with_stand_ins(block, held), faulty & ~held, held
+                block = with_stand_ins(block, held)
+                faulty = faulty & ~held
+                self._held = held
         block, last_good, suspect = clean(
             block, before.last_good if before else None, self._reference, lambda _: faulty
         )
@@ -131,11 +137,13 @@ class FrontEnd:
 
     def currents(self, features: Floats, suspect: bool) -> tuple[Floats, bool]:
         """Turn the result of `features` into that of `step`: the currents, and whether the block is suspect."""
-        settings, activity = self._settings, self._activity
+        settings = self._settings
+        activity = self._activity
         assert activity
         if self.follower:
             followed, (self.array_fault,) = self.follower.step(features, suspect)
-            features, suspect = followed if self.follower.follows else features, bool(self.array_fault)
+            features = followed if self.follower.follows else features
+            suspect = bool(self.array_fault)
         scores = np.empty(features.shape)
         score(np.ascontiguousarray(features, float), self._model.centre, self._model.spread, activity.drift, scores)
         if self._held is not None and self.transform.at_electrodes:
@@ -241,7 +249,8 @@ def _followed_in_place(follower: RateFollower, counts: Floats) -> Floats:
     for start in range(0, len(counts), _CHUNK_BLOCKS):
         followed, faults = follower.step(part := counts[start : start + _CHUNK_BLOCKS])
         sound = (followed if follower.follows else part)[faults == SOUND]
-        counts[kept : kept + len(sound)], kept = sound, kept + len(sound)
+        counts[kept : kept + len(sound)] = sound
+        kept = kept + len(sound)
     return counts[:kept]
 
 
@@ -262,7 +271,8 @@ def _sound_features(
     """Yield each session's blocks that are not suspect, as their last features and their labels."""
     labels = label_table([truth for session in sessions for truth in session.truths])
     for session in sessions:
-        rows, sound = [], []
+        rows = []
+        sound = []
         for stretch in session.unbroken():
             for features, suspect in map(FrontEnd(settings, timing, model).features, stretch.blocks()):
                 sound.append(not suspect)

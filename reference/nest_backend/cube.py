@@ -77,7 +77,8 @@ class NestCube:
     def step(self, currents_pa: Floats) -> tuple[Bools, Ints]:
         if NestCube._loaded is not self:
             self._load()
-        self._meter.n_events, currents_pa = 0, self._project(currents_pa)
+        self._meter.n_events = 0
+        currents_pa = self._project(currents_pa)
         spikes = self._fire(currents_pa)
         self._waiting_pa = np.concatenate([self._waiting_pa, currents_pa])[len(currents_pa) :]
         raster = np.concatenate([self._recent_spikes, spikes])
@@ -87,7 +88,8 @@ class NestCube:
         return spikes, counts
 
     def _fire(self, currents_pa: Floats) -> Bools:
-        self._recorder.n_events, first_step = 0, self._now
+        self._recorder.n_events = 0
+        first_step = self._now
         self._schedule(currents_pa)
         self._simulate(len(currents_pa))
         events = self._recorder.events
@@ -174,14 +176,16 @@ class NestCube:
         self._now = 0
 
     def _attach_devices(self, receptor: int) -> None:
-        nest, one_step = self._nest, {"delay": self._model.step_ms}
+        nest = self._nest
+        one_step = {"delay": self._model.step_ms}
         self._generators = nest.Create("step_current_generator", self._model.size)
         self._recorder = nest.Create("spike_recorder", {"time_in_steps": True})
         nest.Connect(self._generators, self._neurons, "one_to_one", one_step | {"receptor_type": receptor})
         nest.Connect(self._neurons, self._recorder, syn_spec=one_step)
 
     def _create(self) -> None:
-        nest, model = self._nest, self._model
+        nest = self._nest
+        model = self._model
         self._reset_kernel()
         self._neurons = nest.Create(
             "iaf_psc_exp",
@@ -209,7 +213,8 @@ class NestCube:
 
     def _connect_synapses(self) -> None:
         """Create the synapses, silent and frozen. `_restore` switches them on."""
-        nest, model = self._nest, self._model
+        nest = self._nest
+        model = self._model
         count = len(model.sources)
         nest.SetDefaults("stdp_synapse", {"lambda": 0.0, "tau_plus": model.stdp_tau_ms})
         nest.Connect(
@@ -236,7 +241,8 @@ class NestCube:
         So the recent spikes are forced to happen again, which rebuilds the traces, and one pulse from
         the generators, timed to land in the last of those steps, rebuilds the current.
         """
-        model, activity = self._model, self._model.activity
+        model = self._model
+        activity = self._model.activity
         lead_steps = len(activity.waiting_pa) + 1
         worth_replaying = np.cumsum(activity.recent_spikes.any(axis=1)) > 0
         worth_replaying[-lead_steps:] = True

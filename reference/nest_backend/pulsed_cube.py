@@ -39,7 +39,8 @@ class NestPulsedCube(NestCube):
         return self._model
 
     def _create(self) -> None:
-        nest, model = self._nest, self._model
+        nest = self._nest
+        model = self._model
         self._reset_kernel()
         tau_ms = -model.step_ms / np.log(model.membrane_decays)
         # The steady current that moves the voltage as far in a step as a pulse of 1 pA does.
@@ -61,6 +62,7 @@ class NestPulsedCube(NestCube):
 
         Spikes in flight go into the voltage, made larger by what the next step's decay takes off.
         """
-        model, activity = self._model, self._model.activity
+        model = self._model
+        activity = self._model.activity
         jumps_mv = activity.synaptic_pa * model.step_ms / CAPACITANCE_PF / model.membrane_decays
         self._neurons.set([{"V_m": mv} for mv in (RESTING_MV + activity.voltage_mv + jumps_mv).tolist()])

@@ -31,7 +31,8 @@ class Counts(Transform):
 
         A unit that never changed gets the largest spread: nothing was learnt of it, so it should count for little.
         """
-        spread, varies = features.std(axis=0), np.ptp(features, axis=0) > 0
+        spread = features.std(axis=0)
+        varies = np.ptp(features, axis=0) > 0
         if not varies.any():
             return features.mean(axis=0), np.ones_like(spread)
         least = _LEAST_SPREAD * np.median(spread[varies])

@@ -30,7 +30,8 @@ class SpatialBandPower(Transform):
         bands = BandFilters(bands_hz, rate_hz)
         sums: dict[int, Floats] = {}
         for session in (stretch for whole in sessions for stretch in whole.unbroken()):
-            last_good, state = None, None
+            last_good = None
+            state = None
             for raw, truth in zip(session.blocks(), session.truths, strict=True):
                 block, last_good, suspect = clean(raw, last_good, settings.reference)
                 copies = np.broadcast_to(block, (len(bands_hz), *block.shape))

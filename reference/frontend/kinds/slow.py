@@ -42,6 +42,7 @@ def laplacian(positions: Floats) -> Floats:
     """Return filters (channels, channels) that take from each channel the mean of its four nearest neighbours."""
     count = len(positions)
     distances = np.linalg.norm(positions[:, None] - positions, axis=2) + np.diag(np.full(count, np.inf))
-    nearest, filters = np.argsort(distances, axis=0, kind="stable")[: min(4, count - 1)], np.eye(count)
+    nearest = np.argsort(distances, axis=0, kind="stable")[: min(4, count - 1)]
+    filters = np.eye(count)
     filters[nearest, np.arange(count)] = -1 / max(1, len(nearest))
     return filters

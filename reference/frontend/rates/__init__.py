@@ -97,7 +97,8 @@ class RateFollower:
             self.ever_lost |= activity.ever_lost
         self._constants = np.array(self.rule, np.int64)  # numba is slow to take a tuple
         if activity:
-            self._units, self._array = activity.units.copy(), activity.array.copy()
+            self._units = activity.units.copy()
+            self._array = activity.array.copy()
         else:
             mean, gain = (rates.first_mean, rates.first_gain) if rates.kept is None else rates.kept
             epochs = self.rule.memory_epochs

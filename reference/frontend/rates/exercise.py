@@ -213,7 +213,8 @@ class _Script:
         noise = np.minimum(spreads, means) * self.rng.uniform(-1, 1, shape)
         dither = self.rng.random(shape)
         gains = 1 / self._spreads() * self.follower.rates.spread
-        nearest, least_miss = np.zeros(shape), math.inf
+        nearest = np.zeros(shape)
+        least_miss = math.inf
         for depth in _DEPTHS:
             levels = means + signs * np.minimum(depth * spreads, 0.8 * means)
             epoch = np.floor(np.maximum(levels + noise * levels / np.maximum(means, 1e-9) / max(depth, 1), 0) + dither)

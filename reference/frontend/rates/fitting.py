@@ -20,7 +20,8 @@ from reference.frontend.rates.limits import (
 from reference.frontend.rates.rule import COUNT_BITS, FINER, LEAST_SPREAD, ONE, WINDOWS, window_blocks
 from reference.label_evidence import LabelEvidence
 
-_SAMPLED_BLOCKS, _STEPS_PER_SPREAD = 2000, 2
+_SAMPLED_BLOCKS = 2000
+_STEPS_PER_SPREAD = 2
 _LEAST_LIVELY, _MOST_LIVELY = 1.3, 100.0  # an epoch with less liveliness than the first is a rest
 
 
@@ -139,7 +140,9 @@ def _starting_at(rates: UnitRates, mean: Floats, spread: Floats) -> UnitRates:
 
 def _all_epochs(sessions: Sequence[Ints], moments: Floats, block_s: float) -> list[_Epoch]:
     """Return the epochs of all sessions, whose blocks are counted through."""
-    wanted, epochs, first = _pooled(moments, sessions)[1], list[_Epoch](), 0
+    wanted = _pooled(moments, sessions)[1]
+    epochs = list[_Epoch]()
+    first = 0
     for words, own in zip(sessions, moments, strict=True):
         epochs += _epochs(words, own, wanted, block_s, first)
         first += len(words)
@@ -150,7 +153,8 @@ def _epochs(words: Ints, moments: Sequence[Floats], wanted: Ints, block_s: float
     """Return a session's epochs, with its units scaled from their `moments` to the `wanted` spreads."""
     mean, spread = moments
     window = window_blocks(block_s)
-    length, epochs = WINDOWS * window, []
+    length = WINDOWS * window
+    epochs = []
     for start in range(0, len(words) - length + 1, length):
         scores = (words[start : start + length] * float(1 << FINER) - mean) / spread
         windows = (scores * wanted).reshape(WINDOWS, window, -1)

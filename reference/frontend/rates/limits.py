@@ -84,7 +84,8 @@ def _usual_spikes(rates: UnitRates) -> float:
 
 def _past_deep_rests(rates: UnitRates, training: _Training) -> UnitRates:
     """Hold silence against the array's deepest rest, so that a rest may last any time."""
-    usual, shares = _usual_spikes(rates), training.shares
+    usual = _usual_spikes(rates)
+    shares = training.shares
     lulls = stretches_of(shares < _DEEP_REST_SHARE, training.window)
     lulls = [lull for lull in lulls if usual * np.sum(1 - shares[lull]) >= _CHANCE_SPIKES]
     rests = LabelEvidence(training.labels, training.block_s, stillness=True).standing_out(lulls)

@@ -60,7 +60,8 @@ class Follower:
         return steps
 
     def _find_fault(self, counts: Ints) -> int:
-        array, calibrated = self.array, self.limits.calibrated_total
+        array = self.array
+        calibrated = self.limits.calibrated_total
         total = int(counts.sum())
         usual = int(np.clip(array[rule.USUAL], calibrated // 2, 4 * calibrated))
         stuck = self._is_stuck(counts)
