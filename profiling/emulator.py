@@ -110,7 +110,10 @@ def _counters() -> tuple[Any, Any]:
         words[0] += 1
 
     def count_thumb_block(engine: Any, address: int, size: int, words: Any) -> None:
-        """Unicorn calls no hook for a conditional instruction that is skipped, though it takes its cycle."""
+        """Count the Thumb instructions in a block of code.
+
+        Unicorn calls no hook for a conditional instruction that is skipped, though it takes its cycle.
+        """
         at, end = (address - words[1]) // 2, (address + size - words[1]) // 2
         while at < end:
             words[0] += 1

@@ -129,7 +129,10 @@ def _alone(population: Population, rate: float = 0) -> CalibrationCircuit:
 
 
 def _layer(weights: Any, period: int) -> CalibrationCircuit:
-    """The weights inhibit, so the targets never fire."""
+    """Return a circuit of one layer, whose sources fire once in `period` steps.
+
+    The weights inhibit, so the targets never fire.
+    """
     targets, sources = weights.shape
     populations = {"sources": _firing(sources, period), "targets": _silent(targets)}
     return CalibrationCircuit(

@@ -84,9 +84,11 @@ class Engine(Protocol):
         They are empty if they stay on a chip, because nothing on the host needs them.
         """
 
-    def run_reservoir(self, reservoir: str, inputs: Ints) -> Response: ...
+    def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
+        """Run a reservoir for a block, and return its state and the outputs of its readouts."""
 
-    def learn(self, updates: Mapping[str, Update]) -> None: ...
+    def learn(self, updates: Mapping[str, Update]) -> None:
+        """Apply each readout's update, which ends the block."""
 
     def spikes(self) -> Bools:
         """Return the raster (steps, neurons) of the last finished block."""

@@ -123,7 +123,10 @@ def _with_kind_and_fallback(model: Model) -> Model:
 
 
 def _from_format_1(model: Model) -> Model:
-    """New fields have defaults that mean what format 1 did. Only these settings would misdescribe such a model."""
+    """Correct the settings that would misdescribe a model of format 1.
+
+    Nothing else needs changing, since new fields have defaults that mean what format 1 did.
+    """
     changes = {"critic.threshold": "even"}
     frozen = not any(member.network.cube.stdp_rate for member in model.members.values())
     if frozen and model.settings.cube.stdp == "always":
