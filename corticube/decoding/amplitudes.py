@@ -18,24 +18,29 @@ from reference.frontend.stage import FrontEnd
 
 # Units differ by 1000, and this is halfway. Days and electrodes differ by far less.
 _FAR = 30.0
-_WATCHED_S, _FEWEST_BLOCKS = 1.0, 5
+_WATCHED_S = 1.0
+_FEWEST_BLOCKS = 5
 _PATIENCE_S = 300.0  # for a sound signal to begin
 _FEWEST_SAMPLES = 10  # for the range of the raw signal
 
 
 class AmplitudeWatch:
-    """Looks at the first second of sound signal, and then costs nothing."""
+    """A watch compares the first second of sound signal with the training's, and then costs nothing."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
         self._frontend: FrontEnd | None = None
         self._features: list[Floats] = []
-        self._seen, self._exponent = 0, 0.0
+        self._seen = 0
+        self._exponent = 0.0
         self.ratio = math.nan  # of the amplitudes so far to the training's
         self.done = not transform_of(model.settings.frontend).in_volts
 
     def see(self, blocks: Iterable[Floats]) -> float | None:
-        """Once at most, returns the amplitudes as a multiple of the training's, if that is far from 1."""
+        """Look at more blocks, and return the amplitudes as a multiple of the training's if that is far from 1.
+
+        The ratio is returned once at most, when the watch ends. Every other call returns None.
+        """
         for block in () if self.done else blocks:
             self._add(block)
             if self.done:
@@ -43,7 +48,8 @@ class AmplitudeWatch:
         return None
 
     def _add(self, block: Floats) -> None:
-        model, block_s = self._model, self._model.timing.block_s
+        model = self._model
+        block_s = self._model.timing.block_s
         trained = next(iter(model.members.values())).frontend
         self._frontend = frontend = self._frontend or FrontEnd(model.settings.frontend, model.timing, trained.at_rest())
         self._seen += 1
@@ -79,14 +85,15 @@ class AmplitudeWatch:
 
 
 class AmplitudeGuard:
-    """Judges every block, for whatever acts on decisions.
+    """A guard judges the amplitude of every block, for whatever acts on decisions.
 
     A watch needs a second, and its filters blur a change of gain. The range of the raw signal shows one at once, so
     it carries the watch's verdict from block to block, and calls for a new watch when that no longer holds.
     """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._watch = model, AmplitudeWatch(model)
+        self._model = model
+        self._watch = AmplitudeWatch(model)
         self._latest = np.empty((0, len(model.channels)))
         self._ranges: list[float] = []  # of the blocks that the watch has seen
         self.far = False  # at the first sign, and until a whole second says otherwise
@@ -94,9 +101,11 @@ class AmplitudeGuard:
 
     @property
     def trusted(self) -> bool:
+        """Return whether the latest watch has ended, and nothing says that the amplitudes are far off."""
         return self._watch.done and not self.far
 
     def see(self, block: Floats) -> None:
+        """Look at one block, and update `far` and `verdict`."""
         transform = transform_of(self._model.settings.frontend)
         if not transform.in_volts or (faulty := transform.faulty(block)).mean() > 0.5:
             return
@@ -128,6 +137,7 @@ def _is_near(ratio: float) -> bool:
 
 
 def warn_of_ratio(ratio: float, name: str) -> None:
+    """Warn that the amplitudes of `name` are `ratio` times those of the training."""
     message = (
         f"The amplitudes of {name} are {_against_training(ratio)}, so its decisions mean little. One of the two is "
         "probably in another unit. Name it with --unit, as in --unit uV (in Python, unit= of corticube.read)."
@@ -136,6 +146,7 @@ def warn_of_ratio(ratio: float, name: str) -> None:
 
 
 def warn_of_rates(ratio: float, name: str) -> None:
+    """Warn that the spike counts of `name` are `ratio` times those of the training."""
     message = (
         f"The counts of {name} are {_against_training(ratio)}, so its blocks are flagged and nothing is learned from "
         "them. If either holds rates, read that one with --unit Hz (in Python, unit= of corticube.read). Otherwise "

@@ -26,6 +26,10 @@ FREEZABLE = ("stdp", "readouts")
 def compile_model(
     model: Model, freeze: str | Sequence[str] = (), readouts: str | None = None, for_board: bool = False
 ) -> Model:
+    """Return a copy of the model at rest, in which each member also has an integer network.
+
+    `freeze` and `readouts` are as in `Decoder.compile`. With `for_board`, the timing is the one that a board needs.
+    """
     frozen = split_names(freeze)
     for part in frozen:
         if part not in FREEZABLE:
@@ -34,7 +38,8 @@ def compile_model(
         raise InputError(f"Readouts run on the {CHIP} or on the {HOST}, not on {readouts!r}.")
     if readouts == HOST and "readouts" in frozen:
         raise InputError("Frozen readouts run on the chip's neuron cores. Leave out --readouts host, or do not freeze.")
-    model, members = model.at_rest(), {}
+    model = model.at_rest()
+    members = {}
     timing = _with_room_to_decide(model, "readouts" in frozen)
     for name, member in model.members.items():
         network = member.network
@@ -54,8 +59,12 @@ def compile_model(
 
 
 def _with_room_to_decide(model: Model, frozen_readouts: bool) -> Timing:
-    """Frozen readouts lengthen the chip's pipeline, so counting may have to stop a step or two sooner."""
-    timing, reservoirs = model.timing, list(next(iter(model.members.values())).network.reservoirs)
+    """Return the model's timing, with enough handover steps for the chip to decide within a block.
+
+    Frozen readouts lengthen the chip's pipeline, so counting may have to stop a step or two sooner.
+    """
+    timing = model.timing
+    reservoirs = list(next(iter(model.members.values())).network.reservoirs)
     late = make_schedule(timing, reservoirs, frozen_readouts).overrun
     if late >= timing.counted_steps:
         raise InputError(f"A block of {timing.block_steps} steps is too short for frozen readouts. Raise block_ms.")
@@ -63,6 +72,7 @@ def _with_room_to_decide(model: Model, frozen_readouts: bool) -> Timing:
 
 
 def find_board(board: BoardChoice) -> Board:
+    """Return the board that a name or a TOML file describes. None stands for a single chip."""
     if board is None or str(board) in BOARDS:
         return BOARDS.get(str(board), SINGLE_CHIP)
     if not Path(board).is_file():
@@ -74,6 +84,7 @@ def find_board(board: BoardChoice) -> Board:
 
 
 def networks_of(model: Model) -> dict[str, FixedNetwork]:
+    """Return each member's integer network, keyed by the prefix of its stages' names."""
     return {model.stage_name(name, ""): integer_network(member, "Placement") for name, member in model.members.items()}
 
 
@@ -82,6 +93,7 @@ def place_model(model: Model, board: Board) -> Placement:
 
 
 def require_board_fit(model: Model, board: Board) -> Placement:
+    """Return the model's placement on a board, and refuse a model that does not fit."""
     placement = place_model(model, board)
     require_fit(placement, networks_of(model), model.timing)
     return placement

@@ -37,7 +37,7 @@ _MAPPED_BYTES = 1 << 26
 
 
 class _PatientFile(io.BufferedRandom):
-    """Holds back a failed write until HDF5 has closed the file, since HDF5 crashes if it hears of one."""
+    """This file holds back a failed write until HDF5 has closed the file, since HDF5 crashes if it hears of one."""
 
     failure: OSError | None = None
 
@@ -62,10 +62,12 @@ class _PatientFile(io.BufferedRandom):
 
 
 def save_model(model: Model, path: Path) -> None:
+    """Write a model file. A file that is already there is replaced only once the new one is complete."""
     with replacing(path) as partial:
         with _PatientFile(io.FileIO(partial, "w+")) as output:
             with h5py.File(output, "w", userblock_size=_HEADER_BYTES) as file:
-                file.attrs["format"], file.attrs["format_version"] = FORMAT, FORMAT_VERSION
+                file.attrs["format"] = FORMAT
+                file.attrs["format_version"] = FORMAT_VERSION
                 write_record(file, model)
             output.flush()
             if output.failure:
@@ -74,6 +76,7 @@ def save_model(model: Model, path: Path) -> None:
 
 
 def seal(path: Path, version: int = FORMAT_VERSION) -> None:
+    """Write the format's version and the checksum into the header of a model file."""
     header = _header(path, version)
     with path.open("r+b") as file:
         file.write(header)
@@ -89,6 +92,7 @@ def _header(path: Path, version: int) -> bytes:
 
 
 def load_model(path: Path) -> Model:
+    """Read a model file of this format or an older one. A damaged file raises an `InputError`."""
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     try:
@@ -119,7 +123,10 @@ def _with_kind_and_fallback(model: Model) -> Model:
 
 
 def _from_format_1(model: Model) -> Model:
-    """New fields have defaults that mean what format 1 did. Only these settings would misdescribe such a model."""
+    """Correct the settings that would misdescribe a model of format 1.
+
+    Nothing else needs changing, since new fields have defaults that mean what format 1 did.
+    """
     changes = {"critic.threshold": "even"}
     frozen = not any(member.network.cube.stdp_rate for member in model.members.values())
     if frozen and model.settings.cube.stdp == "always":
@@ -143,7 +150,7 @@ _MIGRATIONS = {1: _from_format_1, 3: _from_format_3}
 
 
 def _check_seal(path: Path) -> int:
-    """Returns the format's version."""
+    """Check the file's header and checksum, and return the format's version."""
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
     if not (match := _HEADER.match(header)):
@@ -160,6 +167,7 @@ def _check_seal(path: Path) -> int:
 
 
 def write_record(group: h5py.Group, record: Any) -> None:
+    """Write each field of a dataclass into an HDF5 group."""
     for field in dataclasses.fields(record):
         _write(group, field.name, getattr(record, field.name))
 
@@ -186,6 +194,7 @@ def _to_json(value: Any) -> Any:
 
 
 def read_record(group: h5py.Group, kind: Any) -> Any:
+    """Read a dataclass of the class `kind` from an HDF5 group. Fields that are not stored get their defaults."""
     hints = typing.get_type_hints(kind)
     return kind(
         **{name: _read(group, name, hint) for name, hint in hints.items() if name in group.attrs or name in list(group)}
@@ -220,7 +229,8 @@ def _from_json(value: Any, hint: Any) -> Any:
     if value is None:
         return None
     hint = _without_none(hint)
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if hint is Settings:
         return make_settings(value)
     if origin is dict:

@@ -23,6 +23,7 @@ _NEGLIGIBLE = 1e-200
 
 
 def import_nest() -> Any:
+    """Import NEST without its banner, or raise a `BackendError` that says how to install it."""
     os.environ.setdefault("PYNEST_QUIET", "1")
     try:
         import nest
@@ -39,7 +40,10 @@ def has_nest() -> bool:
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """NEST shares its OpenMP with torch and others, and segfaults if they have raised its number of threads."""
+    """Keep OpenMP to one thread inside the ``with`` block or the decorated function.
+
+    NEST shares its OpenMP with torch and others, and segfaults if they have raised its number of threads.
+    """
     process = ctypes.CDLL(None)
     if not hasattr(process, "omp_set_num_threads"):  # NEST was built without OpenMP
         yield
@@ -53,7 +57,10 @@ def one_thread() -> Iterator[None]:
 
 
 class NestCube:
-    """NEST has one kernel per process: a cube resets it to load itself, and first saves the cube in it."""
+    """This stage runs the cube in NEST.
+
+    NEST has one kernel per process: a cube resets it to load itself, and first saves the cube in it.
+    """
 
     _loaded: ClassVar["NestCube | None"] = None
 
@@ -70,7 +77,8 @@ class NestCube:
     def step(self, currents_pa: Floats) -> tuple[Bools, Ints]:
         if NestCube._loaded is not self:
             self._load()
-        self._meter.n_events, currents_pa = 0, self._project(currents_pa)
+        self._meter.n_events = 0
+        currents_pa = self._project(currents_pa)
         spikes = self._fire(currents_pa)
         self._waiting_pa = np.concatenate([self._waiting_pa, currents_pa])[len(currents_pa) :]
         raster = np.concatenate([self._recent_spikes, spikes])
@@ -80,7 +88,8 @@ class NestCube:
         return spikes, counts
 
     def _fire(self, currents_pa: Floats) -> Bools:
-        self._recorder.n_events, first_step = 0, self._now
+        self._recorder.n_events = 0
+        first_step = self._now
         self._schedule(currents_pa)
         self._simulate(len(currents_pa))
         events = self._recorder.events
@@ -115,7 +124,10 @@ class NestCube:
         return self._model
 
     def _project(self, currents_pa: Floats) -> Floats:
-        """Written anew on purpose: every other backend calls `Levels`, and this is what checks it."""
+        """Turn the front end's currents into those of the input neurons.
+
+        This is written anew on purpose: every other backend calls `Levels`, and this is what checks it.
+        """
         if not (projection := self._model.projection):
             return currents_pa
         grid = projection.levels
@@ -124,7 +136,10 @@ class NestCube:
         return levels @ projection.weights.T
 
     def _strengthening_due(self, raster: Bools, new_steps: int, gap_factors: Floats) -> Floats:
-        """NEST does not show what it has put off, and a saved cube must hold that too."""
+        """Return the gap factors after the last `new_steps` of a raster.
+
+        NEST does not show what it has put off, and a saved cube must hold that too.
+        """
         model = self._model
         traces = scipy.signal.lfilter([model.trace_decay], [1, -model.trace_decay], raster, axis=0)
         for step in range(max(0, len(raster) - 1 - new_steps), len(raster) - 1):
@@ -134,7 +149,10 @@ class NestCube:
         return gap_factors
 
     def _read_synaptic_current(self) -> Floats:
-        """A multimeter reports a step late, so this runs past the block, and the cube must load anew."""
+        """Return each neuron's synaptic current at the end of the block.
+
+        A multimeter reports a step late, so this runs past the block, and the cube must load anew.
+        """
         now = self._now
         NestCube._loaded = None
         self._simulate(1)
@@ -158,14 +176,16 @@ class NestCube:
         self._now = 0
 
     def _attach_devices(self, receptor: int) -> None:
-        nest, one_step = self._nest, {"delay": self._model.step_ms}
+        nest = self._nest
+        one_step = {"delay": self._model.step_ms}
         self._generators = nest.Create("step_current_generator", self._model.size)
         self._recorder = nest.Create("spike_recorder", {"time_in_steps": True})
         nest.Connect(self._generators, self._neurons, "one_to_one", one_step | {"receptor_type": receptor})
         nest.Connect(self._neurons, self._recorder, syn_spec=one_step)
 
     def _create(self) -> None:
-        nest, model = self._nest, self._model
+        nest = self._nest
+        model = self._model
         self._reset_kernel()
         self._neurons = nest.Create(
             "iaf_psc_exp",
@@ -192,8 +212,9 @@ class NestCube:
             self._connect_synapses()
 
     def _connect_synapses(self) -> None:
-        """They start silent and frozen; `_restore` switches them on."""
-        nest, model = self._nest, self._model
+        """Create the synapses, silent and frozen. `_restore` switches them on."""
+        nest = self._nest
+        model = self._model
         count = len(model.sources)
         nest.SetDefaults("stdp_synapse", {"lambda": 0.0, "tau_plus": model.stdp_tau_ms})
         nest.Connect(
@@ -213,12 +234,15 @@ class NestCube:
         self._synapse_order = index[np.atleast_1d(self._synapses.source), np.atleast_1d(self._synapses.target)]
 
     def _restore(self) -> None:
-        """NEST lets us set neither a post-synaptic trace nor a synaptic current.
+        """Put the saved activity and weights into the newly created network.
+
+        NEST lets us set neither a post-synaptic trace nor a synaptic current.
 
         So the recent spikes are forced to happen again, which rebuilds the traces, and one pulse from
         the generators, timed to land in the last of those steps, rebuilds the current.
         """
-        model, activity = self._model, self._model.activity
+        model = self._model
+        activity = self._model.activity
         lead_steps = len(activity.waiting_pa) + 1
         worth_replaying = np.cumsum(activity.recent_spikes.any(axis=1)) > 0
         worth_replaying[-lead_steps:] = True

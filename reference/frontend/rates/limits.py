@@ -36,7 +36,7 @@ _CHUNKS = 16
 
 @dataclass(frozen=True)
 class LabelledCounts:
-    """One recording's blocks, without those that held NaN."""
+    """This holds one recording's blocks, without those that held NaN."""
 
     counts: Floats  # (blocks, units)
     labels: Floats  # as `label_table` gives them
@@ -58,7 +58,7 @@ def with_limits_for(rates: UnitRates, sessions: Sequence[LabelledCounts], block_
 
 
 class _Training:
-    """The sessions' blocks, one after the other."""
+    """This holds the sessions' blocks, one after the other."""
 
     def __init__(self, sessions: Sequence[LabelledCounts], count: float, block_s: float) -> None:
         self.sessions = sessions
@@ -84,7 +84,8 @@ def _usual_spikes(rates: UnitRates) -> float:
 
 def _past_deep_rests(rates: UnitRates, training: _Training) -> UnitRates:
     """Hold silence against the array's deepest rest, so that a rest may last any time."""
-    usual, shares = _usual_spikes(rates), training.shares
+    usual = _usual_spikes(rates)
+    shares = training.shares
     lulls = stretches_of(shares < _DEEP_REST_SHARE, training.window)
     lulls = [lull for lull in lulls if usual * np.sum(1 - shares[lull]) >= _CHANCE_SPIKES]
     rests = LabelEvidence(training.labels, training.block_s, stillness=True).standing_out(lulls)

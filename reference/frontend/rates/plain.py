@@ -19,7 +19,7 @@ def in_words(values: Floats, count: float) -> Ints:
 
 
 class Follower:
-    """Works in place on the words of the `units` and of the `array`."""
+    """This follower applies the rule in place, on the words of the `units` and of the `array`."""
 
     def __init__(self, limits: Rule, trained_mean: Ints, trained_spread: Ints, units: Ints, array: Ints) -> None:
         self.limits = limits
@@ -60,7 +60,8 @@ class Follower:
         return steps
 
     def _find_fault(self, counts: Ints) -> int:
-        array, calibrated = self.array, self.limits.calibrated_total
+        array = self.array
+        calibrated = self.limits.calibrated_total
         total = int(counts.sum())
         usual = int(np.clip(array[rule.USUAL], calibrated // 2, 4 * calibrated))
         stuck = self._is_stuck(counts)
