@@ -61,18 +61,26 @@ def evaluate(
 def with_own_names(
     decoder: Decoder, recordings: Source | Sequence[Source], trajectory: str | Sequence[str] | None
 ) -> list[Recording]:
+    """Open the recordings, and give the tracks named in `trajectory` the decoder's names for them."""
     opened = as_recordings(recordings, decoder.channels)
-    return [with_trajectory_from(each, trajectory, decoder.trajectory) for each in opened] if trajectory else opened
+    return (
+        [with_trajectory_from(recording, trajectory, decoder.trajectory) for recording in opened]
+        if trajectory
+        else opened
+    )
 
 
 def score_runs(
     decoder: Decoder, recordings: Source | Sequence[Source], mode: Mode, shuffle_cues: bool = False
 ) -> tuple[dict[str, Any], list[Run]]:
-    model, rng = snapshot_of(decoder), np.random.default_rng(0)
+    """Decode each recording from rest. Return the scores of `evaluate`, and each run's truths and decisions."""
+    model = snapshot_of(decoder)
+    rng = np.random.default_rng(0)
     if leaks := mode.test == "te1" and mode.feedback:
         warnings.warn(_LEAK, InputWarning, stacklevel=3)
     runs: list[Run] = []
-    block_counts, each = [], []
+    block_counts = []
+    per_recording = []
     for recording in as_recordings(recordings, model.channels):
         truths = truths_of(model, recording)
         require_labelled(truths, recording, model.states, model.trajectory)
@@ -86,22 +94,24 @@ def score_runs(
             decisions = list(copy.stream(recording, mode, order, scored=True))
         runs.append((truths if order is None else [truths[block] for block in order], decisions))
         block_counts.append(copy.block_counts)
-        each.append({"name": recording.name, **_score(model, runs[-1:]), **_usage(runs[-1:], block_counts[-1:])})
-        each[-1] |= drift.as_json() if (drift := copy.drift()) else {}
-        warn_if_few_blocks(each[-1]["blocks"], len(truths), recording.name, "scored")
+        per_recording.append(
+            {"name": recording.name, **_score(model, runs[-1:]), **_usage(runs[-1:], block_counts[-1:])}
+        )
+        per_recording[-1] |= drift.as_json() if (drift := copy.drift()) else {}
+        warn_if_few_blocks(per_recording[-1]["blocks"], len(truths), recording.name, "scored")
     marks = {"label_leak": leaks, "trajectory_hold_s": TRAJECTORY_HOLD_S if mode.adapts and model.trajectory else None}
     scores = {
         "backend": decoder.backend,
         **_score(model, runs),
         **_usage(runs, block_counts),
         **marks,
-        "recordings": each,
+        "recordings": per_recording,
     }
     return scores, runs
 
 
 def _usage(runs: Sequence[Run], block_counts: Sequence[BlockCounts]) -> dict[str, Any]:
-    counts = {key: sum(each.as_json()[key] for each in block_counts) for key in block_counts[0].as_json()}
+    counts = {key: sum(counted.as_json()[key] for counted in block_counts) for key in block_counts[0].as_json()}
     labelled = [truth.state is not None or truth.trajectory is not None for truths, _ in runs for truth in truths]
     return counts | {"labelled_share": float(np.mean(labelled))}
 
@@ -122,6 +132,7 @@ def _score(model: Model, runs: Sequence[Run]) -> dict[str, Any]:
 
 
 def class_scores(true: Ints, decided: Ints, names: Sequence[str]) -> dict[str, Any]:
+    """Return the balanced accuracy, each class's F-score and the confusion matrix."""
     counts = metrics.confusion(true, decided, len(names))
     return {
         "balanced_accuracy": metrics.balanced_accuracy(counts),
@@ -139,7 +150,7 @@ def _state_scores(states: list[str], block_s: float, runs: Sequence[Run]) -> dic
 
 
 def state_scores(states: list[str], block_s: float, pairs: Sequence[tuple[Ints, Ints]]) -> dict[str, Any]:
-    """Of each run's labels and decisions."""
+    """Score the decided states and their switches. `pairs` holds each run's labels and decisions."""
     true, decided = (np.concatenate(side) for side in zip(*pairs, strict=True))
     latencies = np.concatenate([metrics.switch_latencies_s(*pair, block_s) for pair in pairs])
     followed = latencies[np.isfinite(latencies)]
@@ -154,7 +165,10 @@ def state_scores(states: list[str], block_s: float, pairs: Sequence[tuple[Ints, 
 
 
 def trajectory_vectors(names: Sequence[str]) -> dict[str, list[int]]:
-    """Names that differ only in a last _x, _y or _z form one vector. The others together form "all"."""
+    """Group a trajectory's columns into vectors, by name.
+
+    Names that differ only in a last _x, _y or _z form one vector. The others together form "all".
+    """
     vectors: dict[str, list[int]] = {}
     for index, name in enumerate(names):
         vectors.setdefault(name[:-2] if name.lower().endswith(("_x", "_y", "_z")) else "all", []).append(index)

@@ -26,6 +26,7 @@ TOLERANCE_S = 0.5
 
 
 def times_of(recording: Recording, label: str) -> Floats:
+    """Return the sorted onsets of the events with this label, in seconds. Raise if there are none."""
     times_s = sorted(event.onset_s for event in recording.events if label_key(event.label) == label_key(label))
     if not times_s:
         raise InputError(f"No event is labelled {label}. The labels are: {', '.join(labels_in([recording]))}.")
@@ -33,14 +34,16 @@ def times_of(recording: Recording, label: str) -> Floats:
 
 
 def onsets_after(cues_s: Floats, onsets_s: Floats) -> Floats:
-    """Each trial's first movement, or NaN if there is none before the next cue."""
+    """Return the onset of each trial's first movement, or NaN if there is none before the next cue."""
     first = np.append(onsets_s, np.inf)[np.searchsorted(onsets_s, cues_s)]
     return np.where(first < np.append(cues_s[1:], np.inf), first, np.nan)
 
 
 def trusted_blocks(model: Model, recording: Recording) -> list[bool]:
-    """Whether the amplitudes of each would let `live` trigger."""
-    guard, trusted, far = AmplitudeGuard(model), [], 0
+    """Return whether each block's amplitudes would let `live` trigger. Warn if any are far from the training's."""
+    guard = AmplitudeGuard(model)
+    trusted = []
+    far = 0
     for block in model_blocks(model, signal_as_trained(model, recording)):
         guard.see(block)
         trusted.append(guard.trusted)
@@ -61,8 +64,10 @@ def trigger_times(
     settings: TriggerSettings,
     trusted: Iterable[bool] = itertools.repeat(True),
 ) -> Floats:
-    """For each cue, when the trigger fired, or NaN."""
-    trigger, fired, trial = Trigger(settings), np.full(len(cues_s), np.nan), -1
+    """Return the time at which the trigger fired after each cue, or NaN where it did not."""
+    trigger = Trigger(settings)
+    fired = np.full(len(cues_s), np.nan)
+    trial = -1
     for decision, is_trusted in zip(decisions, trusted, strict=False):
         while trial + 1 < len(cues_s) and cues_s[trial + 1] < decision.time_s:
             trial += 1
@@ -75,7 +80,10 @@ def trigger_times(
 
 
 def peak_negativities(recording: Recording, channels: Sequence[str], onsets_s: Floats, inverted: bool) -> Floats:
-    """When the mean of `channels` is lowest around each onset. It is filtered both ways, so it has no delay."""
+    """Return the time at which the mean of `channels` is lowest around each onset.
+
+    The mean is filtered both ways, so it has no delay.
+    """
     mean = (
         contents_of(recording)
         .read(match_channels(recording, channels, recording.rate_hz), 0, recording.sample_count)
@@ -86,12 +94,16 @@ def peak_negativities(recording: Recording, channels: Sequence[str], onsets_s: F
     slow = scipy.signal.sosfiltfilt(band_pass(SLOW_BAND_HZ, recording.rate_hz), -mean if inverted else mean)
     time_s = np.arange(len(slow)) / recording.rate_hz
     around = (np.flatnonzero(np.abs(time_s - onset_s) <= TOLERANCE_S) for onset_s in onsets_s)
-    return np.array([time_s[each[slow[each].argmin()]] if len(each) else np.nan for each in around])
+    return np.array([time_s[window[slow[window].argmin()]] if len(window) else np.nan for window in around])
 
 
 def score_triggers(fired_s: Floats, onsets_s: Floats, peaks_s: Floats) -> dict[str, Any]:
-    """A trigger that is too early, or in a trial without movement, is false. One that is too late is a miss."""
-    lag_s, moved = fired_s - onsets_s, np.isfinite(onsets_s)
+    """Count the true triggers, false triggers and misses, and measure the timing against the peaks.
+
+    A trigger that is too early, or in a trial without movement, is false. One that is too late is a miss.
+    """
+    lag_s = fired_s - onsets_s
+    moved = np.isfinite(onsets_s)
     true = np.abs(lag_s) <= TOLERANCE_S
     false = np.isfinite(fired_s) & ((lag_s < -TOLERANCE_S) | ~moved)
     errors_s = (fired_s - peaks_s)[true & np.isfinite(peaks_s)]

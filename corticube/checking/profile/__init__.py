@@ -48,12 +48,16 @@ def profile(
 def profile_with_timings(
     decoder: Decoder, recording: Source, blocks: int | None, coefficients: Mapping[str, Any] | None
 ) -> tuple[dict[str, Any], dict[str, Timings]]:
+    """Return the result of `profile`, and the times of the single blocks in each mode."""
     stated = coefficients or {}
-    model, backend, table = snapshot_of(decoder).at_rest(), decoder.backend, replace_coefficients(stated)
+    model = snapshot_of(decoder).at_rest()
+    backend = decoder.backend
+    table = replace_coefficients(stated)
     for member in model.members.values():
         integer_network(member, "profile")
     count = BACKENDS[backend].profiled_blocks if blocks is None else max(blocks, 0)
-    source, length = as_recording(recording, model.channels), model.timing.block_samples
+    source = as_recording(recording, model.channels)
+    length = model.timing.block_samples
     stream = blocks_of(model, source)
     samples = list(itertools.islice(stream, count))
     if len(samples) < 2:
@@ -66,20 +70,22 @@ def profile_with_timings(
     )
     alone = on_fixed["inference"]
     metered = host.measure_power(alone.host_energy_j, alone.metered_s, alone.cpu_s[STEP])
-    table |= {name: each for name, each in metered.items() if name not in stated}
+    table |= {name: coefficient for name, coefficient in metered.items() if name not in stated}
     limits = {name: value for name, value in stated.items() if name in Board.model_fields}
     chip = describe_board("one chip", limits | {"chips": 1})
-    found, capacity = model_chip(model, samples, table, chip), find_capacity(networks_of(model), model.timing, chip)
+    found = model_chip(model, samples, table, chip)
+    capacity = find_capacity(networks_of(model), model.timing, chip)
     if BACKENDS[backend].on_board:
         found |= probe_board(model, samples, capacity, stated.get("chips"))
     unlabelled = [UNKNOWN] * (source.sample_count // length)
     whole = Session(lambda: itertools.chain(samples, stream), unlabelled, restart_blocks(source, length))
     counted = _neurobench(model, whole if blocks is None else whole.excerpt(0, len(samples)), whole=blocks is None)
 
-    basis, energy_j = f"the {backend} backend on {host.processor()}", timings["inference"].host_energy_j
+    basis = f"the {backend} backend on {host.processor()}"
+    energy_j = timings["inference"].host_energy_j
     latency: dict[str, Any] = {"startup": measured(1000 * timings["inference"].startup_s, "ms", basis)}
-    for mode, each in timings.items():
-        stages = sorted(each.times_s.items(), key=lambda stage: stage[0] != STEP)
+    for mode, mode_timings in timings.items():
+        stages = sorted(mode_timings.times_s.items(), key=lambda stage: stage[0] != STEP)
         latency[mode] = {stage: latency_figures(times, model.timing.block_s, basis) for stage, times in stages}
     host_energy = (
         measured(None, "mJ", "unavailable: this machine has no readable RAPL counter")
@@ -95,7 +101,7 @@ def profile_with_timings(
         "energy": found["energy"] | {"host": host_energy},
         "operations": counted["operations"] | found["operations"],
         "memory": {"peak": peak} | counted["memory"],
-        "coefficients": {name: each.model_dump() for name, each in table.items()},
+        "coefficients": {name: coefficient.model_dump() for name, coefficient in table.items()},
     }
     truths = [made_up_truth(model, block) for block in range(len(samples))]
     third = profile_microcontroller(model, samples, truths, table, all_blocks=blocks is not None)
@@ -126,14 +132,17 @@ def _time_modes(model: Model, backend: str, samples: Sequence[Floats]) -> dict[s
 
 
 def made_up_truth(model: Model, block: int) -> Truth:
-    """Learning takes the same time whatever the labels say, so the recording needs none."""
+    """Make up the labels of one block, for timing a decoder that learns.
+
+    Learning takes the same time whatever the labels say, so the recording needs none.
+    """
     truth = Truth(block % len(model.states) if model.states else None, satisfied=bool(block % 3))
     return replace(truth, trajectory=model.targets.trajectory_centre) if model.trajectory else truth
 
 
 def _signal_delays(model: Model) -> dict[str, Any]:
-    frontends = (FrontEnd(model.settings.frontend, model.timing, each.frontend) for each in model.members.values())
-    filters_ms = 1000 * np.concatenate([each.transform.delays_s() for each in frontends])
+    frontends = (FrontEnd(model.settings.frontend, model.timing, member.frontend) for member in model.members.values())
+    filters_ms = 1000 * np.concatenate([frontend.transform.delays_s() for frontend in frontends])
     pipeline_ms = 1000 * chip_model.pipeline_delay_s(model.timing)
     return {
         "signal_delay_filters": modelled(

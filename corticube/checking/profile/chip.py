@@ -54,11 +54,14 @@ CHIPS_VARIABLE = "CORTICUBE_CHIPS"
 def model_chip(
     model: Model, blocks: Sequence[Floats], table: chip_model.Table, chip: Board = SINGLE_CHIP
 ) -> dict[str, dict[str, Any]]:
-    """The sections `operations`, `latency` and `energy`, and the `traffic` for `system`.
+    """Count a block's operations on `fixed`, and model what they would cost on the chip.
+
+    The result has the sections `operations`, `latency` and `energy`, and the `traffic` for `system`.
 
     Voters take turns, each with an exchange of its own, so their times add up.
     """
-    timing, placement = model.timing, place_model(model, chip)
+    timing = model.timing
+    placement = place_model(model, chip)
     operations: dict[str, Operations] = {}
     loads: list[list[Load]] = []
     work: list[list[embedded.GatewayWork]] = []
@@ -66,8 +69,10 @@ def model_chip(
     updates: list[float | None] = []
     deciding = learning = 0
     for name, member in model.members.items():
-        network, pipeline = integer_network(member, "profile"), Pipeline(model, member, FIXED)
-        counter, prefix = OperationCounter(network, network.schedule(timing)), model.stage_name(name, "")
+        network = integer_network(member, "profile")
+        pipeline = Pipeline(model, member, FIXED)
+        counter = OperationCounter(network, network.schedule(timing))
+        prefix = model.stage_name(name, "")
         first_responses: list[dict[str, Response]] = []
         for block in blocks:
             frontend_output = pipeline.frontend.step(block)
@@ -83,22 +88,23 @@ def model_chip(
         traffic.append(host_traffic(gateways))
         deciding, learning = map(sum, zip((deciding, learning), host_macs(network), strict=True))
     counts = {
-        _CHIP_NAMES.get(field.name, field.name): sum(asdict(each)[field.name] for each in operations.values())
+        _CHIP_NAMES.get(field.name, field.name): sum(asdict(group)[field.name] for group in operations.values())
         for field in fields(Operations)
     }
     holding = sum(
-        each.graded_events
-        for key, each in operations.items()
+        group.graded_events
+        for key, group in operations.items()
         if key.endswith(("/state", "/gate", "/report", "/traces"))
     )
     counts |= dict.fromkeys(("chip_state_holding_events", FORMER_NAME), holding)
     on_host = {"host_readout_macs": deciding, "host_learning_macs": learning}
     in_gateways = {
-        f"embedded_{field.name}": sum(getattr(each, field.name) for member in work for each in member)
+        f"embedded_{field.name}": sum(getattr(gateway, field.name) for member in work for gateway in member)
         for field in fields(embedded.GatewayWork)
     }
-    chips, exchanges = chips_needed(placement), sum(max(each.steps for each in member) for member in traffic)
-    link = partial(chip_model.link_s, exchanges, sum(each.values for each in placement.traffic))
+    chips = chips_needed(placement)
+    exchanges = sum(max(message.steps for message in member) for member in traffic)
+    link = partial(chip_model.link_s, exchanges, sum(message.values for message in placement.traffic))
     dynamic = partial(chip_model.dynamic_energy_j, list(operations.values()))
     static = partial(chip_model.static_energy_j, chips, timing.block_s)
     share = partial(chip_model.static_energy_j, len(placement.cores) / chip.cores, timing.block_s)
@@ -109,7 +115,8 @@ def model_chip(
     def figure(cost: _Cost, unit: str, basis: str, published: str = "") -> Figure:
         return _modelled(cost, table, unit, basis, published or basis)
 
-    updating, in_emulator = figure(in_turn(embedded.learning_s, work), "ms", _UPDATE, _UPDATE + _ASSUMED), {}
+    updating = figure(in_turn(embedded.learning_s, work), "ms", _UPDATE, _UPDATE + _ASSUMED)
+    in_emulator = {}
     if None not in updates:
         instructions = sum(filter(None, updates))
         in_emulator["embedded_learning_instructions"] = measured(instructions, "per block", _IN_X86 + emulator.tools())
@@ -142,12 +149,15 @@ def model_chip(
 
 
 def _update_instructions(network: FixedNetwork, responses: Sequence[Mapping[str, Response]]) -> float | None:
-    """Of the busiest gateway. None if no readout learns on the chip, or there is no emulator."""
+    """Return the instructions that one RLS update takes on the busiest gateway.
+
+    Return None if no readout learns on the chip, or the emulator is missing or fails.
+    """
     if not network.embedded_readouts or not emulator.has_tools():
         return None
     per_gateway = dict.fromkeys(network.reservoirs, 0.0)
     for name, readout in network.embedded_readouts.items():
-        own = [each[RESERVOIR_OF[name]] for each in responses]
+        own = [by_reservoir[RESERVOIR_OF[name]] for by_reservoir in responses]
         try:
             per_gateway[RESERVOIR_OF[name]] += embedded_update_instructions(readout, own)
         except BackendError as error:
@@ -163,10 +173,10 @@ def _traffic_figures(exchanges: int, messages: Sequence[Traffic]) -> dict[str, A
         return modelled(count, count, unit, f"by the gateways' plan: {basis}")
 
     def values(to_chip: bool) -> Figure:
-        own = [each for each in messages if each.to_chip == to_chip]
-        return counted(sum(each.values for each in own), "values", "; ".join(each.what for each in own))
+        own = [message for message in messages if message.to_chip == to_chip]
+        return counted(sum(message.values for message in own), "values", "; ".join(message.what for message in own))
 
-    sent = sum(each.to_chip for each in messages)
+    sent = sum(message.to_chip for message in messages)
     return {
         "exchanges_per_block": counted(exchanges, "exchanges", "in each, the host sends and then waits once"),
         "messages_per_block": counted(len(messages), "messages", f"{sent} to the chip, {len(messages) - sent} back"),
@@ -175,7 +185,10 @@ def _traffic_figures(exchanges: int, messages: Sequence[Traffic]) -> dict[str, A
 
 
 def _modelled(cost: _Cost, table: chip_model.Table, unit: str, basis: str, published_basis: str) -> Figure:
-    """In thousandths. It counts as calibrated if a coefficient that it uses is, and then names those that are not."""
+    """Return a cost as a modelled figure, in thousandths of its unit.
+
+    It counts as calibrated if a coefficient that it uses is, and then names those that are not.
+    """
     low, high = (1000 * value for value in cost(table))
     used = {name: table[name].calibrated_on for name in chip_model.multipliers(cost)}
     boards = ", ".join(sorted({board for board in used.values() if board}))
@@ -190,9 +203,14 @@ def _modelled(cost: _Cost, table: chip_model.Table, unit: str, basis: str, publi
 def probe_board(
     model: Model, blocks: Sequence[Floats], capacity: Capacity, stated_chips: int | None
 ) -> dict[str, dict[str, Any]]:
-    """Untested on hardware. The probes see a run at full speed, so its dynamic power lasts only as long as the run."""
-    member, timing = sole_member(model, "The loihi2 backend"), model.timing
-    pipeline, used = Pipeline(model, member, FIXED), capacity.chips
+    """Run the blocks on a board, and read time and energy from its probes (untested on hardware).
+
+    The probes see a run at full speed, so its dynamic power lasts only as long as the run.
+    """
+    member = sole_member(model, "The loihi2 backend")
+    timing = model.timing
+    pipeline = Pipeline(model, member, FIXED)
+    used = capacity.chips
     chips = max(chips_on_board(board_host(), stated_chips), used)
     engine = backends.start_on_board(
         integer_network(member, "profile"), timing, traced=False, probed_blocks=len(blocks)
@@ -225,7 +243,11 @@ def probe_board(
 
 
 def chips_on_board(host: str, stated: int | None = None) -> int:
-    """The probes do not say. As in Intel's notebooks, the name of a SLURM partition tells a Kapoho Point."""
+    """Return the number of chips on the board, which the probes do not report.
+
+    The environment variable comes first, then `stated`. Failing both, the name of a SLURM partition tells a Kapoho
+    Point, as in Intel's notebooks.
+    """
     if text := os.environ.get(CHIPS_VARIABLE):
         if not text.isdecimal() or int(text) < 1:
             raise InputError(f"{CHIPS_VARIABLE} is {text}. Set it to the number of chips on the board, such as 8.")
@@ -235,6 +257,7 @@ def chips_on_board(host: str, stated: int | None = None) -> int:
 
 
 def static_w_per_chip(board_w: float, chips: int) -> float:
+    """Return one chip's share of the board's static power. Warn if it is far from the published range."""
     published = COEFFICIENTS["static_w"]
     if not published.low / 2 < board_w / chips < 2 * published.high:
         warnings.warn(

@@ -22,9 +22,14 @@ _ADDS = "with the chip less the CPU alone, for the same host on both sides"
 def compare(
     sections: Mapping[str, Any], on_fixed: Mapping[str, Timings], capacity: Capacity, table: Table, processor: str
 ) -> dict[str, Any]:
-    """`sections` is the rest of the profile. `on_fixed` has `inference`, `beside_chip`, and perhaps `learning`."""
+    """Compare the time and energy of a block with the chip and on the CPU alone.
+
+    `sections` is the rest of the profile. `on_fixed` has `inference`, `beside_chip`, and perhaps `learning`.
+    """
     whole = _system(sections, on_fixed, table)
-    time, energy, shared = system.compare_time(whole), system.compare_energy(whole), system.compare_shared_energy(whole)
+    time = system.compare_time(whole)
+    energy = system.compare_energy(whole)
+    shared = system.compare_shared_energy(whole)
     work = _block_work(whole, sections["latency"])
     deadline = system.deadline(ends(work), sections["block_ms"])
     on_deadline = deadline_sentence(deadline, work, sections["block_ms"])
@@ -51,7 +56,10 @@ def compare(
 
 
 def with_microcontroller(compared: Mapping[str, Any], third: Mapping[str, Any], capacity: Capacity) -> dict[str, Any]:
-    """Chip and microcontroller are ranked only if the model fits them, and they may meet its deadline."""
+    """Add the microcontroller's figures, `third`, to a comparison, and rank the systems.
+
+    Chip and microcontroller are ranked only if the model fits them, and they may meet its deadline.
+    """
     sides = {CPU: "host_alone"}
     if not capacity.broken_rules and compared["deadline"] != MISSED:
         sides[CHIP] = "with_chip"
@@ -74,17 +82,22 @@ def _system(sections: Mapping[str, Any], on_fixed: Mapping[str, Timings], table:
     def whole_units(section: str, name: str) -> Range:
         return system.scaled(ends(sections[section][name]), 1e-3)
 
-    beside, latency = _work(on_fixed["beside_chip"], STEP), sections["latency"]
+    beside = _work(on_fixed["beside_chip"], STEP)
+    latency = sections["latency"]
     if _on_board(latency):
         # The probes' time includes waiting for the host, so only the host's own clock can part the two.
         medians_ms = {mode: step["median"]["value"] for mode, step in _steps(latency).items()}
         waiting_s = max(medians_ms["inference"] / 1000 - beside.wall_s, 0)
-        link_s, embedded_s, chip_s = (0.0, 0.0), (0.0, 0.0), (waiting_s, waiting_s)
+        link_s = (0.0, 0.0)
+        embedded_s = (0.0, 0.0)
+        chip_s = (waiting_s, waiting_s)
         added_s = max((medians_ms.get("learning", 0) - medians_ms["inference"]) / 1000, 0)
         updating_s = added_s, added_s
     else:
-        link_s, (fastest_s, slowest_s) = whole_units("latency", "chip_host_exchange"), whole_units("latency", "chip")
-        waiting_s, chip_s = link_s[1], (fastest_s / pilotnet.overshoot(table), slowest_s)
+        link_s = whole_units("latency", "chip_host_exchange")
+        (fastest_s, slowest_s) = whole_units("latency", "chip")
+        waiting_s = link_s[1]
+        chip_s = (fastest_s / pilotnet.overshoot(table), slowest_s)
         embedded_s = whole_units("latency", "chip_embedded")
         updating_s = whole_units("latency", "chip_embedded_learning")
     learns_on_chip = sections["operations"]["embedded_learning_products"]["high"] > 0
@@ -136,7 +149,8 @@ def _time_figures(
 
     stays = "front end, decision rules" + (" and readouts" if whole.learning and not whole.embedded_learning_s else "")
     basis = f"median in the fixed backend on {processor}; beside the chip, only {stays}"
-    with_chip, alone = {"host": timed(whole.beside_chip.wall_s, basis)}, {"host": timed(whole.alone.wall_s, basis)}
+    with_chip = {"host": timed(whole.beside_chip.wall_s, basis)}
+    alone = {"host": timed(whole.alone.wall_s, basis)}
     alone["total"] = timed(whole.alone.wall_s, f"median in the fixed backend on {processor}")
     if _on_board(latency):
         with_chip["chip"] = timed(whole.chip_s[0], "the link too: a block on the board, less the host's part")

@@ -26,7 +26,7 @@ _FEWEST_BLOCKS = 3
 
 @dataclass
 class Counted:
-    """Instructions, for each block."""
+    """Holds the number of instructions that each block took."""
 
     deciding: list[int] = field(default_factory=list)
     learning: list[int] = field(default_factory=list)  # of the blocks that were learned from
@@ -34,17 +34,24 @@ class Counted:
 
 
 class EmulatedFirmware:
+    """Runs a model's C in an emulator, and checks each of its decisions against `fixed`."""
+
     def __init__(self, firmware: Firmware, machine: Emulator) -> None:
-        self._firmware, self.machine, self._processor = firmware, machine, machine.processor
-        taken, self._slack = firmware.input, slack(firmware.parts)
+        self._firmware = firmware
+        self.machine = machine
+        self._processor = machine.processor
+        taken = firmware.input
+        self._slack = slack(firmware.parts)
         self._input_type = narrowest(taken.lowest, taken.highest).newbyteorder("<")
         self._inputs = machine.reserve(taken.size * self._input_type.itemsize)
         self._decision, self._targets = (machine.reserve(4 * len(self._slack)) for _ in range(2))
         self._state = machine.address_of(_STATE)
 
     def run(self, blocks: Sequence[tuple[Floats, Truth]], budget: float = np.inf) -> Counted:
-        """From rest. It stops early once it has run `budget` instructions."""
-        firmware, counted, spent = self._firmware, Counted(), 0
+        """Decode the blocks from rest and count the instructions. Stop early once they exceed `budget`."""
+        firmware = self._firmware
+        counted = Counted()
+        spent = 0
         self.machine.call(_START, self._state)
         with (
             contextlib.closing(FixedRun(firmware.parts, firmware.input)) as fixed,
@@ -82,17 +89,26 @@ class EmulatedFirmware:
 
 
 def emulate(firmware: Firmware, processor: Processor) -> EmulatedFirmware:
-    """The state is linked in, as a user's program would, so the linker says how large it is."""
+    """Build the firmware for `processor`, and load it into an emulator.
+
+    The state is linked in, as a user's program would, so the linker says how large it is.
+    """
     files = firmware.sources | {"state.c": [f'#include "{HEADER}"\ncorticube_decoder {_STATE};\n']}
     kept = [_DECODE, _START, _STATE, *[_TEACH] * firmware.parts.learns]
     return EmulatedFirmware(firmware, emulator.build(processor, files, kept))
 
 
 def embedded_update_instructions(readout: FixedReadout, responses: Sequence[Response]) -> float:
-    """The mean of a gateway's RLS, which learns a made-up target after each of its reservoir's `responses`."""
+    """Return the mean number of instructions in one update of a gateway's RLS.
+
+    It learns a made-up target after each of its reservoir's `responses`.
+    """
     kept = ("corticube_learn", "set_features", "get_weights", "corticube_readouts")
-    machine, fixed, counts = emulator.build(LAKEMONT, counted_update_files(readout), kept), IntegerReadout(readout), []
-    words, update = machine.reserve(4 * readout.weights.size), Update(np.linspace(0.5, 1, readout.outputs))
+    machine = emulator.build(LAKEMONT, counted_update_files(readout), kept)
+    fixed = IntegerReadout(readout)
+    counts = []
+    words = machine.reserve(4 * readout.weights.size)
+    update = Update(np.linspace(0.5, 1, readout.outputs))
     *targets, root, _ = encode_target(update).tolist()
     for response in responses:
         fixed.predict(response.state, response.inputs)

@@ -13,7 +13,10 @@ _REST_S = 0.5
 
 
 class EnergyMeter:
-    """The CPU packages' energy since it was made, through RAPL. That includes all else the machine is doing."""
+    """Measures through RAPL the energy that the CPU packages have used since the meter was made.
+
+    That includes all else the machine is doing.
+    """
 
     def __init__(self) -> None:
         # A package is intel-rapl:N; its parts, intel-rapl:N:M, are already counted in it.
@@ -28,6 +31,7 @@ class EnergyMeter:
             return []
 
     def energy_j(self) -> float | None:
+        """Return the energy used so far, or None if no counter could be read at the start."""
         if not self._start:
             return None
         readings = zip(self._start, self._read("energy_uj"), self._read("max_energy_range_uj"), strict=True)
@@ -35,10 +39,14 @@ class EnergyMeter:
 
 
 def measure_power(energy_j: float | None, metered_s: float, cpu_s: float) -> dict[str, Coefficient]:
-    """A core's power, from what RAPL read during a run and reads now at rest. Nothing if it cannot tell."""
+    """Estimate a core's idle and busy power, from what RAPL read during a run and reads now at rest.
+
+    The result is empty if the readings cannot tell.
+    """
     if energy_j is None:
         return {}
-    meter, start = EnergyMeter(), time.perf_counter()
+    meter = EnergyMeter()
+    start = time.perf_counter()
     time.sleep(_REST_S)
     idle_w = (meter.energy_j() or 0) / (time.perf_counter() - start)
     above_idle_j = energy_j - idle_w * metered_s
@@ -66,6 +74,7 @@ def peak_memory_mb() -> float:
 
 
 def processor() -> str:
+    """Return the name of this machine's CPU, or else of its architecture."""
     return _proc_field("cpuinfo", "model name") or platform.machine()
 
 

@@ -27,7 +27,10 @@ _MOST_CONSTANT_BYTES = 16 << 20  # more than any Cortex-M4 has
 def profile_microcontroller(
     model: Model, blocks: Sequence[Floats], truths: Sequence[Truth], table: Table, all_blocks: bool
 ) -> dict[str, Any]:
-    """`truths` are for a second run, if the readouts learn. Whatever stands in the way is given as `unavailable`."""
+    """Run the model's C export in an emulated Cortex-M4, and return its instructions, memory and costs.
+
+    `truths` are for a second run, if the readouts learn. Whatever stands in the way is given as `unavailable`.
+    """
     try:
         emulator.require_tools()
         return _emulated(firmware_of(model, "The C export"), blocks, truths, table, all_blocks)
@@ -40,7 +43,8 @@ def _emulated(
 ) -> dict[str, Any]:
     if firmware.constant_bytes > _MOST_CONSTANT_BYTES:
         raise InputError(f"Its constants take {firmware.constant_bytes / 1e6:,.0f} MB, which fits no microcontroller.")
-    emulated, budget = emulate(firmware, CORTEX_M4), np.inf if all_blocks else _MOST_INSTRUCTIONS
+    emulated = emulate(firmware, CORTEX_M4)
+    budget = np.inf if all_blocks else _MOST_INSTRUCTIONS
     counted = emulated.run([(block, UNKNOWN) for block in blocks], budget)
     if firmware.parts.learns:
         counted.learning = emulated.run(list(zip(blocks, truths, strict=True)), budget).learning
@@ -51,13 +55,14 @@ def _emulated(
             InputWarning,
             stacklevel=2,
         )
-    machine, built = emulated.machine, f"the C export for a Cortex-M4, built by {emulator.tools()}"
+    machine = emulated.machine
+    built = f"the C export for a Cortex-M4, built by {emulator.tools()}"
     ram = f"{machine.static_ram_bytes:,} bytes of state and {machine.stack_bytes:,} of stack, in {built}"
     memory = {
         "flash_bytes": measured(machine.flash_bytes, "bytes", f"code and constants of {built}"),
         "ram_bytes": measured(machine.static_ram_bytes + machine.stack_bytes, "bytes", ram),
     }
-    own = any(table[name] != each for name, each in MICROCONTROLLER_COEFFICIENTS.items())
+    own = any(table[name] != default for name, default in MICROCONTROLLER_COEFFICIENTS.items())
     part = "your own part" if own else f"an {MICROCONTROLLER} {MICROCONTROLLER_SUPPLY}"
     return {
         "part": "your own" if own else MICROCONTROLLER,
@@ -90,8 +95,9 @@ def _costs(counted: Counted, block_s: float, table: Table, part: str) -> dict[st
     def milli(span: Range, unit: str, basis: str) -> Figure:
         return modelled(*system.scaled(span, 1000), unit, basis)
 
-    timed, powered = f"instructions times their cycles, at the clock of {part}", f"that time at the current of {part}"
-    parts = [each for each in (counted.deciding, counted.learning) if each]
+    timed = f"instructions times their cycles, at the clock of {part}"
+    powered = f"that time at the current of {part}"
+    parts = [instructions for instructions in (counted.deciding, counted.learning) if instructions]
     work_s = microcontroller.time_s((sum(map(np.mean, parts)), sum(map(max, parts))), table)
     spent = microcontroller.running_j(busy_s(counted.deciding), table), microcontroller.sleeping_j(block_s, table)
     found = {

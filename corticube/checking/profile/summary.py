@@ -40,6 +40,7 @@ QUANTITIES = {"time": "last sample to decision", "energy": "energy per block"}
 
 
 def latency_rows(profile: dict[str, Any]) -> Rows:
+    """Return the table of measured times, with a row for each mode and stage."""
     rows = [
         [mode, stage, *(figure["value"] for figure in statistics.values())]
         for mode in MODES
@@ -49,7 +50,7 @@ def latency_rows(profile: dict[str, Any]) -> Rows:
 
 
 def cost_rows(profile: dict[str, Any]) -> Rows:
-    """All but the comparison."""
+    """Return the table of all figures except the timed stages and the comparison of systems."""
     rows = [
         [name.replace(".", ": ").replace("_", " "), amount(figure), figure["kind"], figure["basis"]]
         for name, figure in figures(profile)
@@ -59,12 +60,13 @@ def cost_rows(profile: dict[str, Any]) -> Rows:
 
 
 def comparison_rows(profile: dict[str, Any], quantity: str) -> Rows:
-    """The basis is the last column."""
-    section, rows = profile["system"][quantity], []
+    """Return the table of time or energy, with the chip and on the CPU alone. The basis is the last column."""
+    section = profile["system"][quantity]
+    rows = []
     for name, title in (PARTS | _SUMS).items():
         pair = [section[side].get(name) for side in SIDES]
         if present := [figure for figure in pair if figure]:
-            kinds, bases = (" / ".join(dict.fromkeys(each[key] for each in present)) for key in ("kind", "basis"))
+            kinds, bases = (" / ".join(dict.fromkeys(part[key] for part in present)) for key in ("kind", "basis"))
             rows.append([title, *(figure and amount(figure) for figure in pair), kinds, bases])
         if adds := section.get(_DIFFERENCES.get(name)):
             rows.append([title.replace("total", "difference"), amount(adds), None, adds["kind"], adds["basis"]])
@@ -82,13 +84,14 @@ def deadline_sentence(deadline: str, work: Mapping[str, Any], block_ms: float) -
 
 
 def microcontroller_rows(third: Mapping[str, Any]) -> Rows:
-    """The basis is the last column."""
+    """Return the table of the microcontroller's figures. The basis is the last column."""
     present = ((title, third[name]) for name, title in _OF_MICROCONTROLLER.items() if name in third)
     rows = [[title, amount(figure), figure["kind"], figure["basis"]] for title, figure in present]
     return ["microcontroller", "value", "kind", "basis"], rows
 
 
 def microcontroller_note(third: Mapping[str, Any]) -> str:
+    """Say how the C export was checked, or why no microcontroller is compared."""
     if "unavailable" in third:
         return f"No microcontroller is compared. {third['unavailable']}"
     return (
@@ -98,10 +101,12 @@ def microcontroller_note(third: Mapping[str, Any]) -> str:
 
 
 def order(places: Sequence[Sequence[str]]) -> str:
+    """Put a ranking into words, such as "CPU, then chip or microcontroller"."""
     return ", then ".join(" or ".join(SYSTEMS[name] for name in place) for place in places)
 
 
 def ranking_sentences(ranking: Mapping[str, Sequence[Sequence[str]]], third: Mapping[str, Any]) -> str:
+    """Say which system is fastest and which takes least energy, or why the microcontroller is not ranked."""
     part = f"The microcontroller ({third['part']})"
     if not third["fits"]:
         taken = f"{amount(third['flash_bytes'])} of flash and {amount(third['ram_bytes'])} of RAM"
@@ -127,9 +132,11 @@ def _traffic_note(system: Mapping[str, Any]) -> str:
 
 
 def chip_notes(profile: dict[str, Any]) -> list[str]:
-    """On the link, on sharing the chip, and on how far its modelled time can be trusted."""
-    system, energy = profile["system"], profile["energy"]
-    copies, chips = int(system["decoders_per_chip"]["low"]), int(system["chips"]["low"])
+    """Return notes on the link, on sharing the chip, and on how far its modelled time can be trusted."""
+    system = profile["system"]
+    energy = profile["energy"]
+    copies = int(system["decoders_per_chip"]["low"])
+    chips = int(system["chips"]["low"])
     room = f"one chip holds {copies} such decoder{'s' * (copies != 1)}" if copies else "does not fit one chip"
     real, ours = system["pilotnet_step"].values()
     return [
@@ -144,6 +151,7 @@ def chip_notes(profile: dict[str, Any]) -> list[str]:
 
 
 def amount(figure: Mapping[str, Any]) -> str:
+    """Format a figure's value or range, with its unit."""
     values = [figure["value"]] if figure["kind"] == "measured" else [figure["low"], figure["high"]]
     if values == [None]:
         return "unavailable"

@@ -31,6 +31,8 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Timings:
+    """Holds the times and the host's energy that were measured in one run."""
+
     startup_s: float  # starting the backend, and its first block
     times_s: dict[str, Floats]  # per stage and for the whole step, for each later block
     host_energy_j: float | None  # per block
@@ -39,14 +41,17 @@ class Timings:
 
 
 def time_blocks(model: Model, backend: str, blocks: Sequence[Floats], truths: Sequence[Truth], mode: Mode) -> Timings:
+    """Start the model on `backend`, and time each stage of every block."""
     return time_runtime(Runtime(model, backend, quiet=True), f"Timing {backend}", blocks, truths, mode)
 
 
 def time_runtime(
     runtime: Runtime, title: str, blocks: Sequence[Floats], truths: Sequence[Truth], mode: Mode
 ) -> Timings:
-    """Closes the runtime."""
-    stopwatch, start, rows = _Stopwatch(), time.perf_counter(), []
+    """Time each stage of every block, and then close the runtime. The first block counts as start-up."""
+    stopwatch = _Stopwatch()
+    start = time.perf_counter()
+    rows = []
     try:
         runtime.decode(blocks[:1], truths[:1], mode)
         startup_s = time.perf_counter() - start
@@ -81,7 +86,10 @@ class _Stopwatch:
         return result
 
     def time_with_cpu(self, stage: str, call: Callable[..., Result], *arguments: Any) -> Result:
-        """That clock is slower to read, so only the stages that the comparison needs have it."""
+        """Time a call by the wall clock and by the CPU clock.
+
+        The CPU clock is slower to read, so only the stages that the comparison needs have it.
+        """
         start = time.process_time()
         result = self.time(stage, call, *arguments)
         self.cpu_s[stage] += time.process_time() - start
@@ -90,7 +98,8 @@ class _Stopwatch:
 
 class _TimedFrontEnd:
     def __init__(self, frontend: FrontEnd, stopwatch: _Stopwatch) -> None:
-        self._frontend, self._stopwatch = frontend, stopwatch
+        self._frontend = frontend
+        self._stopwatch = stopwatch
 
     def step(self, block: Floats, hold_dead: bool) -> FrontEndOutput:
         return self._stopwatch.time("front end", self._frontend.step, block, hold_dead)
@@ -108,7 +117,7 @@ class _TimedEngine(EngineWrapper):
         return self._stopwatch.time("cube", self.engine.run_cube, currents_pa)
 
     def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
-        """A reservoir's time includes its readouts'."""
+        """Run and time a reservoir. Its time includes that of its readouts."""
         return self._stopwatch.time(reservoir, self.engine.run_reservoir, reservoir, inputs)
 
     def learn(self, updates: Mapping[str, Update]) -> None:
@@ -116,12 +125,16 @@ class _TimedEngine(EngineWrapper):
 
 
 def runtime_beside_chip(model: Model, blocks: Sequence[Floats]) -> Runtime:
-    """It decides as `fixed` does, but only on these `blocks`, in their order, and without learning."""
+    """Return a runtime that does only the host's work, and plays back the chip's answers.
+
+    It decides as `fixed` does, but only on these `blocks`, in their order, and without learning.
+    """
     runtime = Runtime(model, FIXED, quiet=True)
     for name, member in model.members.items():
         with contextlib.closing(Pipeline(model, member, FIXED)) as pipeline:
             answers = [
-                copy.deepcopy(pipeline.step(pipeline.frontend.step(each), UNKNOWN, Mode()).responses) for each in blocks
+                copy.deepcopy(pipeline.step(pipeline.frontend.step(block), UNKNOWN, Mode()).responses)
+                for block in blocks
             ]
         runtime.pipelines[name].wrap(
             functools.partial(_RecordedChip, fixed=integer_network(member, "profile"), answers=answers)
@@ -138,7 +151,8 @@ class _RecordedChip(EngineWrapper):
     def __init__(self, engine: Engine, _: Network, fixed: FixedNetwork, answers: Sequence[dict[str, Response]]) -> None:
         assert isinstance(engine, StagedEngine)
         super().__init__(engine)
-        self._cube, self._answers = fixed.cube, iter(answers)
+        self._cube = fixed.cube
+        self._answers = iter(answers)
         self._on_host = {name: engine.readouts[name] for name in fixed.host_readouts}
 
     def run_cube(self, currents_pa: Floats) -> CubeOutput:
@@ -149,6 +163,8 @@ class _RecordedChip(EngineWrapper):
     def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
         state, outputs = self._answer[reservoir].state, self._answer[reservoir].outputs
         own = {
-            name: each.predict(state, inputs) for name, each in self._on_host.items() if RESERVOIR_OF[name] == reservoir
+            name: readout.predict(state, inputs)
+            for name, readout in self._on_host.items()
+            if RESERVOIR_OF[name] == reservoir
         }
         return Response(inputs, state, outputs | own)

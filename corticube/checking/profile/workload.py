@@ -26,8 +26,9 @@ _BOTH = "both"  # a readout on the host takes its reservoir's state and inputs i
 
 
 def count_workload(model: Model, backend: str, sessions: Sequence[Session]) -> Workload:
-    """Decodes each from rest."""
-    model, costs = model.at_rest(), CostCounter()
+    """Decode each session from rest, and return NeuroBench's counts of operations and memory."""
+    model = model.at_rest()
+    costs = CostCounter()
     counters = [_Counter(member, backend, costs) for member in model.members.values()]
     for session, counter in itertools.product(sessions, counters):
         with contextlib.closing(counter.start(model)) as pipeline:
@@ -36,25 +37,32 @@ def count_workload(model: Model, backend: str, sessions: Sequence[Session]) -> W
                 for block in stretch.blocks():
                     counter.step(pipeline, block)
     count_following(costs, model, next(iter(model.members.values())).frontend, sessions)
-    return costs.workload(sum(len(each.truths) for each in sessions), model.timing.block_s)
+    return costs.workload(sum(len(decoded.truths) for decoded in sessions), model.timing.block_s)
 
 
 def count_following(costs: CostCounter, model: Model, frontend: FrontEndModel, sessions: Sequence[Session]) -> None:
-    """For any decoder behind a front end that follows drift. As with other front ends, its checks are not counted."""
+    """Add the cost of following drift to `costs`, if the front end does so.
+
+    This serves any decoder behind such a front end. As with other front ends, its checks are not counted.
+    """
     if not (frontend.rates and model.settings.frontend.follow_s):
         return
-    units, block_s = len(model.channels), model.timing.block_s
+    units = len(model.channels)
+    block_s = model.timing.block_s
     costs.store(_FOLLOWER_WORDS * units, _FOLLOWER_WORD_BYTES)
-    blocks, dense = sum(len(each.truths) for each in sessions), sum(following_operations(units, units, block_s))
+    blocks = sum(len(session.truths) for session in sessions)
+    dense = sum(following_operations(units, units, block_s))
     macs, acs = following_operations(units_fired(sessions), units, block_s)
     costs.add_counted(blocks * macs, blocks * acs, blocks * dense)
 
 
 class _Counter:
-    """One member's layers. Making it adds their footprint to the costs."""
+    """Counts the operations of one member's layers. Making it adds their footprint to the costs."""
 
     def __init__(self, member: Member, backend: str, costs: CostCounter) -> None:
-        self._member, self._backend, self._costs = member, backend, costs
+        self._member = member
+        self._backend = backend
+        self._costs = costs
         self._integer = BACKENDS[backend].integer
         self._projection: Layer | None = None
         self._reservoirs: dict[str, tuple[Layer, Layer]] = {}  # from the inputs, and from the state
@@ -68,7 +76,9 @@ class _Counter:
     def _read_integer_network(self) -> None:
         network = integer_network(self._member, "Counting")
         cube = network.cube
-        self._sources, self._size, self._encode = cube.sources, cube.size, cube.encode
+        self._sources = cube.sources
+        self._size = cube.size
+        self._encode = cube.encode
         self._store_cube(cube.inputs, cube.activity.waiting.size)
         if cube.projection is not None:
             self._projection = self._layer(cube.projection)
@@ -87,10 +97,12 @@ class _Counter:
     def _read_float_network(self) -> None:
         network = self._member.network
         cube = network.cube
-        self._sources, self._size = cube.sources, cube.size
+        self._sources = cube.sources
+        self._size = cube.size
         self._store_cube(cube.inputs, cube.activity.waiting_pa.size)
         if cube.projection:
-            self._projection, self._encode = self._layer(cube.projection.weights), cube.projection.levels.__call__
+            self._projection = self._layer(cube.projection.weights)
+            self._encode = cube.projection.levels.__call__
         for name, reservoir in network.reservoirs.items():
             self._store_state(reservoir.size)
             if isinstance(reservoir, ReservoirModel):
@@ -127,7 +139,8 @@ class _Counter:
         pipeline.restart()
 
     def step(self, pipeline: Pipeline, block: Floats) -> None:
-        costs, frontend_output = self._costs, pipeline.frontend.step(block)
+        costs = self._costs
+        frontend_output = pipeline.frontend.step(block)
         weights_pa = pipeline.engine.weights().cube_pa  # anew for each block, since STDP moves them to and from zero
         assert weights_pa is not None
         cube = Layer(np.bincount(self._sources[weights_pa != 0], minlength=self._size), self._size)

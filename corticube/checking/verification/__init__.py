@@ -58,7 +58,8 @@ def verify(
     """
     if blocks != ALL_BLOCKS and (isinstance(blocks, str) or blocks < 1):
         raise InputError(f'The number of blocks must be at least 1, or "all" for the whole recording, not {blocks}.')
-    stored, source = snapshot_of(decoder), as_recording(recording, decoder.channels)
+    stored = snapshot_of(decoder)
+    source = as_recording(recording, decoder.channels)
     try:
         require_comparable(stored, backend, "verify")
         has_lava = True
@@ -77,7 +78,8 @@ def verify(
     # The kernels trust their indices and shapes, and a board's time is dear.
     if not all(row["passed"] for row in comparisons):
         return _verdict(stored, comparisons)
-    model, spikes = stored.at_rest(), np.zeros(2, int)
+    model = stored.at_rest()
+    spikes = np.zeros(2, int)
     for name, member in model.members.items():
         for stage, mode, result, compared in following.same_following(model, member, source, len(truths)):
             comparisons.append(_describe("nest/float", model.stage_name(name, stage), mode, result, compared))
@@ -92,7 +94,7 @@ def verify(
 
 
 def require_comparable(model: Model, backend: str, needed_by: str) -> None:
-    """That `backend` can be held to the bits of `fixed`."""
+    """Raise an error unless `backend` can be expected to equal `fixed` bit for bit on this model."""
     if backend not in LAVA_GRAPHS:
         raise InputError(f"verify compares fixed with {' or with '.join(LAVA_GRAPHS)}, not with {backend}.")
     networks = [integer_network(member, needed_by) for member in model.members.values()]
@@ -107,7 +109,10 @@ def require_comparable(model: Model, backend: str, needed_by: str) -> None:
 def _compare_stages(
     model: Model, name: str, source: Recording, truths: Sequence[Truth], backend: str, has_lava: bool
 ) -> tuple[list[Row], tuple[int, int]]:
-    """Also how many of float's spikes fixed has on the same step, and of how many."""
+    """Compare every stage of one member in each pair of backends.
+
+    Return the rows, and two counts: float's spikes that fixed has on the same step, and all of float's spikes.
+    """
     member = model.members[name]
     stimulus = list(
         zip(run_frontend(model, member, source), coverage.with_dissatisfaction(model, truths), strict=False)
@@ -235,7 +240,8 @@ def _rows(model: Model, member: str, pair: str, results: pairs.CheckResults, blo
 
 
 def _describe(pair: str, stage: str, mode: str, result: CheckResult, blocks: int) -> Row:
-    block, unit = None, None
+    block = None
+    unit = None
     if result.status == FAILED and result.suspects.any():
         block, unit = map(int, np.argwhere(result.suspects)[0][:2])
     return {
@@ -256,7 +262,10 @@ def _describe(pair: str, stage: str, mode: str, result: CheckResult, blocks: int
 
 
 def _blame(comparison: Row) -> tuple[int, bool, float]:
-    """A free-running stage may only be passing on a fault. Ties go to the earlier stage of the pipeline."""
+    """Return a sort key that puts first the comparison most likely to show the cause of a failure.
+
+    A free-running stage may only be passing on a fault. Ties go to the earlier stage of the pipeline.
+    """
     block = comparison["first_block"]
     gravity = (FAILED, NOT_EXERCISED, NOT_RUN).index(comparison["status"])
     whole_decoder = comparison["mode"] in (pairs.FREE_RUNNING, traffic.AS_DECODED)

@@ -15,7 +15,10 @@ _LABELS = {STATE: "a state", TRAJECTORY: "a trajectory", SATISFACTION: "a satisf
 
 
 def with_dissatisfaction(model: Model, truths: Sequence[Truth]) -> list[Truth]:
-    """Without a critic only dissatisfaction drives the trace rule. So every third block gets some, if unlabelled."""
+    """Mark every third block as dissatisfied, if it has no such label and the model has no critic.
+
+    Without a critic, only dissatisfaction drives the trace rule.
+    """
     return [
         replace(truth, satisfied=False) if not model.has_critic and truth.satisfied is None and not block % 3 else truth
         for block, truth in enumerate(truths)
@@ -23,15 +26,16 @@ def with_dissatisfaction(model: Model, truths: Sequence[Truth]) -> list[Truth]:
 
 
 def frozen_stages(member: Member) -> list[str]:
-    """The weights that by design do not learn."""
+    """Return the names of the stages whose weights, by design, do not learn."""
     assert member.compiled
     fixed = member.compiled.network
     return ([] if fixed.cube.stdp else [CUBE_WEIGHTS]) + [f"readout.{name}.weights" for name in fixed.frozen_readouts]
 
 
 def idle_stages(member: Member, trace: Trace, flagged: int) -> dict[str, str]:
-    """Why each such stage was idle. `flagged` counts the blocks whose signal was faulty."""
-    idle, blocks = {}, len(trace.outcomes)
+    """Return the reason why each idle stage had nothing to do. `flagged` counts the blocks whose signal was faulty."""
+    idle = {}
+    blocks = len(trace.outcomes)
     fired = np.any(trace.stages[SPIKES], axis=(0, 2))
     if not fired.any():
         idle[SPIKES] = idle[COUNTS] = "no neuron of the cube fired"
@@ -55,6 +59,6 @@ def idle_stages(member: Member, trace: Trace, flagged: int) -> dict[str, str]:
 
 
 def marked(results: CheckResults, idle: dict[str, str]) -> CheckResults:
-    """A difference is a failure, even in an idle stage."""
+    """Mark the passing results of idle stages as not exercised. A difference is a failure, even in an idle stage."""
     for stage, mode, result in results:
         yield stage, mode, replace(result, idle=idle.get(stage)) if result.passed else result

@@ -86,12 +86,13 @@ def close_cubes(
 
 
 def _side_by_side(real: CubeModel, fixed: FixedCube, windows: Iterable[Floats]) -> Iterator[tuple[_Window, _Window]]:
-    follower, now = _Follower(real), fixed
+    follower = _Follower(real)
+    now = fixed
     for currents_pa in windows:
         kernel = IntegerCube(replace(now, weights=fixed.weights), counted_steps=0)
         spikes, _ = kernel.step(currents_pa)
         before, now = now, kernel.snapshot()
-        start, end = (each.activity.voltage / (fixed.vth << LIF_SHIFT) for each in (before, now))
+        start, end = (cube.activity.voltage / (fixed.vth << LIF_SHIFT) for cube in (before, now))
         followed = follower.follow(currents_pa, spikes, start, fixed.pa_per_weight)
         yield followed, _Window(spikes, end, (now.weights - fixed.weights).astype(float))
 
@@ -127,7 +128,7 @@ BY_BLOCKS = Lockstep(_pulsed_side_by_side, None)
 
 
 class _Follower:
-    """The float kernel, made to fire and reset where it is told to."""
+    """Runs the float kernel, and makes it fire and reset where it is told to."""
 
     def __init__(self, real: CubeModel) -> None:
         self._threshold_mv = real.threshold_mv
@@ -135,8 +136,12 @@ class _Follower:
         self._activity = real.activity
 
     def follow(self, currents_pa: Floats, spikes: Bools, voltages: Floats, pa_per_weight: float) -> _Window:
-        """The window's spikes are those that the float cube would have fired by itself."""
-        cube, history = self._stored, self._activity.recent_spikes
+        """Run one window with the given spikes imposed.
+
+        The spikes in the returned window are those that the float cube would have fired by itself.
+        """
+        cube = self._stored
+        history = self._activity.recent_spikes
         now = replace(self._activity, voltage_mv=voltages * self._threshold_mv, gap_factors=np.ones(len(cube.sources)))
         own = np.empty_like(spikes)
         for step, fired in enumerate(spikes):
@@ -154,7 +159,10 @@ class _Follower:
 
 
 def _change_sums(real: Floats, fixed: Floats) -> tuple[float, float, float]:
-    """A window's share of the slope of `fixed` on `real`, and at most of its variance: all synapses round together."""
+    """Return a window's terms of the slope of `fixed` on `real`, and of a bound on the slope's variance.
+
+    The bound takes the worst case, in which all synapses round together.
+    """
     sizes = np.abs(real)
     product = real @ fixed if real.shape == fixed.shape else 0.0
     return float(product), float(real @ real), float(sizes @ np.sqrt(np.minimum(sizes, 0.25))) ** 2
@@ -165,8 +173,12 @@ def _too_noisy(squares: float, variance: float) -> bool:
 
 
 def _weight_changes(product: float, squares: float, variance: float) -> CheckResult:
-    """Most changes are a fraction of a step and are rounded at random, so only their average can be compared."""
-    measure, nobody = "relative error of the mean", np.zeros((0, 0), bool)
+    """Compare the mean weight change of the fixed cube with that of the float cube.
+
+    Most changes are a fraction of a step and are rounded at random, so only their average can be compared.
+    """
+    measure = "relative error of the mean"
+    nobody = np.zeros((0, 0), bool)
     if _too_noisy(squares, variance):
         idle = "STDP changed the weights too little to tell from rounding (--freeze stdp compiles without it)"
         return CheckResult(measure, np.nan, WEIGHT_CHANGE_ERROR, False, nobody, idle)

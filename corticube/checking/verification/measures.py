@@ -13,6 +13,8 @@ PASSED, FAILED, NOT_EXERCISED = "passed", "failed", "not exercised"
 
 @dataclass(frozen=True)
 class CheckResult:
+    """Holds the outcome of one comparison: what was measured, its value, and the bound that it must keep."""
+
     measure: str
     value: float
     bound: float
@@ -22,7 +24,7 @@ class CheckResult:
 
     @property
     def passed(self) -> bool:
-        """NaN passes no bound."""
+        """Return whether the stage was exercised and its value keeps the bound. NaN passes no bound."""
         return not self.idle and bool(self.value >= self.bound if self.at_least else self.value <= self.bound)
 
     @property
@@ -31,6 +33,7 @@ class CheckResult:
 
 
 def equal(left: Array, right: Array) -> CheckResult:
+    """Check that no value differs between two stacks."""
     return CheckResult("values that differ", int(np.sum(left != right)), 0, False, left != right)
 
 
@@ -45,12 +48,16 @@ def rms_difference(left: Array, right: Array, bound: float) -> CheckResult:
 
 
 def count_difference(left: Array, right: Array, bound: float) -> CheckResult:
-    """A count off by one or two is only a spike on the other side of a block's edge, and is not blamed."""
+    """Check the rms difference between two stacks of spike counts.
+
+    A count off by one or two is only a spike on the other side of a block's edge, and is not blamed.
+    """
     gap = np.abs(left - right)
     return replace(rms_difference(left, right, bound), suspects=gap >= np.clip(gap.max(), 1, 3))
 
 
 def agreement(left: Array, right: Array, bound: float) -> CheckResult:
+    """Check that the share of equal values is at least `bound`."""
     return CheckResult("share equal", float(np.mean(left == right)), bound, True, left != right)
 
 
@@ -59,7 +66,7 @@ _CHUNK = 1 << 20
 
 
 def rounded_from(real: ArrayLike, stored: ArrayLike, scale: float) -> CheckResult:
-    """`stored` counts steps of `scale`, and is nearest to `real`."""
+    """Check that `stored`, which counts steps of `scale`, is the nearest such count to `real`."""
     real, stored = np.atleast_1d(real), np.atleast_1d(stored)
     if real.shape != stored.shape:
         return _wrong_shape()
@@ -75,12 +82,14 @@ def rounded_from(real: ArrayLike, stored: ArrayLike, scale: float) -> CheckResul
 
 
 def same(expected: ArrayLike, stored: ArrayLike) -> CheckResult:
+    """Check that a stored field has exactly the expected shape and values."""
     if np.shape(expected) != np.shape(stored):
         return _wrong_shape()
     return _count("values that differ", np.not_equal(expected, stored))
 
 
 def near(expected: ArrayLike, stored: ArrayLike, tolerance: float = 1e-9) -> CheckResult:
+    """Check that a stored field is within `tolerance` of the expected one, relative to its largest magnitude."""
     if np.shape(expected) != np.shape(stored):
         return _wrong_shape()
     errors = np.abs(np.subtract(stored, expected)) / (np.max(np.abs(expected)) or 1)
@@ -88,17 +97,24 @@ def near(expected: ArrayLike, stored: ArrayLike, tolerance: float = 1e-9) -> Che
 
 
 def within(stored: ArrayLike, lowest: ArrayLike, highest: ArrayLike) -> CheckResult:
+    """Check that every stored value lies between `lowest` and `highest`, both included."""
     return _count("values out of range", ~(np.greater_equal(stored, lowest) & np.less_equal(stored, highest)))
 
 
 def fit_words(*fields: tuple[ArrayLike, float, float]) -> CheckResult:
-    """Each field with its lowest and highest value. The unit is a field's place in the list."""
+    """Check that each field lies between the lowest and the highest value given with it.
+
+    The unit to blame is a field's place in the list.
+    """
     broken = [np.size(field) and not low <= np.min(field) <= np.max(field) <= high for field, low, high in fields]
     return _count("fields out of range", np.array(broken, bool))
 
 
 def activity(resting: bool, limits: Mapping[str, tuple[Array, tuple[int, ...], int]]) -> Checks:
-    """Each array with its shape and largest magnitude. Activity has no float value: it is zero, or fits its word."""
+    """Check that stored activity is zero at rest, and otherwise fits its word.
+
+    It has no float value to be compared with. `limits` gives each array with its shape and largest magnitude.
+    """
     for name, (stored, shape, largest) in limits.items():
         limit = 0 if resting else largest
         yield name, within(stored, -limit, limit) if stored.shape == shape else _wrong_shape()

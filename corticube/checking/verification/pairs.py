@@ -44,7 +44,10 @@ _ROWS_AT_A_TIME = 256  # a large reservoir leaves no memory for a copy
 
 
 def _stacks(left: Trace, right: Trace, mode: str) -> Iterator[tuple[str, Array, Array]]:
-    """On equal inputs only the stages are run, and no decision is made."""
+    """Yield each stage's name with its values in both traces.
+
+    On equal inputs only the stages are run, and no decision is made.
+    """
     for stage, values in right.stages.items():
         if (stage, mode) != (DECISION, EQUAL_INPUTS):
             assert len(left.stages[stage]) == len(values), f"Blocks of {stage} are missing."
@@ -52,7 +55,7 @@ def _stacks(left: Trace, right: Trace, mode: str) -> Iterator[tuple[str, Array, 
 
 
 def same_results(led: Trace, free: Trace, leader: Trace, tolerance: float) -> CheckResults:
-    """Everything is equal; real values may differ by `tolerance`."""
+    """Check that `led` and `free` equal `leader` in every stage. Real values may differ by `tolerance`."""
     for mode, trace in ((EQUAL_INPUTS, led), (FREE_RUNNING, free)):
         for stage, left, right in _stacks(trace, leader, mode):
             if tolerance and stage not in (SPIKES, COUNTS, DECISION):
@@ -105,7 +108,10 @@ def close_results(member: Member, led: Trace, fixed: Trace, tolerances: Toleranc
 def close_decisions(
     model: Model, floating: Sequence[Decision], fixed: Sequence[Decision], control: Sequence[Decision]
 ) -> CheckResults:
-    """`control` is float with its counts rounded anew. States are judged by their scores, which have no ties."""
+    """Check that fixed's decisions stray little further from float's than those of `control` do.
+
+    `control` is float with its counts rounded anew. States are judged by their scores, which have no ties.
+    """
     sides = floating, fixed, control
 
     def close(left: Array, right: Array, rerounded: Array) -> CheckResult:
@@ -113,15 +119,15 @@ def close_decisions(
         return measures.rms_difference(left, right, max(FREE_RMS, bound))
 
     if model.states:
-        result = close(*(np.array([list(each.scores.values()) for each in side]) for side in sides))
+        result = close(*(np.array([list(decision.scores.values()) for decision in side]) for side in sides))
         yield DECISION, FREE_RUNNING, replace(result, measure="rms difference of scores")
     if model.has_critic:
-        left, right, rerounded = (np.array([[each.satisfied] for each in side]) for side in sides)
+        left, right, rerounded = (np.array([[decision.satisfied] for decision in side]) for side in sides)
         bound = VERDICT_AGREEMENT - CONTROL_MARGIN * float(np.mean(left != rerounded))
         yield "decision.satisfaction", FREE_RUNNING, measures.agreement(left, right, bound)
     if model.trajectory:
-        paths = (np.array([list(each.trajectory.values()) for each in side]) for side in sides)
-        yield "decision.trajectory", FREE_RUNNING, close(*(each / model.targets.trajectory_spread for each in paths))
+        paths = (np.array([list(decision.trajectory.values()) for decision in side]) for side in sides)
+        yield "decision.trajectory", FREE_RUNNING, close(*(path / model.targets.trajectory_spread for path in paths))
 
 
 def count_error(network: Network, counts: Ints) -> float:
@@ -140,8 +146,9 @@ def trace_error(fixed: FixedTraces, real: Traces, states: Floats, inputs: Ints) 
 
 
 def reservoir_step(fixed: FixedReservoir, real: ReservoirModel, states: Floats, inputs: Ints) -> float:
-    """The largest error of one update, in a run from rest with these states and inputs (blocks, values)."""
-    before, by_weights = np.vstack([np.zeros(real.size), states[:-1]]), np.empty(real.size)
+    """Return the largest error of one update, in a run from rest with these states and inputs (blocks, values)."""
+    before = np.vstack([np.zeros(real.size), states[:-1]])
+    by_weights = np.empty(real.size)
     for start in range(0, real.size, _ROWS_AT_A_TIME):
         rows = slice(start, start + _ROWS_AT_A_TIME)
         drives = (fixed.halves[rows] * fixed.weight_scale - real.weights[rows]) @ before.T
@@ -155,7 +162,10 @@ def reservoir_step(fixed: FixedReservoir, real: ReservoirModel, states: Floats, 
 
 
 def frozen_outputs(frozen: FrozenReadout, real: ReadoutModel, states: Floats, inputs: Ints) -> float:
-    """The rms error: what the stored weights change, and what the products that round add to that."""
+    """Return the rms error allowed in the outputs of a frozen readout.
+
+    It is what the stored weights change, plus what the products that round add to that.
+    """
     features = np.array([real.assemble(*pair) for pair in zip(states, inputs, strict=True)])
     by_weights = np.sqrt(np.mean(np.square(features @ (frozen.weights - real.weights).T)))
     products = sum(plane.halves.shape[1] for plane in frozen.planes.values() if plane.exponent < 0)
@@ -163,18 +173,21 @@ def frozen_outputs(frozen: FrozenReadout, real: ReadoutModel, states: Floats, in
 
 
 def _rounding_steps(products: int) -> float:
-    """The standard deviation of a sum of so many products, each rounded to a whole step."""
+    """Return the standard deviation of the error in a sum of so many products, each rounded to a whole step."""
     return float(np.sqrt(products / 12))
 
 
 def nudged(model: Model) -> Model:
-    """Its pulsed float cubes, with every voltage lowered in each step by a few times what the chip's decay cuts off.
+    """Return the model with every voltage of its pulsed float cubes lowered a little in each step.
+
+    The amount is a few times what the chip's decay cuts off.
 
     Their spikes are too few to be rounded anew, as `Rerounded` does with counts.
     """
     members = {}
     for name, member in model.members.items():
-        cube, fixed = member.network.cube, integer_network(member, "verify").cube
+        cube = member.network.cube
+        fixed = integer_network(member, "verify").cube
         assert cube.projection
         bias_pa = cube.projection.bias_pa - _NUDGE * fixed.pa_per_weight / 2**LIF_SHIFT
         cube = replace(cube, projection=replace(cube.projection, bias_pa=bias_pa))
@@ -183,7 +196,7 @@ def nudged(model: Model) -> Model:
 
 
 class Rerounded(EngineWrapper):
-    """The same engine, with each spike count rounded anew. A cube on the chip changes its counts as much."""
+    """Wraps an engine and rounds each spike count anew. A cube on the chip changes its counts as much."""
 
     def __init__(self, engine: Engine, _: Network) -> None:
         super().__init__(engine)

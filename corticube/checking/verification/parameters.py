@@ -35,7 +35,10 @@ _INT32 = -words.INT32_MAX, words.INT32_MAX
 
 
 def same_parameters(model: Model, network: Network, fixed: FixedNetwork) -> CheckResults:
-    """Ends with the first stage that is wrong, since the checks of a later one lean on its values."""
+    """Yield the check of every stored field of `fixed` against the float network.
+
+    The checks end with the first stage that is wrong, since those of a later one lean on its values.
+    """
     for stage, checks in _stages(model, network, fixed):
         with np.errstate(all="ignore"):
             results = list(checks)
@@ -90,7 +93,7 @@ def _populations(real: PulsedCube, cube: FixedPulsedCube) -> Checks:
 
 @dataclass(frozen=True)
 class _OwnChecks:
-    """These check what only one kind of network stores."""
+    """Holds the checks of what only one kind of network stores."""
 
     reservoir_classes: tuple[type, type]  # float and fixed
     cube: Callable[[Any, Any], Checks]
@@ -143,7 +146,8 @@ def _synapses(real: CubeModel, cube: FixedCube) -> Checks:
 
 def _neurons(model: Model, real: CubeModel, cube: FixedCube, resting: bool) -> Checks:
     pa_per_activation = np.float64(cube.pa_per_input) / INPUT_WEIGHT * (1 - real.synapse_decay)
-    unity, mv_per_step = 2**words.DECAY_BITS, real.mv_per_pa * pa_per_activation
+    unity = 2**words.DECAY_BITS
+    mv_per_step = real.mv_per_pa * pa_per_activation
     losses = (1 - real.synapse_decay) * unity - 1, min((1 - real.membrane_decays.max()) * unity, unity - 1)
     yield "constants", rounded_from([*losses, real.threshold_mv / mv_per_step], [cube.du, cube.dv, cube.vth], 1.0)
     yield "scales", near(pa_per_activation * np.exp2(cube.weight_exp), cube.pa_per_weight)
@@ -167,7 +171,8 @@ def _neurons(model: Model, real: CubeModel, cube: FixedCube, resting: bool) -> C
             (cube.biases, -words.BIAS_MAX, words.BIAS_MAX),
         ),
     )
-    now, neurons = cube.activity, (real.size,)
+    now = cube.activity
+    neurons = (real.size,)
     limits = {
         "current": (now.current, neurons, words.STATE_MAX + 1),
         "voltage": (now.voltage, neurons, words.STATE_MAX),
@@ -224,7 +229,7 @@ def _reservoir_ranges(fixed: FixedReservoir, size: int, resting: bool) -> Checks
 def _traces(model: Model, real: Traces, fixed: FixedTraces, rounding: str, resting: bool) -> Checks:
     yield "keep", rounded_from(real.decay, fixed.keep, 1 / 256)
     timing = model.timing.block_steps, model.timing.counted_steps
-    yield "steps", same([timing] * 2, [(each.steps, each.counted_steps) for each in (real, fixed)])
+    yield "steps", same([timing] * 2, [(traces.steps, traces.counted_steps) for traces in (real, fixed)])
     yield "rounding", same(EACH_PRODUCT, rounding)
     # The trace of a neuron that fires in every step must fit 16 bits, and leave none unused.
     fullest = (np.exp2(fixed.state_bits) + 0.5) / (1 - real.decay.max())
@@ -295,5 +300,5 @@ def _frozen_readout(real: ReadoutModel, fixed: FrozenReadout, reservoir: FixedRe
     planes = list(fixed.planes.values())
     yield (
         "words",
-        fit_words(*((each.halves, *_HALVES) for each in planes), ([each.exponent for each in planes], *_EXPONENTS)),
+        fit_words(*((plane.halves, *_HALVES) for plane in planes), ([plane.exponent for plane in planes], *_EXPONENTS)),
     )

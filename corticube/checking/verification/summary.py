@@ -14,19 +14,21 @@ _HEADLINES = {PASSED: "Passed", FAILED: "Failed", NOT_EXERCISED: "Incomplete", N
 
 
 def comparison_rows(comparisons: Iterable[dict[str, Any]]) -> tuple[list[str], list[list[Any]]]:
+    """Return a table's header and one row for each comparison."""
     keys = ["pair", "stage", "mode", "blocks", "measure", "value"]
     rows = [[*(row[key] for key in keys), _bound(row), _RESULTS[row["status"]]] for row in comparisons]
     return [*keys, "bound", ""], rows
 
 
 def stage_rows(verdict: dict[str, Any]) -> tuple[list[str], list[list[Any]]]:
-    """One row for each stage and pair."""
+    """Return a table's header and one row for each stage and pair, which shows its worst comparison."""
     groups: dict[str, dict[str, list[dict[str, Any]]]] = defaultdict(lambda: defaultdict(list))
     for row in verdict["comparisons"]:
         groups[_whole_stage(row["stage"])][row["pair"]].append(row)
-    frozen, rows = {_whole_stage(stage) for stage in verdict["frozen"]}, []
+    frozen = {_whole_stage(stage) for stage in verdict["frozen"]}
+    rows = []
     for stage, pairs in groups.items():
-        for pair, members in sorted(pairs.items(), key=lambda each: list(BACKENDS).index(each[0].split("/")[0])):
+        for pair, members in sorted(pairs.items(), key=lambda entry: list(BACKENDS).index(entry[0].split("/")[0])):
             worst = min(members, key=lambda row: (row["status"] != FAILED, row["passed"]))
             note = _fault(worst) if not worst["passed"] else "frozen: does not learn" * (stage in frozen)
             rows.append(
@@ -36,6 +38,7 @@ def stage_rows(verdict: dict[str, Any]) -> tuple[list[str], list[list[Any]]]:
 
 
 def headline(verdict: dict[str, Any]) -> str:
+    """Return the verdict in one word."""
     return _HEADLINES[verdict["status"]]
 
 
@@ -45,6 +48,7 @@ def pairs_not_run(verdict: dict[str, Any]) -> dict[str, str]:
 
 
 def conclusion(verdict: dict[str, Any]) -> str:
+    """Return the sentences that say what held or failed, and which pairs could not be run."""
     rows = verdict["comparisons"]
     skipped = [row for row in rows if row["status"] == NOT_RUN]
     if not skipped:
@@ -56,7 +60,8 @@ def conclusion(verdict: dict[str, Any]) -> str:
 
 
 def _outcome(verdict: dict[str, Any]) -> str:
-    failure, pairs = verdict["first_failure"], {row["pair"] for row in verdict["comparisons"]}
+    failure = verdict["first_failure"]
+    pairs = {row["pair"] for row in verdict["comparisons"]}
     if verdict["status"] == NOT_EXERCISED:
         return (
             f"{failure['stage']} was not exercised: {failure['reason']}. "
@@ -72,6 +77,7 @@ def _outcome(verdict: dict[str, Any]) -> str:
 
 
 def decisions_equal(verdict: dict[str, Any]) -> str:
+    """Return a sentence on how often fixed and float decide on the same state, or "" if that is not known."""
     share = verdict["decisions_equal"]
     return (
         ""
@@ -81,6 +87,7 @@ def decisions_equal(verdict: dict[str, Any]) -> str:
 
 
 def spike_timing(verdict: dict[str, Any]) -> str:
+    """Return a sentence on how many of float's spikes fixed has on the same step, or "" if that is not known."""
     share = verdict["spikes_on_same_step"]
     if share is None:
         return ""
@@ -88,7 +95,7 @@ def spike_timing(verdict: dict[str, Any]) -> str:
 
 
 def _whole_stage(name: str) -> str:
-    """``readout.state`` of ``readout.state.weights``. A voter's name stays in front."""
+    """Shorten a name such as ``readout.state.weights`` to ``readout.state``. A voter's name stays in front."""
     voter, slash, stage = name.rpartition("/")
     parts = stage.split(".")
     return voter + slash + ".".join(parts[: 2 if parts[0] in ("reservoir", "readout") else 1])

@@ -29,11 +29,14 @@ Stimulus = Sequence[tuple[FrontEndOutput, Truth]]
 
 @dataclass
 class Trace:
+    """Holds the values of every stage in each block of one run."""
+
     stages: dict[str, list[Array]] = field(default_factory=lambda: defaultdict(list))  # in the order of the pipeline
     outcomes: list[Outcome] = field(default_factory=list)
     saturations: dict[str, int] = field(default_factory=dict)
 
     def add(self, engine: Engine, output: CubeOutput, responses: dict[str, Response]) -> None:
+        """Record the values of every stage in the block that `engine` has just run."""
         weights = engine.weights()
         self.stages[SPIKES].append(engine.spikes().T.copy())
         self.stages[COUNTS].append(output)
@@ -47,7 +50,10 @@ class Trace:
 
 
 def _every_rule(model: Model) -> Iterator[Mode]:
-    """RLS learns in every block, and the ways to drive the trace rule take turns."""
+    """Return an endless series of modes, one a block, that exercises every learning rule of the model.
+
+    Unless the readouts are frozen, RLS learns in every block, and the ways to drive the trace rule take turns.
+    """
     if model.has_frozen_readouts:
         return itertools.repeat(Mode(feedback=model.has_critic))
     drivers = ("satisfaction", "critic", "td") if model.has_critic else ("satisfaction",)
@@ -55,8 +61,9 @@ def _every_rule(model: Model) -> Iterator[Mode]:
 
 
 def run_free(model: Model, member: Member, backend: str, stimulus: Stimulus) -> Trace:
-    """The whole pipeline: each stage works on what the stage before it gave."""
-    trace, pipeline = Trace(), Pipeline(model, member, backend, traced=True)
+    """Run and record the whole pipeline, in which each stage works on what the stage before it gave."""
+    trace = Trace()
+    pipeline = Pipeline(model, member, backend, traced=True)
     with contextlib.closing(pipeline), progress(f"Running {backend}", len(stimulus)) as advance:
         for (frontend_output, truth), mode in zip(stimulus, _every_rule(model), strict=False):
             outcome = pipeline.step(frontend_output, truth, mode)
