@@ -30,10 +30,14 @@ METHODS: dict[str, Method] = {
 
 
 def choose_methods(task: Task, names: Sequence[str] | None) -> dict[str, Method]:
-    """A method that was asked for must run. Of the default ones, those that cannot are left out with a warning."""
+    """Return the methods with these names, or by default all that suit the task.
+
+    A method that was asked for must run. Of the default ones, those that cannot are left out with a warning.
+    """
     if names is not None:
         return {name: require_usable(name, _find(name), task) for name in names}
-    chosen, left_out = {}, dict[str, list[str]]()
+    chosen = {}
+    left_out = dict[str, list[str]]()
     for name, method in METHODS.items():
         if task.goal.target in method.targets:
             try:
@@ -52,13 +56,14 @@ def _find(name: str) -> Method:
 
 
 def require_usable(name: str, method: Method, task: Task) -> Method:
+    """Return `method` if it can run on this task, and otherwise raise an error that says why not."""
     if task.goal.target not in method.targets:
-        others = ", ".join(key for key, each in METHODS.items() if task.goal.target in each.targets)
+        others = ", ".join(key for key, other in METHODS.items() if task.goal.target in other.targets)
         raise InputError(f"{name} cannot decode a {task.goal.target}. Choose from: {others}.")
     if len(task.training) < method.least_recordings:
         raise InputError(f"{name} needs {method.least_recordings} or more training recordings.")
     if method.needs_raw_signal:
-        others = ", ".join(key for key, each in METHODS.items() if not each.needs_raw_signal)
+        others = ", ".join(key for key, other in METHODS.items() if not other.needs_raw_signal)
         require_raw_signal(task, name, f"On spike counts and ready-made features, these can run: {others}.")
     for module, extra in method.extras:
         import_extra(module, extra, name)

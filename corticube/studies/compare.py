@@ -24,9 +24,12 @@ from corticube.training.positions import Positions
 from reference.arrays import Bools, Floats, Ints
 from reference.errors import InputError
 
-_VALIDATED_SHARE, _TIMED_BLOCKS = 0.25, 200
+_VALIDATED_SHARE = 0.25
+_TIMED_BLOCKS = 200
 # Several cues long: errors come in runs, and a run seldom outlasts a cue.
-STRETCH_S, _FEWEST_STRETCHES, _MOST_STRETCHES = 20.0, 5, 200
+STRETCH_S = 20.0
+_FEWEST_STRETCHES = 5
+_MOST_STRETCHES = 200
 
 
 def compare(
@@ -141,18 +144,24 @@ def _run(task: Task, entrants: Mapping[str, Method], budget: int) -> list[dict[s
 
 
 def run_all(trained: Trained, parts: Sequence[Part]) -> Floats:
+    """Run a trained method on each part from rest, and join the outputs."""
     return np.concatenate([trained.run(part) for part in parts])
 
 
 def _validation_split(task: Task) -> tuple[list[Part], list[Part]]:
-    """The last quarter of the training recordings; of a single one, its last quarter."""
+    """Split the training data into parts to train on and parts to validate on.
+
+    The last quarter of the recordings validates; of a single recording, its last quarter does.
+    """
     if len(task.training) > 1:
         held = max(1, round(_VALIDATED_SHARE * len(task.training)))
-        earlier, later = task.training[:-held], task.training[-held:]
+        earlier = task.training[:-held]
+        later = task.training[-held:]
     else:
         (only,) = task.training
         cut = round((1 - _VALIDATED_SHARE) * len(only))
-        earlier, later = [only.excerpt(0, cut)], [only.excerpt(cut, len(only))]
+        earlier = [only.excerpt(0, cut)]
+        later = [only.excerpt(cut, len(only))]
     if not task.can_train(earlier):
         raise InputError(
             "Settings are chosen on the last quarter of the training data, and what comes before it lacks some of "
@@ -172,7 +181,8 @@ def _validate(
     for choice in choices:
         labels = outputs = np.empty((0, len(task.goal.names)))
         if split:
-            labels, outputs = task.labels(split[1]), run_all(method.train(task, split[0], choice), split[1])
+            labels = task.labels(split[1])
+            outputs = run_all(method.train(task, split[0], choice), split[1])
             advance()
         score = finite_or_none(task.goal.score(labels, outputs))
         trials.append({"settings": choice, "score": score, **task.goal.r2_entry(labels, outputs)})
@@ -180,8 +190,12 @@ def _validate(
 
 
 def scores_beside(task: Task, outputs: Floats, first: Floats) -> dict[str, float | None]:
-    """The difference is taken on the same stretches, so what makes a stretch hard for both cancels."""
-    labels, score = task.labels(task.testing), task.goal.score
+    """Return the test score of `outputs` and its difference from that of `first`, each with a 95% interval.
+
+    The difference is taken on the same stretches, so what makes a stretch hard for both cancels.
+    """
+    labels = task.labels(task.testing)
+    score = task.goal.score
     stretch = jackknife_groups(np.isfinite(labels[:, 0]), task.plan.timing.block_s)
     own = jackknife(lambda kept: score(labels[kept], outputs[kept]), stretch)
     gain = jackknife(lambda kept: score(labels[kept], outputs[kept]) - score(labels[kept], first[kept]), stretch)
@@ -191,8 +205,9 @@ def scores_beside(task: Task, outputs: Floats, first: Floats) -> dict[str, float
 
 
 def _step_ms(trained: Trained, part: Part) -> float:
-    """The median from raw block to output, features included."""
-    step, times_s = trained.stepper(), []
+    """Return the median time from a raw block to its output, features included."""
+    step = trained.stepper()
+    times_s = []
     for block in list(itertools.islice(part.session.blocks(), _TIMED_BLOCKS)):
         start_s = time.perf_counter()
         step(block)
@@ -201,15 +216,16 @@ def _step_ms(trained: Trained, part: Part) -> float:
 
 
 def jackknife_groups(scored: Bools, block_s: float) -> Ints:
-    """Cuts the scored blocks into equal runs of about 20 s, and gives each block's run; -1 where it is not scored."""
+    """Cut the scored blocks into equal runs of about 20 s. Return each block's run, or -1 if it is not scored."""
     count = int(scored.sum())
     number = min(count, int(np.clip(count * block_s // STRETCH_S, _FEWEST_STRETCHES, _MOST_STRETCHES)))
     return np.where(scored, (np.cumsum(scored) - 1) * number // count, -1)
 
 
 def jackknife(score: Callable[[Bools], float], stretch: Ints) -> tuple[float, float, float]:
-    """The score of all blocks, and its 95% interval from leaving out one stretch at a time."""
-    number, whole = int(stretch.max()) + 1, score(stretch >= 0)
-    without = np.array([score((stretch >= 0) & (stretch != each)) for each in range(number)])
+    """Return the score of all blocks, and its 95% interval from leaving out one stretch at a time."""
+    number = int(stretch.max()) + 1
+    whole = score(stretch >= 0)
+    without = np.array([score((stretch >= 0) & (stretch != left_out)) for left_out in range(number)])
     half_width = scipy.stats.t.ppf(0.975, number - 1) * np.sqrt((number - 1) * without.var())
     return whole, whole - half_width, whole + half_width

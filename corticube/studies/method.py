@@ -16,22 +16,26 @@ MAX_BUDGET = len(_DESIGN)
 
 
 class Trained(Protocol):
+    """Says what a trained decoder must offer to be scored, timed and counted."""
+
     @property
     def size_bytes(self) -> int:
-        """What it needs in order to decide, without what it needs only to learn."""
+        """Return the size of what it needs in order to decide, without what it needs only to learn."""
 
     def run(self, part: Part) -> Floats:
-        """One causal output per block, from rest."""
+        """Return one causal output per block, starting from rest."""
 
     def stepper(self) -> Callable[[Floats], Floats]:
-        """The same outputs, from one raw block at a time."""
+        """Return a function that gives the same outputs as `run`, from one raw block at a time."""
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        """NeuroBench's figures on these parts, without the front end."""
+        """Return NeuroBench's figures on these parts, without the front end."""
 
 
 @dataclass(frozen=True)
 class Method:
+    """Describes one kind of decoder: how it is trained, which settings are tuned, and what it needs."""
+
     train: Callable[[Task, Sequence[Part], Choice], Trained]
     factors: Callable[[Task], Factors]
     extras: tuple[tuple[str, str], ...] = ()  # each module that it needs, and the extra that brings it
@@ -45,6 +49,7 @@ class Method:
     operations: int | None = None  # its own `training.operations`, in place of that of the settings
 
     def choices(self, task: Task, budget: int) -> list[Choice]:
+        """Return up to `budget` different choices of settings to try."""
         factors = self.factors(task)
         rows = dict.fromkeys(row[: len(factors)] for row in _DESIGN[:budget])
         return [{name: levels[row[n]] for n, (name, levels) in enumerate(factors.items())} for row in rows]

@@ -32,13 +32,16 @@ TITLES = {
 def paper_tables(
     training: Sequence[Recording], testing: Sequence[Recording], settings: Settings, states: Mapping[str, Any] | None
 ) -> list[dict[str, Any]]:
-    """One row per table, approach, feedback and metric, with a value per test recording. It runs in `float`."""
+    """Train and test every approach of the paper on `float`, and return the rows of its tables.
+
+    There is one row per table, approach, feedback and metric, with a value per test recording.
+    """
     model = planning.plan_model(training, settings, states, trajectory=())
     frequencies, *voters = members.member_frequencies(model).values()
     if not model.has_critic or voters or len(training) < 2:
         raise InputError("The tables need two or more training recordings with satisfaction labels, and no voting.")
     learned, tested = (
-        sum(each.sample_count // model.timing.block_samples for each in part) for part in (training, testing)
+        sum(recording.sample_count // model.timing.block_samples for recording in part) for part in (training, testing)
     )
     rows = []
     with progress(
@@ -60,19 +63,22 @@ def paper_tables(
             trained = members.train_by(approach, model, member, counted, advance)
             for test, table in critic_tables.items():
                 scores = [
-                    _scores(each.truths, list(trained.copy().run(each, Mode(test=test))), list(model.states))
-                    for each in tests
+                    _scores(session.truths, list(trained.copy().run(session, Mode(test=test))), list(model.states))
+                    for session in tests
                 ]
-                rows += _rows(table, approach, None, [each["critic"] for each in scores])
+                rows += _rows(table, approach, None, [score["critic"] for score in scores])
                 for feedback in (True, False) if test in _ACTOR_TABLES else ():
-                    rows += _rows(_ACTOR_TABLES[test], approach, feedback, [each[feedback] for each in scores])
+                    rows += _rows(_ACTOR_TABLES[test], approach, feedback, [score[feedback] for score in scores])
     return sorted(rows, key=lambda row: (row["table"], row["metric"]))
 
 
 def _scores(truths: Sequence[Truth], outcomes: Sequence[Outcome], states: list[str]) -> dict[Any, dict[str, Any]]:
-    """Feedback changes only the decision, so one run gives the actor's scores both with and without it."""
+    """Score the critic, and the actor with and without feedback.
+
+    Feedback changes only the decision, so one run gives the actor's scores both with and without it.
+    """
     true = np.array(
-        [[-1 if label is None else label for label in (each.state, each.satisfied)] for each in truths], int
+        [[-1 if label is None else label for label in (truth.state, truth.satisfied)] for truth in truths], int
     )
     if (true.max(axis=0) < 0).any():
         raise InputError("Each test recording needs both state and satisfaction labels.")
@@ -87,8 +93,8 @@ def _scores(truths: Sequence[Truth], outcomes: Sequence[Outcome], states: list[s
 
 
 def _rows(table: int, approach: str, feedback: bool | None, scores: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    metrics = {"Balanced accuracy": [each["balanced_accuracy"] for each in scores]}
-    metrics |= {f"F-score on {name}": [each["f_scores"][name] for each in scores] for name in scores[0]["f_scores"]}
+    metrics = {"Balanced accuracy": [score["balanced_accuracy"] for score in scores]}
+    metrics |= {f"F-score on {name}": [score["f_scores"][name] for score in scores] for name in scores[0]["f_scores"]}
     return [
         {"table": table, "approach": approach, "feedback": feedback, "metric": metric, "values": values}
         for metric, values in metrics.items()

@@ -31,19 +31,23 @@ from reference.settings import Settings, make_settings
 def train_model(
     task: Task, parts: Sequence[Part], settings: Settings, encoder: members.FitEncoder = members.fit_encoder
 ) -> Model:
+    """Train a float model on these parts of the task, with `settings` in place of the task's own."""
     sessions = [part.session for part in parts]
     plan = replan(task.plan, settings, sessions)
     return members.train_members(plan, sessions, layout_at(settings, task.electrodes), encoder=encoder)
 
 
 def as_outputs(goal: Goal, decisions: Sequence[Decision]) -> Floats:
+    """Turn decisions into rows of numbers: one-hot states, or the trajectory's values."""
     if goal.target == "state":
-        return np.array([[name == each.state for name in goal.names] for each in decisions], float)
-    return np.array([list(each.trajectory.values()) for each in decisions])
+        return np.array([[name == decision.state for name in goal.names] for decision in decisions], float)
+    return np.array([list(decision.trajectory.values()) for decision in decisions])
 
 
 @dataclass(frozen=True)
 class Spiking:
+    """Runs a trained corticube model as a method of a study."""
+
     model: Model
     backend: str
     goal: Goal
@@ -54,15 +58,19 @@ class Spiking:
         for member in self.model.members.values():
             if member.compiled:
                 integer = member.compiled.network
-                cube, reservoirs = integer.cube.weights, integer.tanh_reservoirs.values()
-                arrays += [cube, *(array for each in reservoirs for array in (each.input_halves, each.halves))]
-                arrays += [each.weights for each in integer.readouts.values()]
+                cube = integer.cube.weights
+                reservoirs = integer.tanh_reservoirs.values()
+                arrays += [
+                    cube,
+                    *(array for reservoir in reservoirs for array in (reservoir.input_halves, reservoir.halves)),
+                ]
+                arrays += [readout.weights for readout in integer.readouts.values()]
                 arrays += [] if integer.cube.projection is None else [integer.cube.projection]
             else:
                 network = member.network
-                tanh = [each for each in network.reservoirs.values() if isinstance(each, ReservoirModel)]
-                arrays += [array for each in tanh for array in (each.input_weights, each.weights)]
-                arrays += [network.cube.weights_pa, *(each.weights for each in network.readouts.values())]
+                tanh = [reservoir for reservoir in network.reservoirs.values() if isinstance(reservoir, ReservoirModel)]
+                arrays += [array for reservoir in tanh for array in (reservoir.input_weights, reservoir.weights)]
+                arrays += [network.cube.weights_pa, *(readout.weights for readout in network.readouts.values())]
                 arrays += [network.cube.projection.weights] if network.cube.projection else []
             arrays += [member.frontend.spatial_filters, member.frontend.centre, member.frontend.spread]
         return sum(array.nbytes for array in arrays)
@@ -88,7 +96,8 @@ class Spiking:
 
 
 def _factors(task: Task) -> Factors:
-    reservoir, ridge = task.plan.settings.reservoir, task.plan.settings.readout.ridge
+    reservoir = task.plan.settings.reservoir
+    ridge = task.plan.settings.readout.ridge
     if (training := task.plan.settings.training).by_gradient:  # which sets the input's scale itself
         return {
             "readout.ridge": (ridge, ridge * 10),
@@ -117,6 +126,7 @@ def sweep(task: Task, budgets: Sequence[int]) -> dict[str, Method]:
 
 
 def method(backend: str) -> Method:
+    """Return corticube's decoder on `backend` as a method that a study can train and tune."""
     integer = BACKENDS[backend].integer
 
     def train(task: Task, parts: Sequence[Part], choice: Choice) -> Spiking:
@@ -125,7 +135,7 @@ def method(backend: str) -> Method:
         return on_backend(train_model(task, parts, settings), task.goal)
 
     def on_backend(model: Model, goal: Goal) -> Spiking:
-        plain = replace(model, members={name: replace(each, compiled=None) for name, each in model.members.items()})
+        plain = replace(model, members={name: replace(member, compiled=None) for name, member in model.members.items()})
         return Spiking(compile_model(plain) if integer else plain, backend, goal)
 
     def adopt(other: Spiking) -> Spiking:

@@ -24,10 +24,10 @@ Result = Mapping[str, Any]
 
 
 def flat(rows: Sequence[Result], without: Sequence[str] = ()) -> Table:
-    """Every key as a column, at full precision."""
+    """Return a table that has every key as a column, at full precision."""
     keys = [key for key in dict.fromkeys(key for row in rows for key in row) if key not in without]
     cells = ([row.get(key) for key in keys] for row in rows)
-    return keys, [[json.dumps(each) if isinstance(each, dict | list) else each for each in row] for row in cells]
+    return keys, [[json.dumps(value) if isinstance(value, dict | list) else value for value in row] for row in cells]
 
 
 def metric_name(result: Result) -> str:
@@ -58,7 +58,10 @@ def _three_places(value: float | None) -> str | None:
 
 
 def workloads(result: Result) -> Table:
-    """It has no rows for results that were stored without these figures, or counted by another rule."""
+    """Return the table of each method's footprint and operations.
+
+    It has no rows for results that were stored without these figures, or counted by another rule.
+    """
     return ["method", metric_name(result), *_WORKLOAD_COLUMNS.values(), "rate (Hz)"], [
         [
             row["method"],
@@ -72,6 +75,7 @@ def workloads(result: Result) -> Table:
 
 
 def comparison(result: Result) -> Table:
+    """Return the table of each method's score, time per step and size."""
     header, rows = _scores(result, result["methods"], "method")
     costs = [
         [f"{row['step_ms']:.2f}", row["size_bytes"] and max(1, round(row["size_bytes"] / 1000))]
@@ -81,6 +85,8 @@ def comparison(result: Result) -> Table:
 
 
 def fits(result: Result) -> Table:
+    """Return the table of the learning curves that were fitted."""
+
     def needed(fit: Result) -> str:
         minutes = fit["minutes_for_95_percent"]
         if minutes is not None and minutes < fit["fewest_minutes_tried"]:
@@ -100,27 +106,32 @@ def fits(result: Result) -> Table:
 
 
 def recordings(result: Result) -> Table:
+    """Return the table of each recording's separability and intrinsic dimension."""
     header = ["recording", "separability", "dimension (TwoNN)", "dimension (ESS)"]
     keys = ("separability", "dimension_twonn", "dimension_ess")
     return header, [[Path(row["recording"]).name, *(row[key] for key in keys)] for row in result["recordings"]]
 
 
 def trials(result: Result) -> Table:
+    """Return the table of a search's trials, with a column for each setting that was changed."""
     return flat([{**row, **row["changes"]} for row in result["trials"]], without=["changes"])
 
 
 def winner(result: Result) -> Table:
+    """Return the table of the settings that the best trial changed."""
     return ["setting", "best"], [[key, json.dumps(value)] for key, value in result["best"]["changes"].items()]
 
 
 def test_scores(result: Result) -> Table:
+    """Return the table of a search's scores on the test recordings."""
     return _scores(result, result["test"], "settings")
 
 
 def search_outcome(result: Result) -> str:
+    """Say how the trials of a search ended, and how the best one compares with the start."""
     outcomes = [row["outcome"] for row in result["trials"]]
     counts = ", ".join(
-        f"{outcomes.count(each)} {each}" for each in ("complete", "pruned", "refused") if each in outcomes
+        f"{outcomes.count(outcome)} {outcome}" for outcome in ("complete", "pruned", "refused") if outcome in outcomes
     )
     start = "was refused" if result["start"]["score"] is None else f"had {result['start']['score']:.3f}"
     return (

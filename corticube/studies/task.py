@@ -28,7 +28,10 @@ TARGETS = ("state", "trajectory")
 
 @dataclass(frozen=True)
 class Goal:
-    """Labels and outputs are rows of numbers: a trajectory, or one value per state. NaN is no label."""
+    """Says what a study decodes, and how that is scored.
+
+    Labels and outputs are rows of numbers: a trajectory, or one value per state. NaN is no label.
+    """
 
     target: str
     names: tuple[str, ...]
@@ -36,7 +39,7 @@ class Goal:
 
     @cached_property
     def vectors(self) -> list[list[int]]:
-        """The columns of each vector, if the trajectory consists of vectors alone."""
+        """Return the columns of each vector, if the trajectory consists of vectors alone."""
         found = trajectory_vectors(self.names) if self.target == "trajectory" else {}
         return [] if "all" in found or any(len(axes) < 2 for axes in found.values()) else list(found.values())
 
@@ -47,7 +50,9 @@ class Goal:
         return "balanced_accuracy" if self.target == "state" else "cosine_similarity" if self.vectors else "correlation"
 
     def labels(self, truths: Sequence[Truth]) -> Floats:
-        rows, one_hot = np.full((len(truths), len(self.names)), np.nan), np.eye(len(self.names))
+        """Return one row of labels per block, which is NaN where the block has none."""
+        rows = np.full((len(truths), len(self.names)), np.nan)
+        one_hot = np.eye(len(self.names))
         for row, truth in zip(rows, truths, strict=True):
             if self.target == "state" and truth.state is not None:
                 row[:] = one_hot[truth.state]
@@ -56,7 +61,10 @@ class Goal:
         return rows
 
     def score(self, labels: Floats, outputs: Floats) -> float:
-        """For a trajectory, the mean over its vectors or values. NaN if the labels allow no score."""
+        """Score the outputs on the labelled blocks, or return NaN if the labels allow no score.
+
+        A trajectory's score is the mean over its vectors or values.
+        """
         known = np.isfinite(labels[:, 0])
         labels, outputs = labels[known], outputs[known]
         if not len(labels):
@@ -74,7 +82,7 @@ class Goal:
         return float(np.mean(scores)) if scores else np.nan
 
     def r2_entry(self, labels: Floats, outputs: Floats) -> dict[str, float | None]:
-        """What a trajectory's row of results holds beside its score."""
+        """Return the R² that a trajectory's row of results holds beside its score. States have no such entry."""
         if self.target == "state":
             return {}
         return {"r2": finite_or_none(replace(self, by_r2=True).score(labels, outputs))}
@@ -82,7 +90,7 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One recording, or a stretch of it."""
+    """Holds one recording, or a stretch of it."""
 
     name: str
     session: Session
@@ -99,7 +107,7 @@ class Part:
         return Part(self.name, self.session.excerpt(start, stop))
 
     def training_only(self, chosen: Bools) -> "Part":
-        """All of the signal, but only the chosen blocks may be learned from."""
+        """Return a part with all of the signal, in which only the chosen blocks may be learned from."""
         pairs = zip(self.session.truths, chosen, strict=True)
         truths = [truth if keep else replace(truth, update_actor=False, update_critic=False) for truth, keep in pairs]
         return Part(self.name, replace(self.session, truths=truths), self.features)
@@ -107,6 +115,8 @@ class Part:
 
 @dataclass(frozen=True)
 class Task:
+    """Holds the data and the goal that all methods of a study share."""
+
     plan: Model
     goal: Goal
     electrodes: Floats | None
@@ -118,12 +128,12 @@ class Task:
         return self.goal.labels([truth for part in parts for truth in part.session.truths])
 
     def training_labels(self, parts: Sequence[Part]) -> Floats:
-        """The labels that may be learned from."""
+        """Return the labels that may be learned from, with NaN in place of the others."""
         withheld = np.array([truth.update_actor is False for part in parts for truth in part.session.truths])
         return np.where(withheld[:, None], np.nan, self.labels(parts))
 
     def can_train(self, parts: Sequence[Part]) -> bool:
-        """Whether each state, or the trajectory, has blocks enough for every method to train on."""
+        """Return whether each state, or the trajectory, has blocks enough for every method to train on."""
         updates = self.training_labels(parts)
         counts = np.nansum(updates, axis=0) if self.goal.target == "state" else np.isfinite(updates).sum(axis=0)
         return bool(counts.min() >= 5)
@@ -132,7 +142,7 @@ class Task:
         return blocks * self.plan.timing.block_s / 60
 
     def describe(self) -> dict[str, Any]:
-        """The keys that every study's JSON starts with."""
+        """Return the entries that every study's JSON starts with."""
         return {
             "metric": self.goal.metric,
             "data": "simulated" if self.simulated else "recorded",
@@ -152,24 +162,18 @@ def make_task(
     metric: str | None = None,
     test_share: float | None = None,
 ) -> Task:
-    """With a `test_share`, the end of the one training recording is what tests."""
+    """Check the recordings of a study, and open them as its training and testing parts.
+
+    With a `test_share`, the end of the one training recording is what tests.
+    """
     if target not in (None, *TARGETS):
         raise InputError(f"There is no target {target}. Choose from: {', '.join(TARGETS)}.")
     if test_share is not None and (len(training) != 1 or testing):
         raise InputError("A test share splits a single recording. Give one, or test on whole recordings instead.")
     _require_apart(training, testing)
     plan = planning.plan_model(training, settings, states, trajectory)
-    target = target or (
-        "trajectory" if trajectory or (metric == "r2" and plan.trajectory) or not plan.states else "state"
-    )
-    goal = Goal(target, tuple(plan.states) if target == "state" else plan.trajectory)
-    if not goal.names:
-        raise InputError(f"The recordings have no {target} to decode. Name it with --{target}.")
-    if metric == "r2" and target == "trajectory":
-        goal = replace(goal, by_r2=True)
-    elif metric not in (None, goal.metric):
-        offered = goal.metric + " or r2" * (target == "trajectory")
-        raise InputError(f"This {target} is scored by {offered}, not by {metric}.")
+    target = target or _default_target(plan, trajectory, metric)
+    goal = _choose_goal(plan, target, metric)
     sources = [*training, *testing]
     sessions = planning.open_sessions(plan, sources, lambda: None)
     parts = [Part(source.name, session) for source, session in zip(sources, sessions, strict=True)]
@@ -182,13 +186,34 @@ def make_task(
         if np.isnan(goal.labels(part.session.truths)).all():
             raise InputError(f"No block of {part.name} has a {target} ({', '.join(goal.names)}). Leave it out.")
     known = electrode_positions(plan, training[0], electrodes)
-    positions, simulated = None if known is None else place_unknown(known), any(each.simulated for each in sources)
+    positions = None if known is None else place_unknown(known)
+    simulated = any(recording.simulated for recording in sources)
     task = Task(plan, goal, positions, parts[: len(training)], parts[len(training) :], simulated)
     if not task.can_train(task.training):
         raise InputError(f"Each of {', '.join(goal.names)} needs at least 5 training blocks. Add recordings.")
     if target == "state" and task.testing and len(np.flatnonzero(np.nansum(task.labels(task.testing), axis=0))) < 2:
         warnings.warn("The test recordings hold one state only, so the score says little.", InputWarning, stacklevel=3)
     return task
+
+
+def _default_target(plan: Model, trajectory: str | Sequence[str] | None, metric: str | None) -> str:
+    """Choose the states, unless the options ask for a trajectory or the recordings have no states."""
+    if trajectory or (metric == "r2" and plan.trajectory) or not plan.states:
+        return "trajectory"
+    return "state"
+
+
+def _choose_goal(plan: Model, target: str, metric: str | None) -> Goal:
+    """Return the goal for `target`. Raise if the recordings lack that target, or `metric` cannot score it."""
+    goal = Goal(target, tuple(plan.states) if target == "state" else plan.trajectory)
+    if not goal.names:
+        raise InputError(f"The recordings have no {target} to decode. Name it with --{target}.")
+    if metric == "r2" and target == "trajectory":
+        goal = replace(goal, by_r2=True)
+    elif metric not in (None, goal.metric):
+        offered = goal.metric + " or r2" * (target == "trajectory")
+        raise InputError(f"This {target} is scored by {offered}, not by {metric}.")
+    return goal
 
 
 def _split(whole: Part, test_share: float) -> list[Part]:
@@ -202,7 +227,7 @@ def _split(whole: Part, test_share: float) -> list[Part]:
 
 
 def _require_apart(training: Sequence[Recording], testing: Sequence[Recording]) -> None:
-    """A recording given twice would be scored on what was learned from it."""
+    """Refuse a recording that is given twice, since it would be scored on what was learned from it."""
     for first, second in itertools.combinations([*training, *testing], 2):
         if first is second or (
             contents_of(first).files
