@@ -49,7 +49,7 @@ def _row(name: str, claim: str, needed_by: str, status: str, seen: str) -> dict[
 
 
 def check_assumptions(host: str | None, assumptions: Sequence[Assumption] = ASSUMPTIONS) -> list[AssumptionResult]:
-    """On the board at `host`, or for None on Lava's CPU simulator.
+    """Try each assumption on the board at `host`, or on Lava's CPU simulator if `host` is None.
 
     A graph that goes wrong after a row that it rests on has failed says nothing of its own, and is undecided.
     """
@@ -66,7 +66,8 @@ def check_assumptions(host: str | None, assumptions: Sequence[Assumption] = ASSU
             elif observation.held:
                 status = HELD
             elif causes:
-                status, observation = UNDECIDED, Observation(False, f"wrong, but it rests on {', '.join(causes)}")
+                status = UNDECIDED
+                observation = Observation(False, f"wrong, but it rests on {', '.join(causes)}")
             else:
                 status = BROKEN
             at_fault[assumption.name] = causes or [assumption.name] * (status != HELD)
@@ -76,7 +77,10 @@ def check_assumptions(host: str | None, assumptions: Sequence[Assumption] = ASSU
 
 
 def _judge(trial: Trial, outcome: ChipOutputs | BackendError, host: str | None) -> tuple[Observation, bool]:
-    """Also whether the graph ran. Where a trial has smaller ones, the largest that finds a limit speaks for it."""
+    """Return what a trial showed, and whether its graph ran.
+
+    Where a trial has smaller ones, the largest that finds a limit speaks for it.
+    """
     first = Observation(False, _last_line(outcome)) if isinstance(outcome, BackendError) else trial.judge(outcome)
     if trial.smaller and not first.limit:
         smaller = trial.smaller()
@@ -87,7 +91,7 @@ def _judge(trial: Trial, outcome: ChipOutputs | BackendError, host: str | None) 
 
 
 def measured_limits(rows: Sequence[AssumptionResult]) -> dict[str, int]:
-    """What was found, as fields of a board file. Where two rows measure one, the smaller counts."""
+    """Return the limits that were found, as fields of a board file. Where two rows measure one, the smaller counts."""
     limits: dict[str, int] = {}
     for row in rows:
         if (limit := row.assumption.limit) and (found := row.observation.limit):
@@ -107,12 +111,15 @@ def _run(experiments: list[Experiment], host: str | None, together: int) -> Iter
 
 
 def _last_line(error: Exception) -> str:
-    """A traceback ends with its cause."""
+    """Return the last line of an error, since a traceback ends with its cause."""
     return str(error).strip().splitlines()[-1]
 
 
 def board_verdict(backend: str, out: Path | None = None, model: Model | None = None) -> dict[str, Any]:
-    """What `--json` prints. `out` is written even if a row fails, since it holds the widths that were found."""
+    """Run every check on `backend`, and return what ``corticube check-board --json`` prints.
+
+    `out` is written even if a row fails, since it holds the widths that were found.
+    """
     if backend not in LAVA_GRAPHS:
         raise InputError(f"check-board has no backend {backend}. {suggest(backend, LAVA_GRAPHS)}")
     host = None
@@ -123,9 +130,13 @@ def board_verdict(backend: str, out: Path | None = None, model: Model | None = N
         find_lava()  # or its absence would fail every row
     if model:
         require_comparable(model, backend, "check-board")
-    tried = [each for each in ASSUMPTIONS if host or has_compiler() or not each.trial().experiment.program]
+    tried = [
+        assumption for assumption in ASSUMPTIONS if host or has_compiler() or not assumption.trial().experiment.program
+    ]
     rows = check_assumptions(host, tried)
-    checks, limits, calibration = [row.as_json() for row in rows], measured_limits(rows), None
+    checks = [row.as_json() for row in rows]
+    limits = measured_limits(rows)
+    calibration = None
     if host:
         calibration, probes = _calibrate(host, rows)
         checks.append(probes)
@@ -140,31 +151,40 @@ def board_verdict(backend: str, out: Path | None = None, model: Model | None = N
         "checked_on": checked_on,
         "failed": [check["name"] for check in checks if check["status"] in (BROKEN, NOT_RUN)],
         "checks": checks,
-        "left_out": [each.name for each in ASSUMPTIONS if each not in tried],
+        "left_out": [assumption.name for assumption in ASSUMPTIONS if assumption not in tried],
         "limits": limits,
         "calibration": calibration and _describe(calibration),
     }
 
 
 def _calibrate(host: str, rows: Sequence[AssumptionResult]) -> tuple[Calibration | None, dict[str, Any]]:
-    """A failure here must not cost the user the other rows."""
+    """Calibrate the board, and return the calibration with the row on its probes.
+
+    A failure is reported in that row, since it must not cost the user the other rows.
+    """
     try:
         calibration = calibrate(host, {name: ends for row in rows for name, ends in row.observation.costs.items()})
-        status, seen = HELD, f"{len(calibration.coefficients)} coefficients fitted"
+        status = HELD
+        seen = f"{len(calibration.coefficients)} coefficients fitted"
     except CorticubeError as error:
-        calibration, status, seen = None, NOT_RUN, _last_line(error)
+        calibration = None
+        status = NOT_RUN
+        seen = _last_line(error)
     claim = "Intel's probes give the time and power of a run"
     return calibration, _row("probes", claim, "profile on a board, the calibration", status, seen)
 
 
 def _run_model(model: Model, backend: str) -> list[dict[str, Any]]:
-    """The simulator's clock says nothing of a deadline, so there it is only shown."""
+    """Return the rows on the user's own model: its equality with fixed and, on a board, its deadline.
+
+    The simulator's clock says nothing of a deadline, so there the time is only shown.
+    """
     equal = "model", "Your model gives the bits of fixed", "your model"
     try:
         run = run_model(model, backend)
     except CorticubeError as error:
         return [_row(*equal, NOT_RUN, _last_line(error))]
-    status, in_time = (HELD if each.held else BROKEN for each in (run.equality, run.timing))
+    status, in_time = (HELD if observation.held else BROKEN for observation in (run.equality, run.timing))
     if not BACKENDS[backend].on_board:
         return [_row(*equal, status, f"{run.equality.seen}; in the simulator, {run.timing.seen}")]
     deadline = "deadline", "Each of its blocks takes less time than it lasts", "your model in real time"
@@ -174,7 +194,7 @@ def _run_model(model: Model, backend: str) -> list[dict[str, Any]]:
 def _describe(calibration: Calibration) -> dict[str, Any]:
     return {
         "chips": calibration.chips,
-        "coefficients": {name: {"low": each.low, "high": each.high} for name, each in calibration.coefficients.items()},
+        "coefficients": {name: {"low": cost.low, "high": cost.high} for name, cost in calibration.coefficients.items()},
         "uncalibrated": calibration.uncalibrated,
         "time_misfit": calibration.time_misfit,
         "energy_misfit": calibration.energy_misfit,

@@ -21,6 +21,8 @@ FORGETFUL = {"du": FULL_DECAY, "dv": FULL_DECAY}
 
 @dataclass(frozen=True)
 class Observation:
+    """Holds what one trial showed, and whether the assumption held."""
+
     held: bool
     seen: str
     limit: int | None = None  # the width or size that a row found, if it measures one
@@ -29,6 +31,8 @@ class Observation:
 
 @dataclass(frozen=True)
 class Trial:
+    """Pairs a graph to run with the function that judges its outputs."""
+
     experiment: Experiment
     judge: Callable[[ChipOutputs], Observation]
     smaller: "Callable[[], Trial] | None" = None  # to try if this one crashes or finds no limit
@@ -36,6 +40,8 @@ class Trial:
 
 @dataclass(frozen=True)
 class Assumption:
+    """Describes one thing that we assume of the chip, and how to try it."""
+
     name: str
     claim: str
     needed_by: str
@@ -51,13 +57,13 @@ def experiment(
     listens: tuple[str, ...] = (OUT,),
     reads: tuple[str, ...] = (),
 ) -> Experiment:
-    """Runs for as many steps as `feed` has rows, which go to the port `IN`."""
+    """Build an experiment that sends one row of `feed` to the port `IN` in each step."""
     port = Population(PORT, feed.shape[1], int(np.abs(feed).max()))
     return Experiment(Circuit({IN: port} | populations, connections), len(feed), {IN: feed}, listens, reads)
 
 
 def layer(feed: Ints, connection: Connection, kind: str = GRADED) -> Experiment:
-    """One population `OUT`, with one connection from `IN`."""
+    """Build an experiment with one population `OUT`, and one connection to it from `IN`."""
     return experiment(feed, {OUT: Population(kind, connection.weights.shape[0])}, {"synapses": connection})
 
 
@@ -69,7 +75,10 @@ def relayed(
     reads: tuple[str, ...] = (),
     spiking: bool = False,
 ) -> Experiment:
-    """An adapter is never forked, so `RELAY` sends the feed on, a step later. If `spiking`, each 1 as a plain spike."""
+    """Build an experiment in which `RELAY` sends the feed on, a step later, since an adapter is never forked.
+
+    If `spiking`, each 1 is sent as a plain spike.
+    """
     size = feed.shape[1]
     relay = Population(LIF, size, parameters=FORGETFUL | {"vth": 50}) if spiking else Population(GRADED, size)
     enter = Connection(IN, np.eye(size, dtype=int), RELAY)
@@ -78,21 +87,23 @@ def relayed(
 
 
 def relayed_layer(feed: Ints, connections: list[Connection], kind: str = GRADED, spiking: bool = False) -> Experiment:
-    """One population `OUT`, with `connections` from `RELAY`."""
-    named = {f"synapses_{order}": each for order, each in enumerate(connections)}
+    """Build an experiment with one population `OUT`, and `connections` to it from `RELAY`."""
+    named = {f"synapses_{order}": connection for order, connection in enumerate(connections)}
     return relayed(feed, {OUT: Population(kind, connections[0].weights.shape[0])}, named, spiking=spiking)
 
 
 def padded(rows: Ints | list[list[int]], steps: int = 2) -> Ints:
-    """With silent steps at the end, in which the last rows come back."""
+    """Add silent steps at the end, in which the last rows come back."""
     return np.pad(np.array(rows, np.int64), ((0, steps), (0, 0)))
 
 
 def later(rows: Ints, steps: int = 1) -> Ints:
+    """Delay the rows by `steps`, and keep their number."""
     return np.pad(rows, ((steps, 0), (0, 0)))[: len(rows)]
 
 
 def compare(seen: Ints, expected: Ints, what: str = "values") -> Observation:
+    """Observe whether `seen` equals `expected`, and name the first value that does not."""
     wrong = np.flatnonzero(seen != expected)
     if not len(wrong):
         return Observation(True, f"all {expected.size} {what} exact")
@@ -101,5 +112,5 @@ def compare(seen: Ints, expected: Ints, what: str = "values") -> Observation:
 
 
 def expect(graph: Experiment, expected: Ints) -> Trial:
-    """`OUT` must send exactly `expected`."""
+    """Return a trial in which `OUT` must send exactly `expected`."""
     return Trial(graph, lambda outputs: compare(outputs[OUT], expected))

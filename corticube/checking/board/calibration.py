@@ -33,28 +33,33 @@ class Calibration:
 
     @property
     def uncalibrated(self) -> list[str]:
-        """These keep their published values."""
+        """Return the names of the coefficients that keep their published values."""
         return [name for name in COEFFICIENTS if name not in self.coefficients]
 
 
 def calibrate(host: str, timed: Mapping[str, Range] | None = None) -> Calibration:
-    """Times and powers graphs of known size on the board at `host`. `timed` is what rows have found already."""
-    chips, on_chip, with_host = chips_on_board(host), chip_workloads(), host_workloads()
-    readings = probe_experiments([_experiment(each) for each in (*on_chip, *with_host)], host)
+    """Fit the costs to the time and power of graphs of known size, run on the board at `host`.
+
+    `timed` is what rows have found already.
+    """
+    chips = chips_on_board(host)
+    on_chip = chip_workloads()
+    with_host = host_workloads()
+    readings = probe_experiments([_experiment(workload) for workload in (*on_chip, *with_host)], host)
     runs = list(zip(on_chip, readings, strict=False))
 
-    time = fit_times([each.awaited for each in on_chip], [read.step_s for _, read in runs])
+    time = fit_times([workload.awaited for workload in on_chip], [read.step_s for _, read in runs])
     # Power is fitted, not energy, since its noise is the same in every run.
     energy = fit(
-        [_per_second(multipliers(each.step_j), read) for each, read in runs],
+        [_per_second(multipliers(workload.step_j), read) for workload, read in runs],
         np.array([read.dynamic_w for _, read in runs]),
     )
     found = _entries(time.ranges | energy.ranges, f"fitted to {len(runs)} graphs; a 95% interval, or a bound", host)
 
     link = fit_link(
-        [each.host_values for each in with_host],
+        [workload.host_values for workload in with_host],
         np.array([read.step_s for read in readings[len(on_chip) :]]),
-        np.mean([each.step_s(COEFFICIENTS | found) for each in with_host], axis=1),
+        np.mean([workload.step_s(COEFFICIENTS | found) for workload in with_host], axis=1),
     )
     found |= _entries(link.ranges, f"fitted to echoes of {len(with_host)} widths; a 95% interval", host)
 
@@ -93,7 +98,10 @@ def _entries(ranges: Mapping[str, Range], method: str, host: str) -> dict[str, C
 def write_board_file(
     path: str | Path, calibration: Calibration | None, limits: dict[str, int], checked_on: str
 ) -> None:
-    """One file for `compile --board` and `profile --coefficients`. Without a calibration it holds only `limits`."""
+    """Write one file for both `compile --board` and `profile --coefficients`.
+
+    Without a calibration it holds only `limits`.
+    """
     path = Path(path)
     if calibration and calibration.chips > 1:
         limits = {"chips": calibration.chips} | limits
@@ -107,7 +115,10 @@ def write_board_file(
 
 
 def _assignments(values: Mapping[str, Any]) -> list[str]:
-    """JSON's numbers and strings are TOML's, except that TOML wants DEL escaped too."""
+    """Return one line of TOML for each value.
+
+    JSON's numbers and strings are TOML's, except that TOML wants DEL escaped too.
+    """
     return [
         f"{key} = {json.dumps(value, ensure_ascii=False)}".replace("\x7f", r"\u007f") for key, value in values.items()
     ]

@@ -34,10 +34,12 @@ from reference.settings import PRESETS, make_settings
 _NO_NEURONS = Circuit({}, {})
 _REQUEST, _ANSWER = "request_in", "answer_out"
 # Of the default decoder on 64 channels, whose input changes in every step.
-_CHANNELS, _BLOCK_STEPS = 64, 59
+_CHANNELS = 64
+_BLOCK_STEPS = 59
 _SPIKE_MODEL_BLOCK_S = PRESETS["spikes"]["block_ms"] / 1000
 _STRETCH = 5
-_CODE_AND_STACK_BYTES, _LEAST_BYTES = 2 * 1024, 8 * 1024
+_CODE_AND_STACK_BYTES = 2 * 1024
+_LEAST_BYTES = 8 * 1024
 
 _PORTS = """
 void run_spk(runState *run) {
@@ -86,8 +88,11 @@ def _on_its_own(text: str, from_host: dict[str, Ints], to_host: dict[str, int]) 
 
 
 def ports() -> Trial:
-    rng, width = np.random.default_rng(0), _CHANNELS * _BLOCK_STEPS
-    wide, narrow = rng.integers(-INT32_MAX, INT32_MAX, (3, width)), rng.integers(-999, 999, (3, 2))
+    """Try whether our C keeps its state, and trades a wide and a narrow message with the host."""
+    rng = np.random.default_rng(0)
+    width = _CHANNELS * _BLOCK_STEPS
+    wide = rng.integers(-INT32_MAX, INT32_MAX, (3, width))
+    narrow = rng.integers(-999, 999, (3, 2))
     text = program(f"#define WIDE {width}", _PORTS)
     expected = np.hstack([wide, narrow.cumsum(axis=0) + np.array([-7, 100_000])])
     return Trial(
@@ -97,9 +102,13 @@ def ports() -> Trial:
 
 
 def _through_gateway(feed: Ints, neurons: Population, feeding: bool, hearing: bool, period: int = 1) -> Trial:
-    """One connection passes `feed` on. The cube's gateway stands at one end or both, and an adapter at the other."""
+    """Build a trial in which one connection passes `feed` on.
+
+    The cube's gateway stands at one end or both, and an adapter at any other.
+    """
     steps, width = feed.shape
-    port, words = "spikes_in" if neurons.kind == LIF else "lines_in", period * width
+    port = "spikes_in" if neurons.kind == LIF else "lines_in"
+    words = period * width
     gateway = Gateway(
         period,
         Layout({CURRENTS: words} if feeding else {}),
@@ -135,11 +144,13 @@ def graded_output() -> Trial:
 
 
 def exchange() -> Trial:
+    """Try whether a gateway runs a whole block on one message each way, and time it."""
     feed = np.random.default_rng(0).integers(-999, 999, (8 * _BLOCK_STEPS, _CHANNELS))
     trial = _through_gateway(feed, Population(GRADED, _CHANNELS), feeding=True, hearing=True, period=_BLOCK_STEPS)
 
     def judge(outputs: ChipOutputs) -> Observation:
-        found, block_ms = trial.judge(outputs), np.median(outputs[EXCHANGE_NS]) / 1e6
+        found = trial.judge(outputs)
+        block_ms = np.median(outputs[EXCHANGE_NS]) / 1e6
         return replace(found, seen=f"{found.seen}; {block_ms:.3g} ms for a block of {_BLOCK_STEPS} steps")
 
     return Trial(trial.experiment, judge)
@@ -173,6 +184,7 @@ def continuous_run() -> Trial:
 
 
 def division() -> Trial:
+    """Try whether C multiplies and divides in 64 bits."""
     rng = np.random.default_rng(0)
     given = rng.integers(-INT32_MAX, INT32_MAX, (12, 3)) >> rng.choice([0, 0, 12, 24], (12, 3))
     given[:, 2] = np.abs(given[:, 2]) + 1
@@ -186,7 +198,10 @@ def division() -> Trial:
 
 
 def memory(size: int = SINGLE_CHIP.bytes_per_embedded_core) -> Trial:
-    """Each step finds the words that the one before wrote. A size that fails is halved."""
+    """Try whether an embedded core holds a program of `size` bytes.
+
+    Each step finds the words that the one before wrote. A size that fails is halved.
+    """
     words = (size - _CODE_AND_STACK_BYTES) // 4
     graph = _on_its_own(program(f"#define WORDS {words}", _MEMORY), {_REQUEST: np.array([[5], [6], [7]])}, {_ANSWER: 1})
 
@@ -199,17 +214,24 @@ def memory(size: int = SINGLE_CHIP.bytes_per_embedded_core) -> Trial:
 
 
 def _spike_readout() -> FixedReadout:
-    """As large as that of `--preset spikes`."""
-    size, gain, settings = 64, 0.25, make_settings({"reservoir.size": 64})
+    """Build a readout as large as that of `--preset spikes`."""
+    size = 64
+    gain = 0.25
+    settings = make_settings({"reservoir.size": 64})
     reservoir = build_reservoir(settings.reservoir, size, gain, np.random.default_rng(0))
     readout = build_readout(settings, 2 * size + 1, outputs=2, input_gain=gain)
     return quantise_readout("", readout, quantise_reservoir("", reservoir, _BLOCK_STEPS)[0], _BLOCK_STEPS)[0]
 
 
 def rls(blocks: int = 3 * _STRETCH + 2, reinforces: bool = True) -> Trial:
-    """`RLSReadout`'s C model, with all its ports at the host. It learns in every other stretch of blocks."""
-    readout, rng = _spike_readout(), np.random.default_rng(0)
-    kernel, unity = IntegerReadout(readout), 2 ** (FEATURE_BITS - readout.state_shift)
+    """Try `RLSReadout`'s C model against fixed, with all its ports at the host.
+
+    It learns in every other stretch of blocks.
+    """
+    readout = _spike_readout()
+    rng = np.random.default_rng(0)
+    kernel = IntegerReadout(readout)
+    unity = 2 ** (FEATURE_BITS - readout.state_shift)
     sent: dict[str, Ints] = {
         "state_in": rng.integers(-unity, unity, (blocks, readout.state_size)),
         "inputs_in": rng.integers(-9, 10, (blocks, readout.inputs)),
@@ -232,7 +254,10 @@ def rls(blocks: int = 3 * _STRETCH + 2, reinforces: bool = True) -> Trial:
 
 
 def update_time() -> Trial:
-    """An update may delay its own exchange or the next, so the first of each stretch is left out."""
+    """Time an RLS update on an embedded core, against the block of the spike model.
+
+    An update may delay its own exchange or the next, so the first of each stretch is left out.
+    """
     trial = rls(blocks=12 * _STRETCH, reinforces=False)
 
     def judge(outputs: ChipOutputs) -> Observation:

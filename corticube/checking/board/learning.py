@@ -30,10 +30,14 @@ _SLACK = 1.5
 
 
 def plastic_synapses() -> Trial:
-    """The first neuron fires once. The others never do, so nothing is learned, and their voltage is what reached them:
-    a weight, or in the second half a connection's first `a_buff`.
+    """Try whether a plastic connection delivers its weights as a plain one does.
+
+    The first neuron fires once. The others never do, so nothing is learned, and their voltage is what reached them: a
+    weight, or in the second half a connection's first `a_buff`.
     """
-    column, exponent, size = np.array([0, 1, 100, WEIGHT_MAX]), WEIGHT_EXPONENTS[-1], 16
+    column = np.array([0, 1, 100, WEIGHT_MAX])
+    exponent = WEIGHT_EXPONENTS[-1]
+    size = 16
     neurons = Population(LIF, size, parameters=INTEGRATING | {"vth": NARROW_MAX - 1})
     connections = {"drive": Connection(IN, diagonal(1, (size, 1)), OUT)}
     values = np.concatenate([column, -column])
@@ -55,39 +59,52 @@ def plastic_synapses() -> Trial:
 
 
 def plastic_neurons() -> Trial:
-    """`LearningLIF` is another process, so what held for `LIF` is tried again."""
+    """Try on `LearningLIF` what held for `LIF`, since it is another process."""
     return lif_state_trial([*DECAYS, BIASES[0], *WIDE_STATES, SATURATION], _rule(4, 0, 12))
 
 
 def learning_rule() -> Trial:
-    """One pair of spikes per synapse, at most a step apart, with traces that hardly decay."""
+    """Try the rule on one pair of spikes per synapse, at most a step apart, with traces that hardly decay."""
     cases = [(lag, *synapse) for lag in (-1, 0, 1) for synapse in ((20, WEIGHT_MAX), (100, 120), (200, WEIGHT_MAX))]
     return _pairings(_rule(impulse=63, shift=4, tau_steps=100), cases, period=4, repeats=1)
 
 
 def rule_constants() -> Trial:
-    """The largest mantissa and shift that the compiler may choose. Both spikes fall in one step, so no trace rounds."""
+    """Try the largest mantissa and shift that the compiler may choose.
+
+    Both spikes fall in one step, so no trace rounds.
+    """
     return _pairings(_rule(impulse=2, shift=7, tau_steps=100, mantissa=7), [(0, 0, WEIGHT_MAX)], period=2, repeats=1)
 
 
 def initial_traces() -> Trial:
-    """The impulse is too small to move a weight, so what moves it is the trace that was given."""
+    """Try whether traces start from the values that they are given.
+
+    The impulse is too small to move a weight, so what moves it is the trace that was given.
+    """
     cases = [(0, first, WEIGHT_MAX) for first in (0, WEIGHT_MAX)]
     return _pairings(_rule(impulse=1, shift=4, tau_steps=100), cases, period=2, repeats=1, trace=TRACE_MAX - 1)
 
 
 def trace_decay() -> Trial:
+    """Try whether traces decay with their time constant, on spikes up to 12 steps apart."""
     cases = [(lag, 0 if lag > 0 else WEIGHT_MAX, WEIGHT_MAX) for lag in (-12, -6, -3, 3, 6, 12)]
     return _pairings(_rule(impulse=63, shift=4, tau_steps=12), cases, period=14, repeats=1)
 
 
 def weight_rounding() -> Trial:
-    """Each pairing is worth a quarter of a weight step, so only random rounding adds them up."""
+    """Try whether changes below one weight step add up.
+
+    Each pairing is worth a quarter of a weight step, so only random rounding adds them up.
+    """
     return _pairings(_rule(impulse=4, shift=0, tau_steps=1), [(0, 0, WEIGHT_MAX)], period=2, repeats=200)
 
 
 def trace_rounding() -> Trial:
-    """A trace of 4 loses a third of a unit a step: rounded down it is soon gone, and to the nearest it stays."""
+    """Try whether small traces decay on average as large ones do.
+
+    A trace of 4 loses a third of a unit a step: rounded down it is soon gone, and to the nearest it stays.
+    """
     return _pairings(_rule(impulse=4, shift=3, tau_steps=12), [(8, 0, WEIGHT_MAX)], period=24, repeats=30)
 
 
@@ -96,13 +113,16 @@ def _rule(impulse: int, shift: int, tau_steps: int, mantissa: int = 1) -> StdpRu
 
 
 def _pairings(rule: StdpRule, cases: list[tuple[int, int, int]], period: int, repeats: int, trace: int = 0) -> Trial:
-    """A case is the steps from the pre- to the post-synaptic spike, the first weight and the ceiling.
+    """Build a trial that pairs spikes, and holds the learned weights to the spread of the rule.
+
+    A case is the steps from the pre- to the post-synaptic spike, the first weight and the ceiling.
 
     Each gets two neurons of one population, joined by a synapse of either sign, as in the cube. All traces start
     at `trace`.
     """
     lags, first, ceilings = np.array(cases).T
-    count, size = len(cases), 2 * len(cases)
+    count = len(cases)
+    size = 2 * len(cases)
     fire_steps = np.concatenate([np.maximum(-lags, 0), np.maximum(lags, 0)])
     spikes = np.arange(period * repeats)[:, None] % period == fire_steps
     sources, targets = np.arange(count), count + np.arange(count)
@@ -141,7 +161,7 @@ def _pairings(rule: StdpRule, cases: list[tuple[int, int, int]], period: int, re
 
 
 def _learn(rule: StdpRule, pre: Bools, post: Bools, first: Ints, ceilings: Ints, trace: int) -> Floats:
-    """The last weights under `StdpRule`'s equations, in many runs that round at random."""
+    """Return the last weights under `StdpRule`'s equations, in many runs that round at random."""
     rng = np.random.default_rng(0)
 
     def at_random(values: Floats) -> Floats:
@@ -149,7 +169,8 @@ def _learn(rule: StdpRule, pre: Bools, post: Bools, first: Ints, ceilings: Ints,
 
     weights = np.tile(first.astype(float), (_DRAWS, 1))
     x, y = np.full((2, *weights.shape), float(trace))
-    gain, kept = rule.rate / rule.impulse, np.exp(-1 / rule.trace_tau_steps)
+    gain = rule.rate / rule.impulse
+    kept = np.exp(-1 / rule.trace_tau_steps)
     for pre_fired, post_fired in zip(pre, post, strict=True):
         x, y = np.minimum(at_random(kept * x) + rule.impulse * pre_fired, TRACE_MAX), at_random(kept * y)
         weights = at_random(weights + gain * (post_fired * x * (ceilings - weights) - pre_fired * y * weights))

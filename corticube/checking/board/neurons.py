@@ -35,7 +35,7 @@ INTEGRATING = {"du": FULL_DECAY, "dv": 0}
 
 
 class LifCase(NamedTuple):
-    """A population, with one neuron for each column of its inputs."""
+    """Describes a population, with one neuron for each column of its inputs."""
 
     inputs: Ints
     neuron: dict[str, Any]
@@ -61,19 +61,20 @@ SATURATION = LifCase(
 
 
 def rectifier() -> Trial:
+    """Try whether a rectifier sends its sum only if that is positive."""
     feed = padded([[1, -1], [-NARROW_MAX, NARROW_MAX], [0, 2], [-300, -2], [300, 0]])
     graph = layer(feed, Connection(IN, np.eye(2, dtype=int), OUT), RECTIFIED)
     return expect(graph, later(np.maximum(feed, 0)))
 
 
 def product() -> Trial:
-    """Our circuits multiply only by a clock's 0 or 1."""
+    """Try whether a product neuron gates one input by the other. Our circuits multiply only by a clock's 0 or 1."""
     feed = padded([[1, 1], [500, 0], [0, 1], [-1, 1], [NARROW_MAX, 1], [-NARROW_MAX, 1], [-7, 0], [2, 1]])
     return expect(gate(feed), later(feed.prod(axis=1, keepdims=True), 2))
 
 
 def gate(feed: Ints) -> Experiment:
-    """Multiplies the two columns of `feed`."""
+    """Build an experiment that multiplies the two columns of `feed`."""
     ports = {"a_in1": [[1, 0]], "a_in2": [[0, 1]]}
     return relayed_layer(feed, [Connection(RELAY, np.array(row), OUT, port) for port, row in ports.items()], PRODUCT)
 
@@ -91,7 +92,10 @@ def voltage_saturation() -> Trial:
 
 
 def lif_threshold() -> Trial:
-    """Without a leak the voltage lands on the threshold exactly, and an overshoot shows how it is reset."""
+    """Try whether a LIF fires only above its threshold, and resets to 0.
+
+    Without a leak the voltage lands on the threshold exactly, and an overshoot shows how it is reset.
+    """
     rising = [[100, 101, 60], [0, 100, 40], [1, 1, 90], [100, 127, 20], [1, 80, 81], [0, 21, 0]]
     feed = padded(np.column_stack([rising, [-101, -20, 127, 94, 1, 0]]), 3)
     neuron = INTEGRATING | {"vth": 100}
@@ -102,7 +106,10 @@ def lif_threshold() -> Trial:
 
 
 def initial_voltage() -> Trial:
-    """A clock's phase is nothing but its first voltage, and a saved cube resumes from both variables."""
+    """Try whether a LIF starts from the current and voltage that it is given.
+
+    A clock's phase is nothing but its first voltage, and a saved cube resumes from both variables.
+    """
     values = np.array([1, -1, 384, NARROW_MAX, -NARROW_MAX])
     start = {"u": np.kron([1, 0], values), "v": np.kron([0, 1], values)}
     neuron = {"du": 1100, "dv": 0, "vth": SILENT_THRESHOLD} | start
@@ -110,13 +117,19 @@ def initial_voltage() -> Trial:
 
 
 def lif_state_trial(cases: list[LifCase], rule: StdpRule | None = None) -> Trial:
-    """Compares the last currents and voltages. With a `rule` the neurons are those that learn, with no synapse."""
+    """Build a trial that compares the last currents and voltages with those of `fixed`.
+
+    With a `rule` the neurons are those that learn, with no synapse.
+    """
     steps = max(len(case.inputs) for case in cases)
     feeds = [padded(np.pad(case.inputs, ((steps - len(case.inputs), 0), (0, 0)))) for case in cases]
-    feed, first = np.hstack(feeds), 0
-    populations, connections = {}, {}
+    feed = np.hstack(feeds)
+    first = 0
+    populations = {}
+    connections = {}
     for order, case in enumerate(cases):
-        name, size = f"neurons_{order}", case.inputs.shape[1]
+        name = f"neurons_{order}"
+        size = case.inputs.shape[1]
         populations[name] = Population(LIF, size, parameters=case.neuron)
         connections[f"drive_{order}"] = Connection(RELAY, csr_matrix(np.eye(size, feed.shape[1], first, int)), name)
         first += size
@@ -137,7 +150,7 @@ def lif_state_trial(cases: list[LifCase], rule: StdpRule | None = None) -> Trial
 
 
 def _run_lif(inputs: Ints, neuron: dict[str, Any]) -> tuple[Ints, Ints, Ints]:
-    """Every step's spikes, and the last currents and voltages."""
+    """Return every step's spikes, and the last currents and voltages."""
     current, voltage, bias = (np.full(inputs.shape[1], neuron.get(key, 0), np.int64) for key in ("u", "v", "bias_mant"))
     bias <<= neuron.get("bias_exp", 0)
     spikes = np.zeros(inputs.shape, bool)

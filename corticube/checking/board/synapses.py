@@ -43,7 +43,7 @@ _ENDS = (
 
 
 class _Case(NamedTuple):
-    """One connection. Each of its sources in turn sends each payload."""
+    """Describes one connection. Each of its sources in turn sends each payload."""
 
     weights: Ints
     form: Callable[[Ints], object] = np.array
@@ -68,31 +68,39 @@ _ROUNDINGS: dict[str, Callable[[Floats], Floats]] = {
 
 
 def weights() -> Trial:
+    """Try whether every weight is exact, in dense and in sparse connections."""
     return _exact([_Case(table, form) for table in _TABLES for form in _FORMS])
 
 
 def exponents() -> Trial:
+    """Try whether positive weight exponents are exact."""
     return _exact([_Case(_ENDS[(exponent - 1) % len(_ENDS)], form, exponent) for exponent in _UP for form in _FORMS])
 
 
 def delays() -> Trial:
-    """A frozen readout's weights are mostly of mixed sign, and its inputs are counts less their baseline."""
+    """Try whether a delayed connection is exact for payloads and weights of both signs.
+
+    A frozen readout's weights are mostly of mixed sign, and its inputs are counts less their baseline.
+    """
     cases = [_Case(table) for table in _TABLES] + [_Case(_ENDS[-1], exponent=exponent) for exponent in _UP]
     cases.append(_Case(np.ones((1, 1), int), payloads=(300, -300, NARROW_MAX, -NARROW_MAX)))
     return _exact(cases, delay=RESERVOIR_LATENCY)
 
 
 def spike_weights() -> Trial:
-    """A connection from a LIF is set up for spikes without a payload, and so may compute in another way."""
+    """Try whether weights are exact for spikes without a payload.
+
+    A connection from a LIF is set up for spikes without a payload, and so may compute in another way.
+    """
     scaled = [(table, 0) for table in _TABLES] + [(ends, _UP[-1]) for ends in _ENDS]
     return _exact([_Case(matrix, form, exponent, (1,)) for matrix, exponent in scaled for form in _FORMS], spiking=True)
 
 
 def _exact(cases: list[_Case], delay: int = 0, spiking: bool = False) -> Trial:
-    """Each case has sources and targets of its own."""
+    """Build a trial in which every case must give exact sums. Each case has sources and targets of its own."""
     rows = [np.kron(np.array(case.payloads)[:, None], np.eye(case.weights.shape[1], dtype=int)) for case in cases]
     steps = max(map(len, rows)) + 2 + delay
-    feed = np.hstack([padded(each, steps - len(each)) for each in rows])
+    feed = np.hstack([padded(case_rows, steps - len(case_rows)) for case_rows in rows])
     connections = [
         Connection(
             RELAY,
@@ -116,7 +124,10 @@ def rounding_sparse() -> Trial:
 
 
 def _rounding(form: Callable[[Ints], object]) -> Trial:
-    """Each exponent meets ties of both signs, alone and in sums, with weights of each sign mode."""
+    """Build a trial that shows how a connection rounds at negative exponents.
+
+    Each exponent meets ties of both signs, alone and in sums, with weights of each sign mode.
+    """
     rng = np.random.default_rng(0)
     powers = 2 ** np.arange(len(_DOWN))
     alone = np.outer(np.concatenate([powers, -powers]), [1, 0, 0, 0])
@@ -134,7 +145,7 @@ def _rounding(form: Callable[[Ints], object]) -> Trial:
 
 
 def _side_by_side(blocks: list[Ints]) -> list[Ints]:
-    """Matrices into one population, each of which reaches only its own neurons."""
+    """Return a matrix for each block, all into one population, each of which reaches only its own neurons."""
     return [np.vstack([block * (other == own) for other, block in enumerate(blocks)]) for own in range(len(blocks))]
 
 

@@ -30,7 +30,7 @@ _FAN_OUT = 16
 
 
 def relay() -> Trial:
-    """In whichever step the values come back: timing has its own rows."""
+    """Try whether values come back unchanged, in whichever step, since timing has its own rows."""
     values = np.array([[1, 2], [NARROW_MAX, 1], [0, 300], [77, 0], [5, 12345]])
 
     def judge(outputs: ChipOutputs) -> Observation:
@@ -41,7 +41,10 @@ def relay() -> Trial:
 
 
 def connection_timing() -> Trial:
-    """Both populations are heard through an adapter, so the adapters' delay cancels."""
+    """Try whether a connection takes one step.
+
+    Both populations are heard through an adapter, so the adapters' delay cancels.
+    """
     connections = {
         "enter": Connection(IN, _ONE, "first"),
         "dense": Connection("first", _ONE, OUT),
@@ -73,7 +76,10 @@ def adapter_timing() -> Trial:
 
 
 def adapter_signs() -> Trial:
-    """The first neuron's sum is never negative, so it shows the way in alone."""
+    """Try whether negative payloads go in and come out.
+
+    The first neuron's sum is never negative, so it shows the way in alone.
+    """
     feed = padded([[-1, 2], [-300, 1000], [-NARROW_MAX, NARROW_MAX], [5, 5]])
     weights = np.array([[1, 1], [1, 0]])
     expected = later(feed @ weights.T)
@@ -89,7 +95,10 @@ def adapter_signs() -> Trial:
 
 
 def adapter_spikes() -> Trial:
-    """Whenever the neurons fire, the adapter must show what a connection on the chip received."""
+    """Try whether spikes without a payload come out in their step.
+
+    Whenever the neurons fire, the adapter must show what a connection on the chip received.
+    """
     feed = padded(100 * np.random.default_rng(0).integers(0, 2, (8, 3)), 3)
     identity = np.eye(3, dtype=int)
     populations = {
@@ -107,8 +116,12 @@ def adapter_spikes() -> Trial:
 
 
 def fan_out() -> Trial:
-    """Each connection reaches a neuron of its own, and all of them the last, where they add up."""
-    feed, columns = padded([[1], [20], [300]]), np.vstack([np.eye(_FAN_OUT, dtype=int), np.ones(_FAN_OUT, int)]).T
+    """Try whether one population can feed 16 connections.
+
+    Each connection reaches a neuron of its own, and all of them the last, where they add up.
+    """
+    feed = padded([[1], [20], [300]])
+    columns = np.vstack([np.eye(_FAN_OUT, dtype=int), np.ones(_FAN_OUT, int)]).T
     connections = [Connection(RELAY, column[:, None], OUT) for column in columns]
     return expect(relayed_layer(feed, connections), later(feed * columns.sum(axis=0), 2))
 
@@ -120,7 +133,8 @@ def payload_signs() -> Trial:
 
 
 def initial_input() -> Trial:
-    feed, waiting = padded([[4]]), np.array([-29, 0, 7, NARROW_MAX, -NARROW_MAX])
+    feed = padded([[4]])
+    waiting = np.array([-29, 0, 7, NARROW_MAX, -NARROW_MAX])
     weights = np.ones((2 * len(waiting), 1), int)
     connections = [
         Connection(RELAY, form(weights), OUT, in_flight=np.kron(side, waiting))

@@ -50,9 +50,11 @@ WIDE_STATES = [
 
 
 def graded_accumulator() -> Trial:
-    """A rectifier gets a large negative sum, which comes out as 5 if it wraps, and a sum of two large parts that is 5
-    unless one of them saturates. So no wide value needs to be sent. Where a graded neuron does send the whole sum,
-    the accumulator holds it, and a wrong answer is the rectifier's own.
+    """Measure how many bits a graded neuron's input holds.
+
+    A rectifier gets a large negative sum, which comes out as 5 if it wraps, and a sum of two large parts that is 5
+    unless one of them saturates. So no wide value needs to be sent. Where a graded neuron does send the whole sum, the
+    accumulator holds it, and a wrong answer is the rectifier's own.
     """
     widths = range(NARROW_BITS + 1, SINGLE_CHIP.graded_accumulator_bits + 1)
     parts = np.array([pair for top in _largest(widths) for pair in ((0, 4 - top), (top, 5 - top))])
@@ -72,7 +74,10 @@ def graded_accumulator() -> Trial:
 
 
 def payload_width() -> Trial:
-    """A wide value is made on the chip, sent to a second neuron, and shifted down before it leaves."""
+    """Measure how many bits a spike between neurons carries.
+
+    A wide value is made on the chip, sent to a second neuron, and shifted down before it leaves.
+    """
     expected = _both_signs(_largest(_PAYLOAD_WIDTHS) >> _SHIFT)
     populations = dict.fromkeys(("wide", OUT), Population(GRADED, 1))
     connections = {
@@ -106,7 +111,10 @@ def gate_width() -> Trial:
 
 
 def spike_sum_width() -> Trial:
-    """Many neurons fire at once through the largest weights, as for a frozen readout's bias."""
+    """Measure up to how many bits spikes without a payload add up.
+
+    Many neurons fire at once through the largest weights, as for a frozen readout's bias.
+    """
     exponent = WEIGHT_EXPONENTS[-1]
     totals = _both_signs(_largest(_PAYLOAD_WIDTHS) >> exponent)[:, None]
     sources = -(-totals.max() // WEIGHT_MAX)
@@ -117,7 +125,7 @@ def spike_sum_width() -> Trial:
 
 
 def product_width() -> Trial:
-    """The largest weight times the largest payloads, which are multiples of 256, so that nothing rounds."""
+    """Try the largest weight times the largest payloads, which are multiples of 256, so that nothing rounds."""
     shifted = _both_signs(_largest(range(NARROW_BITS, SINGLE_CHIP.payload_bits + 1)) >> _SHIFT)[:, None]
     weights = np.array([[WEIGHT_MAX], [0]])
     connections = [
@@ -130,6 +138,7 @@ def product_width() -> Trial:
 
 
 def lif_accumulator() -> Trial:
+    """Measure how many bits a LIF's input holds."""
     widths = range(_LIF_NARROW_BITS + 1, SINGLE_CHIP.lif_accumulator_bits + 1)
     values = _both_signs(_largest(widths))
     neurons = Population(LIF, len(values), parameters=FORGETFUL | {"vth": SILENT_THRESHOLD})
@@ -143,8 +152,9 @@ def lif_state_width() -> Trial:
 
 
 def _passed_on(connection: Connection, kind: str = GRADED) -> Trial:
-    """Wide payloads go in, across a connection of weight 1, and out."""
-    values, steps = _both_signs(_largest(_PAYLOAD_WIDTHS)), 1 + connection.delay
+    """Build a trial in which wide payloads go in, across a connection of weight 1, and out."""
+    values = _both_signs(_largest(_PAYLOAD_WIDTHS))
+    steps = 1 + connection.delay
     expected = np.maximum(values, 0) if kind == RECTIFIED else values
     graph = layer(padded(values[:, None], steps), connection, kind)
     return Trial(graph, _climb(_PAYLOAD_WIDTHS, expected, lambda heard: heard[OUT][steps:]))
@@ -159,13 +169,19 @@ def _both_signs(values: Ints) -> Ints:
 
 
 def _narrowed(values: Ints) -> Ints:
-    """A row of payloads per value, for `_PLACES`. All have its sign, so no partial sum is larger than the whole."""
+    """Split each value into a row of narrow payloads, for `_PLACES`.
+
+    All have its sign, so no partial sum is larger than the whole.
+    """
     high, low = np.divmod(np.abs(values), _PLACES[0, :-1].sum())
     return np.sign(values)[:, None] * np.column_stack([high] * (_PLACES.size - 1) + [low])
 
 
 def _climb(widths: range, expected: Ints, pick: Callable[[ChipOutputs], Ints]) -> Callable[[ChipOutputs], Observation]:
-    """`expected` has the same number of values for each width."""
+    """Return a judge that finds the widest of `widths` up to which the outputs are exact.
+
+    `expected` has the same number of values for each width.
+    """
 
     def judge(outputs: ChipOutputs) -> Observation:
         seen = pick(outputs).ravel()
