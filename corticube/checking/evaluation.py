@@ -63,11 +63,9 @@ def with_own_names(
 ) -> list[Recording]:
     """Open the recordings, and give the tracks named in `trajectory` the decoder's names for them."""
     opened = as_recordings(recordings, decoder.channels)
-    return (
-        [with_trajectory_from(recording, trajectory, decoder.trajectory) for recording in opened]
-        if trajectory
-        else opened
-    )
+    if not trajectory:
+        return opened
+    return [with_trajectory_from(recording, trajectory, decoder.trajectory) for recording in opened]
 
 
 def score_runs(

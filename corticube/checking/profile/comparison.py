@@ -95,7 +95,7 @@ def _system(sections: Mapping[str, Any], on_fixed: Mapping[str, Timings], table:
         updating_s = added_s, added_s
     else:
         link_s = whole_units("latency", "chip_host_exchange")
-        (fastest_s, slowest_s) = whole_units("latency", "chip")
+        fastest_s, slowest_s = whole_units("latency", "chip")
         waiting_s = link_s[1]
         chip_s = (fastest_s / pilotnet.overshoot(table), slowest_s)
         embedded_s = whole_units("latency", "chip_embedded")
