@@ -29,7 +29,8 @@ _TORCH = (("torch", "deep"),)
 def _build(kind: str, task: Task, windows: Windows, choice: Choice) -> Any:
     from corticube.studies.baselines import networks
 
-    row, outputs = windows.rows[0], len(task.goal.names)
+    row = windows.rows[0]
+    outputs = len(task.goal.names)
     if kind == "mlp":
         return networks.Mlp(windows.length * row.size, outputs, choice["dropout"])
     if kind == "cnn-lstm":
@@ -66,7 +67,7 @@ def _train(kind: str, task: Task, parts: Sequence[Part], choice: Choice) -> Wind
     def predict(batch: Array) -> Floats:
         return centre + spread * networks.predict(network, scale(batch))
 
-    arrays = [each.numpy() for each in network.state_dict().values()]
+    arrays = [tensor.numpy() for tensor in network.state_dict().values()]
     layers = Layers(arrays, scale, functools.partial(networks.count_operations, network))
     return WindowDecoder(task, features, length, predict, layers)
 

@@ -26,29 +26,35 @@ from reference.layout import square_grid
 from reference.settings import FrontEndSettings
 
 Extractor = Callable[[Floats], Array]  # from a clean block to its row; it keeps its own filters' state
-_PACKET_SAMPLES, _FLOOR, _MOST_SPREADS = 25, 1e-30, 8
+_PACKET_SAMPLES = 25
+_FLOOR = 1e-30
+_MOST_SPREADS = 8
 _ALL = FrontEndSettings()
 
 
 @dataclass(frozen=True, eq=False)
 class FrontEndRows:
-    """Rows (features,): the block's mean current, in spreads from the usual one. Voters' rows stand side by side."""
+    """Gives rows (features,) from our own front end: the block's mean current, in spreads from the usual one.
+
+    Voters' rows stand side by side.
+    """
 
     fitted_on: tuple[Part, ...]
     settings: FrontEndSettings
     models: tuple[FrontEndModel, ...]
 
     def stream(self, task: Task) -> Callable[[Floats], tuple[Array, bool]]:
+        """Return a function from a raw block to its row, and to whether the block is suspect."""
         return next(self.streams(task))
 
     def streams(self, task: Task) -> Iterator[Callable[[Floats], tuple[Array, bool]]]:
-        """One for each unbroken stretch of a recording."""
+        """Yield a function like that of `stream` for each unbroken stretch of a recording."""
         settings = self.settings
         frontends = [FrontEnd(settings, task.plan.timing, model) for model in self.models]
 
         def step(raw: Floats) -> tuple[Array, bool]:
             frontend_output = [frontend.step(raw) for frontend in frontends]
-            currents_pa = np.concatenate([each.mean(axis=0) for each, _ in frontend_output])
+            currents_pa = np.concatenate([currents.mean(axis=0) for currents, _ in frontend_output])
             row = (currents_pa - settings.current_mean_pa) / settings.current_spread_pa
             return row.astype(np.float32), frontend_output[0][1]
 
@@ -58,13 +64,17 @@ class FrontEndRows:
                 frontend.restart()
 
     def costs(self, task: Task, parts: Sequence[Part]) -> CostCounter:
+        """Return a counter that already holds the cost of following drift on these parts, if there is any."""
         costs = CostCounter()
         count_following(costs, task.plan, self.models[0], [part.session for part in parts])
         return costs
 
 
 def fit_rows(task: Task, parts: Sequence[Part], settings: FrontEndSettings | None = None) -> FrontEndRows:
-    """Only the latest fit's rows are kept, since a learning curve makes dozens."""
+    """Fit our own front end to these parts, or reuse the latest fit if it had the same parts and settings.
+
+    Only the latest fit's rows are kept, since a learning curve makes dozens.
+    """
     plan = task.plan
     if settings:
         plan = replace(plan, settings=plan.settings.model_copy(update={"frontend": settings}))
@@ -83,7 +93,10 @@ def fit_rows(task: Task, parts: Sequence[Part], settings: FrontEndSettings | Non
 
 
 class OwnFeatures(Protocol):
-    """Hashable, since a recording's rows are kept under it."""
+    """Describes features that a baseline works out for itself.
+
+    They must be hashable, since a recording's rows are kept under them.
+    """
 
     @property
     def reference(self) -> str: ...
@@ -96,7 +109,10 @@ Features = OwnFeatures | FrontEndRows
 
 @dataclass(frozen=True)
 class MorletRows:
-    """Rows (channels, frequencies): the block's mean magnitude at 10, 20 ... 150 Hz, where below Nyquist."""
+    """Gives rows (channels, frequencies): the block's mean magnitude at 10, 20 ...
+
+    150 Hz, where below Nyquist. 150 Hz, where below Nyquist.
+    """
 
     reference: str = "average"
     log: bool = True
@@ -108,7 +124,8 @@ class MorletRows:
             MorletBank([hz], np.ones(1), self.cycles, rate_hz)
             for hz in usable_frequencies(_ALL.frequencies_hz, rate_hz)
         ]
-        memory, past = banks[0].memory_samples, None
+        memory = banks[0].memory_samples
+        past = None
 
         def row(block: Floats) -> Floats:
             nonlocal past
@@ -122,13 +139,14 @@ class MorletRows:
 
 @dataclass(frozen=True)
 class CovarianceRows:
-    """Rows (channels, channels): the block's covariance in one band."""
+    """Gives rows (channels, channels): the block's covariance in one band."""
 
     band_hz: tuple[float, float]
     reference: str = "none"
 
     def extractor(self, task: Task) -> Extractor:
-        rate_hz, state = task.plan.timing.rate_hz, None
+        rate_hz = task.plan.timing.rate_hz
+        state = None
         band = BandFilters(usable_bands([self.band_hz], rate_hz), rate_hz)
 
         def row(block: Floats) -> Floats:
@@ -141,13 +159,14 @@ class CovarianceRows:
 
 @dataclass(frozen=True)
 class SlowRows:
-    """Rows (samples, channels): the `slow` front end's signal, thinned to at most 25 samples a block."""
+    """Gives rows (samples, channels): the `slow` front end's signal, thinned to at most 25 samples a block."""
 
     reference: str = "none"
 
     def extractor(self, task: Task) -> Extractor:
         positions = square_grid(len(task.plan.channels)) if task.electrodes is None else task.electrodes
-        slow, state = SlowPotentials(_ALL, task.plan.timing.rate_hz, (), laplacian(positions)[None]), None
+        slow = SlowPotentials(_ALL, task.plan.timing.rate_hz, (), laplacian(positions)[None])
+        state = None
         every = -(-task.plan.timing.block_samples // _PACKET_SAMPLES)
 
         def row(block: Floats) -> Floats:
@@ -159,6 +178,7 @@ class SlowRows:
 
 
 def require_raw_signal(task: Task, needed_by: str, remedy: str) -> None:
+    """Raise an error unless the recordings hold a raw signal that is sampled fast enough to filter."""
     if not transform_of(task.plan.settings.frontend).in_volts:
         raise InputError(f"{needed_by} filters a raw signal, and these are spike counts. {remedy}")
     if (rate_hz := task.plan.timing.rate_hz) <= 2 * min(_ALL.frequencies_hz):
@@ -166,10 +186,14 @@ def require_raw_signal(task: Task, needed_by: str, remedy: str) -> None:
 
 
 def stream(task: Task, features: Features) -> Callable[[Floats], tuple[Array, bool]]:
-    """From a raw block to its row, and whether the block is suspect. Faults are mended as for our own decoder."""
+    """Return a function from a raw block to its row, and to whether the block is suspect.
+
+    Faults are mended as for our own decoder.
+    """
     if isinstance(features, FrontEndRows):
         return features.stream(task)
-    extract, last_good = features.extractor(task), None
+    extract = features.extractor(task)
+    last_good = None
 
     def step(raw: Floats) -> tuple[Array, bool]:
         nonlocal last_good
@@ -180,7 +204,7 @@ def stream(task: Task, features: Features) -> Callable[[Floats], tuple[Array, bo
 
 
 def windows_of(task: Task, parts: Sequence[Part], features: Features, length: int) -> tuple[Windows, Bools]:
-    """One window per block, and which blocks are suspect."""
+    """Return one window of `length` rows per block, and which blocks are suspect."""
     for part in parts:
         if features not in part.features:
             shared = features.streams(task) if isinstance(features, FrontEndRows) else None
@@ -190,39 +214,43 @@ def windows_of(task: Task, parts: Sequence[Part], features: Features, length: in
             )
             rows, suspect = zip(*itertools.chain.from_iterable(passes), strict=True)
             part.features[features] = np.array(rows), np.array(suspect)
-    found = [[each[own] for each in part.features[features]] for part in parts for own in part.stretches]
+    found = [[array[own] for array in part.features[features]] for part in parts for own in part.stretches]
     return padded_windows([rows for rows, _ in found], length), np.concatenate([suspect for _, suspect in found])
 
 
 def training_windows(task: Task, parts: Sequence[Part], features: Features, length: int) -> tuple[Windows, Floats]:
-    """The windows that may be learned from, and their labels."""
-    (windows, suspect), labels = windows_of(task, parts, features, length), task.training_labels(parts)
+    """Return the windows that may be learned from, and their labels."""
+    windows, suspect = windows_of(task, parts, features, length)
+    labels = task.training_labels(parts)
     usable = np.isfinite(labels[:, 0]) & ~suspect
     return windows[usable], labels[usable]
 
 
 def balancing_weights(task: Task, labels: Floats) -> Floats:
-    """One per block, such that each state weighs the same in all."""
+    """Return a weight per block, such that each state weighs the same in all. A trajectory gets ones."""
     return labels @ (1 / np.maximum(labels.sum(axis=0), 1)) if task.goal.target == "state" else np.ones(len(labels))
 
 
 def blocks_in(task: Task, seconds: float) -> int:
+    """Return the whole number of blocks that is nearest to `seconds`, and at least 1."""
     return max(1, round(seconds / task.plan.timing.block_s))
 
 
 def standardiser(windows: Windows, shared_axes: tuple[int, ...] = (0,)) -> Callable[[Array], Array]:
-    """Scales rows, or windows of them, by the mean and spread of these windows' newest rows.
+    """Return a function that scales rows, or windows of them, by the mean and spread of these windows' newest rows.
 
     It clips, as our own front end does, so that a dropout in an older row cannot swamp a window.
     """
     rows = windows.rows[windows.ends]
-    centre, spread = (each(axis=shared_axes, dtype=float).astype(np.float32) for each in (rows.mean, rows.std))
+    centre, spread = (
+        statistic(axis=shared_axes, dtype=float).astype(np.float32) for statistic in (rows.mean, rows.std)
+    )
     spread = np.where(spread > 1e-6 * np.abs(centre), spread, np.float32(1))
     return lambda values: np.clip((values - centre) / spread, -_MOST_SPREADS, _MOST_SPREADS)
 
 
 def median_of(rows: Array) -> Array:
-    """What is taken off a baseline's inputs when they are counted, as our projection takes it off its own.
+    """Return what is taken off a baseline's inputs when they are counted, as our projection takes it off its own.
 
     The layer's bias can make up for it exactly, so an input at its median costs nothing. It is a value that occurs.
     """
@@ -231,7 +259,7 @@ def median_of(rows: Array) -> Array:
 
 @dataclass(frozen=True)
 class Layers:
-    """What a baseline on windows stores and computes."""
+    """Describes what a baseline on windows stores and computes."""
 
     arrays: Sequence[Array]
     inputs: Callable[[Array], Array]  # from windows to what the first layer gets, shaped (windows, steps, ...)
@@ -239,7 +267,7 @@ class Layers:
 
 
 def linear_layer(inputs: Callable[[Array], Array], coefficients: Array, *other_arrays: Array) -> Layers:
-    """`coefficients` (outputs, sources) take all steps in one call."""
+    """Describe a single linear layer, whose `coefficients` (outputs, sources) take all steps in one call."""
     return Layers(
         (coefficients, *other_arrays),
         inputs,
@@ -249,7 +277,7 @@ def linear_layer(inputs: Callable[[Array], Array], coefficients: Array, *other_a
 
 @dataclass(frozen=True)
 class WindowDecoder:
-    """A trained baseline: features, and a function from windows of them to outputs."""
+    """Holds a trained baseline: its features, and a function from windows of them to outputs."""
 
     task: Task
     features: Features
@@ -260,15 +288,16 @@ class WindowDecoder:
 
     @property
     def size_bytes(self) -> int:
-        return sum(each.nbytes for each in self.layers.arrays) if self.layers else self.pickled_bytes
+        return sum(array.nbytes for array in self.layers.arrays) if self.layers else self.pickled_bytes
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        layers, block_s = self.layers, self.task.plan.timing.block_s
+        layers = self.layers
+        block_s = self.task.plan.timing.block_s
         if layers is None:
             return Workload(execution_rate_hz=1 / block_s)
         costs = self.features.costs(self.task, parts) if isinstance(self.features, FrontEndRows) else CostCounter()
         training, windows = (
-            windows_of(self.task, each, self.features, self.length)[0] for each in (self.task.training, parts)
+            windows_of(self.task, group, self.features, self.length)[0] for group in (self.task.training, parts)
         )
         median = median_of(training.map(lambda batch: layers.inputs(batch)[:, -1].copy()))
         for start in range(0, len(windows), BATCH_BLOCKS):
@@ -280,7 +309,8 @@ class WindowDecoder:
         return windows_of(self.task, [part], self.features, self.length)[0].map(self.predict)
 
     def stepper(self) -> Callable[[Floats], Floats]:
-        row_of, rows = stream(self.task, self.features), deque[Array](maxlen=self.length)
+        row_of = stream(self.task, self.features)
+        rows = deque[Array](maxlen=self.length)
 
         def step(block: Floats) -> Floats:
             rows.extend([row_of(block)[0]] * (1 if rows else self.length))

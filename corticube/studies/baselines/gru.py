@@ -38,7 +38,7 @@ def advance(
     state: Array,
     row: Array,
 ) -> Array:
-    """Moves `state` on by a block, in place, and gives the outputs."""
+    """Move `state` on by one block, in place, and return the outputs."""
     fed, kept, units, one = (
         _affine(inputs, input_bias, row),
         _affine(recurrent, recurrent_bias, state),
@@ -55,13 +55,15 @@ def advance(
 
 @dataclass(frozen=True)
 class Gru:
+    """Runs a trained GRU as a method of a study."""
+
     task: Task
     features: FrontEndRows
     weights: GruWeights
 
     @property
     def size_bytes(self) -> int:
-        return sum(each.nbytes for each in self.weights)
+        return sum(array.nbytes for array in self.weights)
 
     def run(self, part: Part) -> Floats:
         outputs = []
@@ -71,13 +73,15 @@ class Gru:
         return np.array(outputs, float)
 
     def stepper(self) -> Callable[[Floats], Floats]:
-        row_of, state = self.features.stream(self.task), np.zeros(UNITS, np.float32)
+        row_of = self.features.stream(self.task)
+        state = np.zeros(UNITS, np.float32)
         return lambda block: advance(*self.weights, state, row_of(block)[0])
 
     def workload(self, parts: Sequence[Part]) -> Workload:
-        costs, weights = self.features.costs(self.task, parts), self.weights
+        costs = self.features.costs(self.task, parts)
+        weights = self.weights
         median = median_of(np.concatenate([self._rows(part) for part in self.task.training]))
-        for rows in (each for part in parts for each in np.split(self._rows(part), part.session.restarts)):
+        for rows in (stretch for part in parts for stretch in np.split(self._rows(part), part.session.restarts)):
             states = np.zeros((len(rows) + 1, UNITS), np.float32)
             for index, row in enumerate(rows):
                 states[index + 1] = states[index]
@@ -96,14 +100,18 @@ class Gru:
 def _train(task: Task, parts: Sequence[Part], choice: Choice) -> Gru:
     from corticube.studies.baselines import gru_descent
 
-    features, settings = fit_rows(task, parts), task.plan.settings
+    features = fit_rows(task, parts)
+    settings = task.plan.settings
     windows, suspect = windows_of(task, parts, features, 1)
-    rows, labels = windows.rows, np.where(suspect[:, None], np.nan, task.training_labels(parts))
-    rng, restarts = np.random.default_rng(settings.seed), restart_rows([part.session for part in parts])
+    rows = windows.rows
+    labels = np.where(suspect[:, None], np.nan, task.training_labels(parts))
+    rng = np.random.default_rng(settings.seed)
+    restarts = restart_rows([part.session for part in parts])
     if settings.training.shuffle_cues:  # or it would learn the cues' beat, which ours is kept from
         truths = [truth for part in parts for truth in part.session.truths]
         order = shuffled_cue_order(truths, rng, (1 + np.flatnonzero(restarts[1:])).tolist())
-        rows, labels = rows[order], labels[order]
+        rows = rows[order]
+        labels = labels[order]
     return Gru(task, features, gru_descent.descend(task, rows, labels, restarts, choice, rng))
 
 

@@ -16,18 +16,23 @@ from corticube.training.gradient.surrogate import remembered
 from corticube.training.simulated_drift import SimulatedDrift
 from reference.arrays import Array, Bools, Floats
 
-_BATCH, _WINDOW_BLOCKS, _SETTLING_SHARE, _HELD_OUT, _STEPS_PER_CHECK = 32, 60, 0.25, 0.15, 50
+_BATCH = 32
+_WINDOW_BLOCKS = 60
+_SETTLING_SHARE = 0.25
+_HELD_OUT = 0.15
+_STEPS_PER_CHECK = 50
 
 
 @jax.jit
 def forward(weights: GruWeights, rows: Any, carried: Any = None) -> Any:
-    """From rest, and from rows (blocks, batch, features) to outputs (blocks, batch, outputs).
+    """Run the GRU from rest on rows (blocks, batch, features), and return outputs (blocks, batch, outputs).
 
     Where `carried` is 0, a block starts from rest again.
     """
 
     def step(state: Any, given: Any) -> tuple[Any, Any]:
-        fed, state = given[0], remembered(state, given[1])
+        fed = given[0]
+        state = remembered(state, given[1])
         kept = state @ weights.recurrent.T + weights.recurrent_bias
         reset, update = jnp.split(jax.nn.sigmoid(fed[:, : 2 * UNITS] + kept[:, : 2 * UNITS]), 2, axis=1)
         state = (1 - update) * jnp.tanh(fed[:, 2 * UNITS :] + reset * kept[:, 2 * UNITS :]) + update * state
@@ -43,10 +48,14 @@ def forward(weights: GruWeights, rows: Any, carried: Any = None) -> Any:
 def descend(
     task: Task, rows: Array, labels: Floats, restarts: Bools, choice: Choice, rng: np.random.Generator
 ) -> GruWeights:
-    """It takes as many steps as our own decoder's training. A label of NaN is passed over."""
+    """Train a GRU, and return the weights that scored best on the held-out end of the rows.
+
+    It takes as many steps as our own decoder's training. A label of NaN is passed over.
+    """
     training = task.plan.settings.training
     drifted = SimulatedDrift(training.changed_units, len(task.training))
-    states, steps = task.goal.target == "state", drifted.steps(training.steps)
+    states = task.goal.target == "state"
+    steps = drifted.steps(training.steps)
     known = np.flatnonzero(np.isfinite(labels[:, 0]))
     centre, spread = (0.0, 1.0) if states else (labels[known].mean(axis=0), labels[known].std(axis=0))
     targets = np.nan_to_num((labels - centre) / np.where(spread, spread, 1)).astype(np.float32)
@@ -66,12 +75,13 @@ def descend(
     def learn(
         weights: GruWeights, moments: Any, batch: Any, carried: Any, true: Any, share: Any
     ) -> tuple[GruWeights, Any]:
-        gradient = jax.grad(lambda each: loss(forward(each, batch, carried), true, share))(weights)
+        gradient = jax.grad(lambda candidate: loss(forward(candidate, batch, carried), true, share))(weights)
         change, moments = optimiser.update(gradient, moments, weights)
         return optax.apply_updates(weights, change), moments
 
     best = weights = random_weights(rows.shape[1], labels.shape[1], rng)
-    moments, record = optimiser.init(weights), (-np.inf, -np.inf)
+    moments = optimiser.init(weights)
+    record = (-np.inf, -np.inf)
     for step in range(1, steps + 1):
         blocks = np.arange(length)[:, None] + rng.integers(cut - length + 1, size=_BATCH)
         kept = rng.random((*blocks.shape, rows.shape[1]), np.float32) >= choice["dropout"]
@@ -83,9 +93,10 @@ def descend(
             score = task.goal.score(labels[cut:], centre + spread * predicted)
             merit = (float(np.nan_to_num(score)), -float(loss(predicted, targets[cut:], shares[cut:])))
             if merit > record:
-                best, record = weights, merit
+                best = weights
+                record = merit
     best = best._replace(
         readout=np.reshape(spread, (-1, 1)) * np.asarray(best.readout),
         readout_bias=centre + spread * np.asarray(best.readout_bias),
     )
-    return GruWeights(*(np.array(each, np.float32) for each in best))
+    return GruWeights(*(np.array(array, np.float32) for array in best))

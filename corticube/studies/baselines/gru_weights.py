@@ -10,7 +10,10 @@ UNITS = 64
 
 
 class GruWeights(NamedTuple):
-    """Matrices are (targets, sources). The rows are those of the reset gate, the update gate and the new state."""
+    """Holds the GRU's weights and biases.
+
+    Matrices are (targets, sources). The rows are those of the reset gate, the update gate and the new state.
+    """
 
     inputs: Array
     input_bias: Array
@@ -24,4 +27,4 @@ def random_weights(features: int, outputs: int, rng: np.random.Generator) -> Gru
     arrays = []
     for targets, sources in ((3 * UNITS, features), (3 * UNITS, UNITS), (outputs, UNITS)):
         arrays += [rng.uniform(-1, 1, (targets, sources)) / np.sqrt(max(sources, UNITS)), np.zeros(targets)]
-    return GruWeights(*(each.astype(np.float32) for each in arrays))
+    return GruWeights(*(array.astype(np.float32) for array in arrays))

@@ -17,11 +17,12 @@ from corticube.studies.task import Part, Task
 from profiling.neurobench import Layer, Workload
 from reference.arrays import Array, Floats
 
-_JITTER, _MOST_ROUNDS = 1e-9, 10_000
+_JITTER = 1e-9
+_MOST_ROUNDS = 10_000
 
 
 def regress(given: Floats, wanted: Floats) -> tuple[Floats, Floats]:
-    """The least-squares matrix from rows of `given` to rows of `wanted`, and the covariance of what it leaves."""
+    """Return the least-squares matrix from rows of `given` to rows of `wanted`, and its residuals' covariance."""
     if not len(given):
         return np.zeros((wanted.shape[1], given.shape[1])), np.eye(wanted.shape[1])
     matrix = np.linalg.lstsq(given, wanted, rcond=None)[0].T
@@ -30,9 +31,10 @@ def regress(given: Floats, wanted: Floats) -> tuple[Floats, Floats]:
 
 
 def steady_filter(transition: Floats, process: Floats, observation: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """The two matrices of ``state = memory @ state + gain @ features``, once the state's covariance has settled."""
+    """Return the matrices of ``state = memory @ state + gain @ features``, once the covariance has settled."""
     weighted = np.linalg.solve(noise, observation).T
-    information, covariance = weighted @ observation, process
+    information = weighted @ observation
+    covariance = process
     for _ in range(_MOST_ROUNDS):
         before = covariance
         covariance = np.linalg.inv(np.linalg.inv(transition @ before @ transition.T + process) + information)
@@ -43,6 +45,8 @@ def steady_filter(transition: Floats, process: Floats, observation: Floats, nois
 
 @dataclass(frozen=True)
 class Kalman:
+    """Runs a trained Kalman filter as a method of a study."""
+
     task: Task
     features: FrontEndRows
     lag: int  # the features that it observes are this many blocks old
@@ -54,7 +58,7 @@ class Kalman:
 
     @property
     def size_bytes(self) -> int:
-        return sum(each.nbytes for each in self._arrays)
+        return sum(array.nbytes for array in self._arrays)
 
     @property
     def _arrays(self) -> tuple[Array, ...]:
@@ -65,11 +69,9 @@ class Kalman:
         return self.centre + self.spread * np.concatenate([self._states(rows[own])[1:] for own in part.stretches])
 
     def stepper(self) -> Callable[[Floats], Floats]:
-        row_of, rows, state = (
-            self.features.stream(self.task),
-            deque[Array](maxlen=self.lag + 1),
-            np.zeros(len(self.bias)),
-        )
+        row_of = self.features.stream(self.task)
+        rows = deque[Array](maxlen=self.lag + 1)
+        state = np.zeros(len(self.bias))
 
         def step(block: Floats) -> Floats:
             nonlocal state
@@ -96,7 +98,7 @@ class Kalman:
         return windows.rows[windows.ends - self.lag]
 
     def _states(self, rows: Array) -> Floats:
-        """At rest, and after each row."""
+        """Return the state at rest, and after each row."""
         states = np.zeros((len(rows) + 1, len(self.bias)))
         for index, drive in enumerate(rows @ self.gain.T + self.bias):
             states[index + 1] = self.memory @ states[index] + drive
@@ -104,8 +106,10 @@ class Kalman:
 
 
 def _train(task: Task, parts: Sequence[Part], choice: Choice) -> Kalman:
-    features, lag = fit_rows(task, parts), blocks_in(task, choice["lag_s"]) if choice["lag_s"] else 0
-    (windows, suspect), labels = windows_of(task, parts, features, lag + 1), task.training_labels(parts)
+    features = fit_rows(task, parts)
+    lag = blocks_in(task, choice["lag_s"]) if choice["lag_s"] else 0
+    windows, suspect = windows_of(task, parts, features, lag + 1)
+    labels = task.training_labels(parts)
     known = np.isfinite(labels[:, 0])
     centre, spread = labels[known].mean(axis=0), labels[known].std(axis=0)
     states = (labels - centre) / np.where(spread > 0, spread, 1)
@@ -118,7 +122,7 @@ def _train(task: Task, parts: Sequence[Part], choice: Choice) -> Kalman:
     noise = (1 - choice["shrinkage"]) * noise + choice["shrinkage"] * noise.diagonal().mean() * np.eye(len(noise))
     memory, gain = steady_filter(transition, choice["process_noise"] * process, observation, noise)
     arrays = memory, gain, -gain @ rows.mean(axis=0), centre, spread
-    return Kalman(task, features, lag, *(each.astype(np.float32) for each in arrays))
+    return Kalman(task, features, lag, *(array.astype(np.float32) for array in arrays))
 
 
 _FACTORS: Factors = {"lag_s": (0.0, 0.1), "process_noise": (1.0, 2.0), "shrinkage": (0.01, 0.3)}

@@ -37,7 +37,10 @@ def _decoder(
     *other_arrays: Array,
     own: bool = False,
 ) -> WindowDecoder:
-    """`vectors` is part of the front end. Of the user's `own` estimator, only the size is known."""
+    """Wrap a fitted estimator as a decoder on windows.
+
+    `vectors` counts as part of the front end. Of the user's `own` estimator, only the size is known.
+    """
 
     def predict(windows: Array) -> Floats:
         predicted = np.asarray(fitted.predict(vectors(windows)))
@@ -67,7 +70,8 @@ def _targets(task: Task, labels: Floats) -> Array:
 def _on_band_powers(
     task: Task, parts: Sequence[Part], choice: Choice, estimator: Any, own: bool = False
 ) -> WindowDecoder:
-    features, length = MorletRows(choice["reference"]), blocks_in(task, choice["window_s"])
+    features = MorletRows(choice["reference"])
+    length = blocks_in(task, choice["window_s"])
     windows, labels = training_windows(task, parts, features, length)
     scale = standardiser(windows)
 
@@ -91,10 +95,14 @@ def _train_lda(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecod
 
 
 def _train_fbcsp(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecoder:
-    """Our own `csp` front end, with our bands and our recentring, so that only what follows it differs."""
+    """Train an LDA on filter-bank common spatial patterns.
+
+    It uses our own `csp` front end, with our bands and our recentring, so that only what follows it differs.
+    """
     own = {"kind": "csp", "reference": "none", "log": True, "filters": choice["filters"]}
     features = fit_rows(task, parts, task.plan.settings.frontend.model_copy(update=own))
-    length, lda = blocks_in(task, choice["window_s"]), _lda(task, "auto")
+    length = blocks_in(task, choice["window_s"])
+    lda = _lda(task, "auto")
     windows, labels = training_windows(task, parts, features, length)
     spread = features.models[0].spread
 
@@ -117,7 +125,8 @@ def _train_riemann(task: Task, parts: Sequence[Part], choice: Choice) -> WindowD
     from pyriemann.tangentspace import TangentSpace
     from sklearn.linear_model import LogisticRegression, Ridge
 
-    features, length = CovarianceRows(tuple(choice["band_hz"])), blocks_in(task, choice["window_s"])
+    features = CovarianceRows(tuple(choice["band_hz"]))
+    length = blocks_in(task, choice["window_s"])
     windows, labels = training_windows(task, parts, features, length)
     channels = windows.rows.shape[1]
     # In units of the mean power, since volts squared are too small for pyriemann's tolerances.
@@ -158,7 +167,7 @@ RIEMANN = Method(_train_riemann, _riemann_factors, (*SCIKIT_LEARN, ("pyriemann",
 
 
 def own_estimator(name: str, estimator: Any) -> Method:
-    """It gets the features of `lda`, and is cloned for each fit."""
+    """Make a method of the user's scikit-learn estimator. It gets the features of `lda`, and is cloned for each fit."""
     if not all(callable(getattr(estimator, verb, None)) for verb in ("fit", "predict", "get_params")):
         raise InputError(f"{name} is no scikit-learn estimator: it needs fit, predict and get_params.")
 

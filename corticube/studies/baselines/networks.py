@@ -16,15 +16,21 @@ from corticube.training.wiener import Windows
 from profiling.neurobench import CostCounter, Layer
 from reference.arrays import Array, Floats, Ints
 
-_GRID_COLUMNS, _LEAST_GRID_ROWS = 4, 5
-_BATCH, _WEIGHT_DECAY, _HELD_OUT = 200, 0.01, 0.1
+_GRID_COLUMNS = 4
+_LEAST_GRID_ROWS = 5
+_BATCH = 200
+_WEIGHT_DECAY = 0.01
+_HELD_OUT = 0.1
 # Neighbouring windows overlap by nine tenths, so the held-out score is looked at more often than once an epoch.
-_BATCHES_PER_CHECK, _MOST_CHECKS, _PATIENCE, _MOST_CHECKED = 5, 120, 10, 500
+_BATCHES_PER_CHECK = 5
+_MOST_CHECKS = 120
+_PATIENCE = 10
+_MOST_CHECKED = 500
 Loss = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 
 
 class Mlp(nn.Module):
-    """Table 1 of Śliwowski et al. (2023)."""
+    """Implements the multilayer perceptron in Table 1 of Śliwowski et al. (2023)."""
 
     def __init__(self, features: int, outputs: int, dropout: float) -> None:
         super().__init__()
@@ -40,7 +46,7 @@ class Mlp(nn.Module):
 
 
 def implant_grids(channels: int, positions: Floats | None) -> Ints:
-    """The channel at each place of two grids (2, rows, 4), and -1 at an empty one.
+    """Return the channel at each place of two grids (2, rows, 4), and -1 at an empty place.
 
     With positions, the halves are left and right, and each runs along y in rows of 4. Without, it is channel order.
     """
@@ -56,7 +62,10 @@ def implant_grids(channels: int, positions: Floats | None) -> Ints:
 
 
 class CnnLstm(nn.Module):
-    """Table 2 of Śliwowski et al. (2023). Both implants share the convolutions, which see one step at a time."""
+    """Implements the network in Table 2 of Śliwowski et al. (2023).
+
+    Both implants share the convolutions, which see one step at a time.
+    """
 
     def __init__(self, grids: Ints, frequencies: int, outputs: int, dropout: float) -> None:
         super().__init__()
@@ -83,7 +92,10 @@ class CnnLstm(nn.Module):
 
 
 class PacketLstm(nn.Module):
-    """Behboodi et al. (2024): a two-way LSTM of 100 nodes over a packet that has ended, and so still causal."""
+    """Implements the two-way LSTM of 100 nodes of Behboodi et al. (2024).
+
+    It runs over a packet that has ended, and so is still causal.
+    """
 
     def __init__(self, features: int, outputs: int) -> None:
         super().__init__()
@@ -97,7 +109,7 @@ class PacketLstm(nn.Module):
         return self.dense(steps).mean(dim=1, keepdim=True)
 
     def transferred(self) -> "PacketLstm":
-        """For a new day: what was learned is frozen, and a new LSTM layer and the dense layer learn."""
+        """Return a copy for a new day, in which the old layers are frozen, and a new LSTM and the dense layer learn."""
         new = copy.deepcopy(self)
         new.layers.requires_grad_(False)
         new.layers.append(nn.LSTM(200, 100, batch_first=True, bidirectional=True))
@@ -106,7 +118,10 @@ class PacketLstm(nn.Module):
 
 
 def _make_loss(goal: Goal, labels: Floats) -> Loss:
-    """Of outputs and labels, each (rows, outputs): balanced cross-entropy, cosine, or squared error."""
+    """Return the loss that suits the goal: balanced cross-entropy, cosine, or squared error.
+
+    It takes outputs and labels, each (rows, outputs).
+    """
     if goal.target == "state":
         weights = torch.as_tensor(1 / np.maximum(labels.sum(axis=0), 1), dtype=torch.float32)
         return lambda predicted, true: nn.functional.cross_entropy(predicted, true.argmax(dim=1), weights)
@@ -121,13 +136,16 @@ def _make_loss(goal: Goal, labels: Floats) -> Loss:
 
 
 def descend(network: nn.Module, windows: Windows, labels: Floats, goal: Goal, learning_rate: float) -> None:
-    """A network with an output for every step of a window learns from the label of each.
+    """Train `network` in place, and keep the weights that score best on the held-out last windows.
+
+    A network with an output for every step of a window learns from the label of each.
 
     It is stopped by the study's score. On a weak signal the loss would favour an untrained network, for its caution.
     """
     by_row = np.full((len(windows.rows), labels.shape[1]), np.nan, np.float32)
     by_row[windows.ends] = labels
-    targets, loss = Windows(by_row, windows.ends, windows.length), _make_loss(goal, labels)
+    targets = Windows(by_row, windows.ends, windows.length)
+    loss = _make_loss(goal, labels)
 
     def loss_on(chosen: Array) -> torch.Tensor:
         predicted = network(torch.from_numpy(windows[chosen].array()))
@@ -139,7 +157,9 @@ def descend(network: nn.Module, windows: Windows, labels: Floats, goal: Goal, le
     held_out = np.arange(training_count, len(windows), -(-(len(windows) - training_count) // _MOST_CHECKED))
     learning = [parameter for parameter in network.parameters() if parameter.requires_grad]
     optimiser = torch.optim.AdamW(learning, learning_rate, weight_decay=_WEIGHT_DECAY)
-    best, record, waited = copy.deepcopy(network.state_dict()), (-np.inf, -np.inf), 0
+    best = copy.deepcopy(network.state_dict())
+    record = (-np.inf, -np.inf)
+    waited = 0
     for _ in range(_MOST_CHECKS):
         network.train()
         for _ in range(_BATCHES_PER_CHECK):
@@ -147,23 +167,31 @@ def descend(network: nn.Module, windows: Windows, labels: Floats, goal: Goal, le
             loss_on(torch.randperm(training_count)[:_BATCH].numpy()).backward()
             optimiser.step()
         network.eval()
-        predicted, true = predict(network, windows[held_out].array()), labels[held_out]
+        predicted = predict(network, windows[held_out].array())
+        true = labels[held_out]
         tie_break = -float(loss(torch.tensor(predicted).float(), torch.tensor(true).float()))
-        merit, waited = (np.nan_to_num(goal.score(true, predicted)), tie_break), waited + 1
+        merit = (np.nan_to_num(goal.score(true, predicted)), tie_break)
+        waited = waited + 1
         if merit > record:
-            best, record, waited = copy.deepcopy(network.state_dict()), merit, 0
+            best = copy.deepcopy(network.state_dict())
+            record = merit
+            waited = 0
         elif waited == _PATIENCE:
             break
     network.load_state_dict(best)
 
 
 def predict(network: nn.Module, windows: Array) -> Floats:
+    """Return the network's output at the last step of each window."""
     with torch.no_grad():
         return network(torch.from_numpy(windows))[:, -1].double().numpy()
 
 
 def count_operations(network: nn.Module, windows: Array, median: Array, costs: CostCounter) -> None:
-    """`median` is that of one row. A convolution cannot skip it, since one bias serves all places."""
+    """Run the network on `windows`, and add each layer's operations to `costs`.
+
+    `median` is that of one row. A convolution cannot skip it, since one bias serves all places.
+    """
     first = True
 
     def watch(layer: nn.Module, given: tuple[torch.Tensor, ...], result: Any) -> None:
@@ -192,13 +220,16 @@ def count_operations(network: nn.Module, windows: Array, median: Array, costs: C
 
 
 def _products(layer: nn.Conv2d, active: torch.Tensor, present: torch.Tensor) -> Array:
-    """Per image."""
+    """Return the number of products of an active input and a present weight, per image."""
     sums = nn.functional.conv2d(active.float(), present.float(), None, layer.stride, layer.padding)
     return sums.double().flatten(1).sum(dim=1).numpy()
 
 
 def _count_lstm(layer: nn.LSTM, inputs: Array, outputs: Array, costs: CostCounter) -> None:
-    """One layer deep, with the batch first. Each direction starts from zero."""
+    """Add an LSTM's operations to `costs`.
+
+    It is one layer deep, with the batch first. Each direction starts from zero.
+    """
     for states, suffix in zip(np.split(outputs, 1 + layer.bidirectional, axis=2), ("", "_reverse"), strict=False):
         earlier = np.pad(states[:, 1:] if suffix else states[:, :-1], ((0, 0), (1, 0), (0, 0)))
         for name, values in ((f"weight_ih_l0{suffix}", inputs), (f"weight_hh_l0{suffix}", earlier)):

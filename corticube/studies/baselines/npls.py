@@ -24,14 +24,20 @@ from corticube.studies.task import Part, Task
 from corticube.training.wiener import Design, Windows
 from reference.arrays import Array, Floats
 
-MAX_FACTORS, CHUNK_S = 40, 15.0
-_SWEEPS, _SETTLED = 100, 1e-7
+MAX_FACTORS = 40
+CHUNK_S = 15.0
+_SWEEPS = 100
+_SETTLED = 1e-7
 
 
 def rank_one(tensor: Floats) -> list[Floats]:
-    """Unit vectors, one per axis, whose outer product lies closest to `tensor`; by alternating least squares."""
+    """Return the unit vectors, one per axis, whose outer product lies closest to `tensor`.
+
+    They are found by alternating least squares.
+    """
     unfolded = [np.moveaxis(tensor, axis, 0).reshape(size, -1) for axis, size in enumerate(tensor.shape)]
-    vectors, before = [np.linalg.eigh(each @ each.T)[1][:, -1] for each in unfolded], 0.0
+    vectors = [np.linalg.eigh(unfolding @ unfolding.T)[1][:, -1] for unfolding in unfolded]
+    before = 0.0
     for _ in range(_SWEEPS):
         for axis, matrix in enumerate(unfolded):
             vector = matrix @ _outer(vectors[:axis] + vectors[axis + 1 :])
@@ -48,9 +54,11 @@ def _outer(vectors: Sequence[Floats]) -> Floats:
 
 
 def fit_factors(windows: Windows, labels: Floats, weights: Floats, most: int) -> tuple[Floats, Floats]:
-    """Coefficients (factors, features, outputs) and intercepts (factors, outputs), for 1 to `most` factors."""
-    design, weights = Design(windows), weights / weights.sum()
-    mean, label_mean = design.transposed_times(weights), weights @ labels
+    """Return coefficients (factors, features, outputs) and intercepts (factors, outputs), for 1 to `most` factors."""
+    design = Design(windows)
+    weights = weights / weights.sum()
+    mean = design.transposed_times(weights)
+    label_mean = weights @ labels
     cross = np.column_stack([design.transposed_times(weights * column) for column in (labels - label_mean).T])
     rotations, loadings = np.zeros((2, most, len(mean)))
     responses = np.zeros((most, labels.shape[1]))
@@ -61,7 +69,8 @@ def fit_factors(windows: Windows, labels: Floats, weights: Floats, most: int) ->
         variance = weights @ scores**2
         if variance < 1e-10:  # nothing is left to explain
             break
-        rotations[factor], loadings[factor] = rotation, design.transposed_times(weights * scores) / variance
+        rotations[factor] = rotation
+        loadings[factor] = design.transposed_times(weights * scores) / variance
         responses[factor] = rotation @ cross / variance
         cross = cross - variance * np.outer(loadings[factor], responses[factor])
     coefficients = np.cumsum(rotations[:, :, None] * responses[:, None], axis=0)
@@ -71,13 +80,17 @@ def fit_factors(windows: Windows, labels: Floats, weights: Floats, most: int) ->
 def rew_npls(
     windows: Windows, labels: Floats, weights: Floats, chunk: int, forgetting: float, most: int = MAX_FACTORS
 ) -> tuple[Floats, Floats, int]:
-    """Each chunk first tests the models with every number of factors, and then joins their training data.
+    """Fit REW-NPLS chunk by chunk, and choose the number of factors by recursive validation.
+
+    Each chunk first tests the models with every number of factors, and then joins their training data.
 
     Returns the coefficients and intercept of the number that has done best, and that number.
     """
-    errors, models = np.zeros(most), None
+    errors = np.zeros(most)
+    models = None
     for start in range(0, len(windows), chunk):
-        new, seen = slice(start, start + chunk), min(start + chunk, len(windows))
+        new = slice(start, start + chunk)
+        seen = min(start + chunk, len(windows))
         if models:
             predicted = windows[new].array().reshape(seen - start, -1) @ models[0] + models[1][:, None]
             errors = forgetting * errors + ((predicted - labels[new]) ** 2).sum(axis=2) @ weights[new]
@@ -89,9 +102,11 @@ def rew_npls(
 
 
 def _train(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecoder:
-    features, length = MorletRows(choice["reference"], choice["log"]), blocks_in(task, 1.0)
+    features = MorletRows(choice["reference"], choice["log"])
+    length = blocks_in(task, 1.0)
     windows, labels = training_windows(task, parts, features, length)
-    scale, weights = standardiser(windows), balancing_weights(task, labels)
+    scale = standardiser(windows)
+    weights = balancing_weights(task, labels)
     scaled = replace(windows, rows=scale(windows.rows).astype(float))
     coefficients, intercept, _ = rew_npls(scaled, labels, weights, blocks_in(task, CHUNK_S), choice["forgetting"])
     coefficients = coefficients.copy()

@@ -22,7 +22,7 @@ def _train(task: Task, parts: Sequence[Part], choice: Choice) -> WindowDecoder:
     windows, labels = training_windows(task, parts, features, choice["lags"])
     weights = balancing_weights(task, labels)
     fitted = fit_filter(windows, labels, weights / weights.mean(), choice["ridge"], choice["smoothness"])
-    coefficients, intercept = (each.astype(np.float32) for each in fitted)
+    coefficients, intercept = (array.astype(np.float32) for array in fitted)
 
     def predict(batch: Array) -> Floats:
         return (batch.reshape(len(batch), -1) @ coefficients.T + intercept).astype(float)

@@ -16,13 +16,16 @@ from reference.arrays import Floats
 
 GROWING = ("forward", "backward", "random")
 SLIDING = "sliding"
-_SMALLEST_SHARE, _WINDOW_SHARE = 1 / 16, 1 / 4
+_SMALLEST_SHARE = 1 / 16
+_WINDOW_SHARE = 1 / 4
 SHARE_OF_PLATEAU = 0.95
 _LONGEST_MIN = 1e6
 
 
 @dataclass(frozen=True)
 class Split:
+    """Holds the training and testing data for one point of a learning curve."""
+
     scheme: str
     blocks: int
     start: int | None  # of the training data, where it is one span
@@ -31,7 +34,7 @@ class Split:
 
 
 def span(parts: Sequence[Part], start: int, stop: int) -> list[Part]:
-    """The blocks from `start` to `stop` of the parts laid end to end."""
+    """Return the blocks from `start` to `stop` of the parts laid end to end."""
     pieces = []
     for part in parts:
         first, last = max(start, 0), min(stop, len(part))
@@ -42,8 +45,11 @@ def span(parts: Sequence[Part], start: int, stop: int) -> list[Part]:
 
 
 def splits(task: Task, points: int, repeats: int) -> Iterator[Split]:
-    training, testing = task.training, task.testing
-    total, rng = sum(map(len, training)), np.random.default_rng(task.plan.settings.seed)
+    """Yield the split for each point of the forward, backward, random and sliding schemes."""
+    training = task.training
+    testing = task.testing
+    total = sum(map(len, training))
+    rng = np.random.default_rng(task.plan.settings.seed)
     edges = np.cumsum([len(part) for part in training])[:-1]
     for size in np.unique(np.rint(np.geomspace(max(1, _SMALLEST_SHARE * total), total, points)).astype(int)).tolist():
         yield Split("forward", size, 0, span(training, 0, size), testing)
@@ -61,7 +67,10 @@ def splits(task: Task, points: int, repeats: int) -> Iterator[Split]:
 
 
 def learning_curves(task: Task, methods: Mapping[str, Method], points: int, repeats: int) -> dict[str, Any]:
-    """Each method keeps its first choice of settings. A point whose training data lack a state has no score."""
+    """Train and score each method on every split, and fit a power law to each growing scheme.
+
+    Each method keeps its first choice of settings. A point whose training data lack a state has no score.
+    """
     rows = []
     with progress("Drawing curves", len(methods) * sum(1 for _ in splits(task, points, repeats))) as advance:
         for split in splits(task, points, repeats):
@@ -69,7 +78,8 @@ def learning_curves(task: Task, methods: Mapping[str, Method], points: int, repe
                 labels = outputs = np.empty((0, len(task.goal.names)))
                 if len(split.training) >= method.least_recordings and task.can_train(split.training):
                     trained = method.train(task, split.training, method.choices(task, 1)[0])
-                    labels, outputs = task.labels(split.testing), run_all(trained, split.testing)
+                    labels = task.labels(split.testing)
+                    outputs = run_all(trained, split.testing)
                 start_min = None if split.start is None else task.minutes(split.start)
                 place = {"scheme": split.scheme, "minutes": task.minutes(split.blocks), "start_min": start_min}
                 score = finite_or_none(task.goal.score(labels, outputs))
@@ -85,7 +95,7 @@ def learning_curves(task: Task, methods: Mapping[str, Method], points: int, repe
 
 
 def curve_of(points: Sequence[dict[str, Any]], method: str, scheme: str) -> np.ndarray:
-    """Two rows: the minutes of training data, or where a sliding window starts, and the scores."""
+    """Return two rows: the minutes of training data, or where a sliding window starts, and the scores."""
     along = "start_min" if scheme == SLIDING else "minutes"
     chosen = [row for row in points if (row["method"], row["scheme"]) == (method, scheme) and row["score"] is not None]
     return np.array([[row[key] for row in chosen] for key in (along, "score")], float)
@@ -96,7 +106,10 @@ def power_law(minutes: Floats, plateau: float, gap: float, exponent: float) -> F
 
 
 def fit_power_law(minutes: Floats, scores: Floats) -> dict[str, Any] | None:
-    """Bounded least squares, as in Śliwowski et al. (2023). Three parameters need more than three sizes."""
+    """Fit `power_law` to the scores by bounded least squares, as in Śliwowski et al. (2023).
+
+    Return None for fewer than four sizes, since three parameters need more than three.
+    """
     if len(np.unique(minutes)) < 4:
         return None
     fits = [

@@ -9,8 +9,11 @@ from corticube.studies.search.folds import Scorer
 
 
 class Recordings(WorkerPlugin):
+    """Installs a search's scorer, with its recordings, on each Dask worker."""
+
     def __init__(self, key: str, scorer: Scorer) -> None:
-        self._key, self._scorer = key, scorer
+        self._key = key
+        self._scorer = scorer
 
     def setup(self, worker: Any) -> None:
         workers.install(self._key, self._scorer)

@@ -14,11 +14,15 @@ _CONNECT_S = 15
 
 
 class DaskWorkers:
-    """Dask itself gives a dead worker's fold to another, and a plugin brings the recordings to any that joins."""
+    """Scores folds on the workers of a Dask cluster.
+
+    Dask itself gives a dead worker's fold to another, and a plugin brings the recordings to any that joins.
+    """
 
     def __init__(self, scorer: Scorer, address: str) -> None:
         distributed = import_extra("distributed", "dask", "--scheduler")
-        self.lost, self._key = distributed.KilledWorker, f"corticube-{secrets.token_hex(8)}"
+        self.lost = distributed.KilledWorker
+        self._key = f"corticube-{secrets.token_hex(8)}"
         try:
             distributed.comm.get_address_host_port(address)  # a client with a malformed address hangs as it closes
             self._client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)

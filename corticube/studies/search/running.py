@@ -20,15 +20,21 @@ from reference.errors import BackendError, InputError, import_extra
 from reference.settings import Settings, make_settings
 
 DRIFT = "settings for drift"  # a key of the identity that searches of older releases lack
-FILE_NAME, _STUDY = "tune.db", "corticube"
+FILE_NAME = "tune.db"
+_STUDY = "corticube"
 _STARTUP_TRIALS = 8
-_MOST_LOSSES, _POLL_S = 3, 2.0
+_MOST_LOSSES = 3
+_POLL_S = 2.0
 
 
 @contextlib.contextmanager
 def open_study(folder: Path, identity: Mapping[str, Any], seed: int) -> Iterator[Any]:
-    """Creates or reopens it. `identity` holds all that must stay the same for old and new trials to compare."""
-    optuna, path = import_extra("optuna", "tune", "tune"), folder / FILE_NAME
+    """Create or reopen the Optuna study in `folder`.
+
+    `identity` holds all that must stay the same for old and new trials to compare.
+    """
+    optuna = import_extra("optuna", "tune", "tune")
+    path = folder / FILE_NAME
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     with _alone_in(folder):
         _require_readable(path)
@@ -51,7 +57,7 @@ def open_study(folder: Path, identity: Mapping[str, Any], seed: int) -> Iterator
 
 @contextlib.contextmanager
 def _alone_in(folder: Path) -> Iterator[None]:
-    """The system lifts the lock when its holder dies."""
+    """Lock `folder` against other searches. The system lifts the lock when its holder dies."""
     try:
         import fcntl
     except ImportError:
@@ -73,7 +79,8 @@ def _require_readable(path: Path) -> None:
             tables = {name for (name,) in connection.execute("select name from sqlite_master where type = 'table'")}
             (verdict,) = connection.execute("pragma quick_check").fetchone()
     except sqlite3.Error as error:
-        tables, verdict = set(), str(error)
+        tables = set()
+        verdict = str(error)
     if verdict != "ok" or (tables and "studies" not in tables):
         reason = "it holds other tables" if verdict == "ok" else verdict
         raise InputError(f"{path} cannot be opened as a study: {reason}. Move it away, or choose another --out.")
@@ -100,32 +107,43 @@ class _Running:
 
 
 def finished(study: Any) -> list[dict[str, Any]]:
-    """One row per trial that came to an end. The row without changes is the starting point."""
+    """Return one row per trial that came to an end. The row without changes is the starting point."""
     ended = (trial for trial in study.get_trials(deepcopy=False) if trial.state.name in ("COMPLETE", "PRUNED"))
     return [{"trial": trial.number, **trial.user_attrs["row"]} for trial in ended]
 
 
 def start_of(rows: Sequence[dict[str, Any]]) -> dict[str, Any] | None:
+    """Return the row of the starting point, or None if that trial has not ended."""
     return next((row for row in rows if not row["changes"]), None)
 
 
 def trials_left(rows: Sequence[dict[str, Any]], wanted: int) -> int:
-    """A kill may have cut the start short while later trials ended, and no result is whole without it."""
+    """Return how many trials are still to run, which is at least one while the start is missing.
+
+    A kill may have cut the start short while later trials ended, and no result is whole without it.
+    """
     return max(wanted - len(rows), int(start_of(rows) is None))
 
 
 class Search:
+    """Hands the folds of a study's trials to the workers, and records what comes back."""
+
     def __init__(
         self, study: Any, workers: Workers, start: Settings, space: Space, folds: Sequence[int], energy_weight: float
     ) -> None:
         from optuna.trial import TrialState
 
-        self._study, self._workers, self._states = study, workers, TrialState
-        self._start, self._space, self._folds, self._energy_weight = start, space, folds, energy_weight
+        self._study = study
+        self._workers = workers
+        self._states = TrialState
+        self._start = start
+        self._space = space
+        self._folds = folds
+        self._energy_weight = energy_weight
         self._running: dict[Future[FoldResult], _Running] = {}
 
     def run(self, wanted: int, advance: Callable[[], None]) -> None:
-        """Finishes `wanted` more trials, beginning with the start if the study lacks it."""
+        """Finish `wanted` more trials, beginning with the start if the study lacks it."""
         for cut_short in self._study.get_trials(states=[self._states.RUNNING]):
             self._study.tell(cut_short.number, state=self._states.FAIL)
             if cut_short.params:
@@ -135,7 +153,8 @@ class Search:
             while wanted > 0 and len(self._running) < self._workers.count():
                 trial = self._study.ask()
                 self._submit(_Running(trial, {} if needs_start else draw(self._space, trial)))
-                wanted, needs_start = wanted - 1, False
+                wanted = wanted - 1
+                needs_start = False
             self._workers.count()  # notices a lost scheduler, whose folds would never end
             for future in wait(self._running, _POLL_S, FIRST_COMPLETED).done:
                 if self._collect(future, self._running.pop(future)):
@@ -151,7 +170,7 @@ class Search:
         self._running[future] = running
 
     def _collect(self, future: Future[FoldResult], running: _Running) -> bool:
-        """Whether the trial has ended."""
+        """Take in a fold's result, and end its trial or submit more work. Return whether the trial has ended."""
         try:
             result = future.result()
         except CancelledError:
@@ -177,18 +196,21 @@ class Search:
         return True
 
     def _objective(self, results: Sequence[FoldResult]) -> dict[str, Any]:
-        score = float(np.mean([each.score for each in results]))
-        energy_mj = float(np.mean([each.energy_mj or 0 for each in results]))
+        score = float(np.mean([result.score for result in results]))
+        energy_mj = float(np.mean([result.energy_mj or 0 for result in results]))
         objective = score - self._energy_weight * energy_mj
         return {"objective": objective, "score": score, "modelled_energy_mj": energy_mj or None}
 
     def _end(self, running: _Running, outcome: str, reason: str | None = None) -> None:
-        """Optuna learns nothing from a failed trial, so a refused one counts as pruned and steers the search away."""
+        """Store a trial's row, and tell Optuna its outcome.
+
+        Optuna learns nothing from a failed trial, so a refused one counts as pruned and steers the search away.
+        """
         results = running.results
         values = dict.fromkeys(("objective", "score", "modelled_energy_mj")) if reason else self._objective(results)
-        work = {"folds": len(results), "cached_folds": sum(each.cached for each in results)}
+        work = {"folds": len(results), "cached_folds": sum(result.cached for result in results)}
         rest = {"seconds": time.monotonic() - running.started_s, "reason": reason, "changes": running.changes}
-        if not reason and (r2 := [each.r2 for each in results if each.r2 is not None]):
+        if not reason and (r2 := [result.r2 for result in results if result.r2 is not None]):
             rest["r2"] = float(np.mean(r2))
         running.trial.set_user_attr("row", {"outcome": outcome, **values, **work, **rest})
         if outcome == "complete":

@@ -24,7 +24,7 @@ def default_space(settings: Settings) -> Space:
 
 
 def parse_space(nested: Mapping[str, Any], start: Settings) -> Space:
-    """Refuses now what would otherwise fail trial after trial."""
+    """Flatten and check a search space, to refuse now what would otherwise fail trial after trial."""
     space = dict(_entries(nested))
     if not space:
         raise InputError('The search space is empty. Give a line such as "reservoir.size" = [250, 500].')
@@ -58,13 +58,18 @@ def _ends(key: str, bounds: Mapping[str, Any]) -> list[Any]:
 
 
 def draw(space: Space, trial: Any) -> dict[str, Any]:
-    """A range is of whole numbers only if its setting is."""
+    """Draw a value for each setting of the space from an Optuna trial.
+
+    A range is of whole numbers only if its setting is.
+    """
     changes = {}
     for key, values in space.items():
         if isinstance(values, list):  # Optuna stores plain values only, and a setting may be a list
             changes[key] = json.loads(trial.suggest_categorical(key, [json.dumps(value) for value in values]))
             continue
-        low, high, log = values["low"], values["high"], bool(values.get("log"))
+        low = values["low"]
+        high = values["high"]
+        log = bool(values.get("log"))
         if type(_DEFAULTS[key]) is int:
             changes[key] = trial.suggest_int(key, int(low), int(high), log=log)
         else:

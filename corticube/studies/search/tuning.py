@@ -38,14 +38,18 @@ class TuneOptions:
 
 
 def tune(task: Task, folder: Path, options: TuneOptions) -> dict[str, Any]:
-    """The test recordings are scored only after the search, and only for its start and its winner."""
+    """Search for the best settings, or resume the search in `folder`, and return its results.
+
+    The test recordings are scored only after the search, and only for its start and its winner.
+    """
     if len(task.training) < 2:
         raise InputError("A search validates on whole recordings, so it needs two or more besides the test ones.")
     folds = list(range(len(task.training)))[::-1][: options.folds]
     for fold in folds:
         if not task.can_train(task.training[:fold] + task.training[fold + 1 :]):
             raise InputError(f"Without {task.training[fold].name}, a state has too few blocks. Add recordings.")
-    (carried, digest), start = portable(task), task.plan.settings
+    carried, digest = portable(task)
+    start = task.plan.settings
     board = find_board(options.board) if options.board else None
     changes = changes_from_defaults(start)
     identity = {
@@ -62,7 +66,8 @@ def tune(task: Task, folder: Path, options: TuneOptions) -> dict[str, Any]:
     with open_study(folder, identity, start.seed) as study:
         if DRIFT not in study.user_attrs["identity"]:  # it goes on as it began, whatever its preset says now
             start = make_settings(start.model_dump(), dict.fromkeys(_DRIFT_SETTINGS, 0))
-        earlier, started_s = finished(study), time.monotonic()
+        earlier = finished(study)
+        started_s = time.monotonic()
         if left := trials_left(earlier, options.trials):
             scorer = Scorer(carried, board, with_energy=bool(options.energy_weight))
             workers: Workers = (
@@ -70,7 +75,8 @@ def tune(task: Task, folder: Path, options: TuneOptions) -> dict[str, Any]:
             )
             with contextlib.closing(workers), progress("Searching", left) as advance:
                 Search(study, workers, start, options.space, folds, options.energy_weight).run(left, advance)
-        rows, hours = finished(study), (time.monotonic() - started_s) / 3600
+        rows = finished(study)
+        hours = (time.monotonic() - started_s) / 3600
     complete = [row for row in rows if row["outcome"] == "complete"]
     if not complete:
         raise InputError(f"Every trial was refused. The last: {rows[-1]['reason']}")
@@ -90,8 +96,12 @@ def tune(task: Task, folder: Path, options: TuneOptions) -> dict[str, Any]:
 
 
 def _test(task: Task, start: Settings | None, winner: Settings) -> list[dict[str, Any]]:
-    """Differences are from the start, if that was not refused."""
-    rows, outputs = [], []
+    """Score the start and the winner on the test recordings.
+
+    Differences are from the start, if that was not refused.
+    """
+    rows = []
+    outputs = []
     for name, settings in (("start", start), ("best", winner)):
         if settings:
             model = compile_model(train_model(task, task.training, settings))
@@ -107,7 +117,7 @@ def changes_from_defaults(settings: Settings) -> dict[str, Any]:
 
 
 def write_settings(path: Path, changes: Mapping[str, Any]) -> None:
-    """Every setting, so that the file needs no preset beside it."""
+    """Write a TOML file with every setting, so that it needs no preset beside it."""
     text = import_extra("tomli_w", "tune", "tune").dumps(make_settings(changes).model_dump(mode="json"))
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8")

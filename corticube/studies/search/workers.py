@@ -16,6 +16,8 @@ _scorers: dict[str, tuple[Scorer, threading.Lock]] = {}  # in a worker; a cluste
 
 
 class Workers(Protocol):
+    """Says what a search needs of the processes that score its folds."""
+
     lost: type[Exception]  # what a fold raises when its worker died
 
     def count(self) -> int: ...
@@ -26,6 +28,7 @@ class Workers(Protocol):
 
 
 def install(key: str, scorer: Scorer) -> None:
+    """Keep a search's scorer in this worker, for `score_fold` to find under `key`."""
     _scorers[key] = scorer, threading.Lock()
 
 
@@ -50,10 +53,13 @@ def _serve(key: str, scorer: Scorer, parent: int) -> None:
 
 
 class LocalWorkers:
+    """Scores folds in a pool of processes on this machine."""
+
     def __init__(self, scorer: Scorer, count: int) -> None:
         self._loky = import_extra("loky", "tune", "tune")
         self.lost = self._loky.BrokenProcessPool
-        self._scorer, self._count = scorer, count
+        self._scorer = scorer
+        self._count = count
         self._pool = self._start()
 
     def _start(self) -> Any:
