@@ -32,7 +32,9 @@ from reference.frontend.stage import FrontEnd
 from reference.rules import Mode
 from reference.session import Truth, state_labels
 
-_SHOWN_BLOCKS, _TRACED_BLOCKS, _RASTER_BLOCKS = 1200, 100, 20
+_SHOWN_BLOCKS = 1200
+_TRACED_BLOCKS = 100
+_RASTER_BLOCKS = 20
 Profiled = tuple[dict[str, Any], dict[str, Timings]]
 _WINNERS = {CPU: "the CPU wins", CHIP: "the chip wins", None: "no clear winner"}
 
@@ -45,7 +47,11 @@ def write_report(
     profiled: Profiled | None = None,
     evaluated: tuple[dict[str, Any], list[Run]] | None = None,
 ) -> None:
-    """What the command has not worked out is worked out here, on the fast backends. Only verification is not."""
+    """Write the page on a decoder and a recording to `path`.
+
+    Scores and a profile that are not given are worked out here, on the fast backends. Verification is shown only if it
+    is given.
+    """
     model = snapshot_of(decoder).at_rest()
     fast = Decoder(model)
     truths = truths_of(model, recording)
@@ -86,7 +92,7 @@ def _verdicts(
             f"{scores['balanced_accuracy']:.3f}",
             f"Measured on {scores['blocks']:,} blocks, in {scores['backend']}.",
         )
-    elif r2 := [each for each in scores.get("trajectory", {}).get("r2", {}).values() if each is not None]:
+    elif r2 := [value for value in scores.get("trajectory", {}).get("r2", {}).values() if value is not None]:
         note = f"Mean of {len(r2)} output(s). Measured on {scores['blocks']:,} blocks, in {scores['backend']}."
         yield page.card("R²", f"{np.mean(r2):.3f}", note)
     if placement:
@@ -152,7 +158,8 @@ def _drift(model: Model, recording: Recording) -> Iterator[str]:
     frontend = FrontEnd(model.settings.frontend, model.timing, next(iter(model.members.values())).frontend)
     if not (follower := frontend.follower):
         return
-    course, flagged = [], []
+    course = []
+    flagged = []
     for block in blocks_of(model, recording):
         flagged.append(frontend.step(block)[1])
         course.append((drift := Drift.of(model.channels, follower)).overall)
@@ -165,19 +172,24 @@ def _drift(model: Model, recording: Recording) -> Iterator[str]:
 
 
 def _steadiness(model: Model, runs: list[Run]) -> Iterator[str]:
-    """The same scores, decided under every hysteresis."""
+    """Yield the section that shows the same scores decided under every hysteresis, if the labels allow it."""
     labels = [state_labels(truths) for truths, _ in runs]
-    if len(np.setdiff1d(np.concatenate(labels), [-1])) < 2 or not any(0 in each for each in labels):
+    if len(np.setdiff1d(np.concatenate(labels), [-1])) < 2 or not any(0 in run_labels for run_labels in labels):
         return
-    states, block_s = list(model.states), model.timing.block_s
-    tried = [states_under_each(np.array([list(each.scores.values()) for each in decided])) for _, decided in runs]
-    own = [np.array([states.index(str(each.state)) for each in decided]) for _, decided in runs]
+    states = list(model.states)
+    block_s = model.timing.block_s
+    tried = [
+        states_under_each(np.array([list(decision.scores.values()) for decision in decided])) for _, decided in runs
+    ]
+    own = [np.array([states.index(str(decision.state)) for decision in decided]) for _, decided in runs]
     curve = [
-        state_scores(states, block_s, [(true, each[row]) for true, each in zip(labels, tried, strict=True)])
+        state_scores(
+            states, block_s, [(true, by_hysteresis[row]) for true, by_hysteresis in zip(labels, tried, strict=True)]
+        )
         for row in range(len(HYSTERESES))
     ]
     # A decoder that is stuck in one state meets every switch to that state at once, and so would look the fastest.
-    followed = [each["switches"] - each["missed_switches"] for each in curve]
+    followed = [point["switches"] - point["missed_switches"] for point in curve]
     curve = curve[: next((row for row, count in enumerate(followed) if count < 0.75 * followed[0]), None)]
     caption = (
         "Hysteresis is the lead that another state's score needs before the decision changes. It grows from right to "
@@ -190,11 +202,14 @@ def _steadiness(model: Model, runs: list[Run]) -> Iterator[str]:
 
 
 def cards(profile: dict[str, Any]) -> Iterator[str]:
-    step, system = profile["latency"]["inference"][STEP], profile["system"]
+    """Yield a profile's cards: the time per block, the deadline with the chip, and which system wins."""
+    step = profile["latency"]["inference"][STEP]
+    system = profile["system"]
     missed = step["missed_deadlines"]["value"]
     note = f"Measured median in {profile['backend']}; {missed} missed deadlines."
     yield page.card("Time per block", summary.amount(step["median"]), note, not missed)
-    work, deadline = system["block_work"], system["deadline"]
+    work = system["block_work"]
+    deadline = system["deadline"]
     note = f"{work['kind'].capitalize()}: {summary.amount(work)} of work in a block of {profile['block_ms']:.4g} ms."
     yield page.card("Deadline with the chip", deadline.capitalize(), note, {MET: True, MISSED: False}.get(deadline))
     time, energy = (_WINNERS[system["winner"][quantity]] for quantity in summary.QUANTITIES)
@@ -211,6 +226,7 @@ def cards(profile: dict[str, Any]) -> Iterator[str]:
 
 
 def comparison(profile: dict[str, Any]) -> str:
+    """Return the section that compares the chip with the CPU and a microcontroller."""
     system = profile["system"]
     bars = {
         f"{title} ({system[quantity]['chip_adds']['unit']})": [
@@ -268,12 +284,13 @@ def _totals(system: dict[str, Any], quantity: str) -> list[tuple[str, float, flo
 
 
 def details(placement: Placement, profiled: Profiled) -> Iterator[str]:
+    """Yield the sections on core use and on latency."""
     profile, timings = profiled
     caption = "Estimated from published limits, and untested on hardware."
     yield page.section("Core use", caption, plots.core_use(placement))
     yield page.section(
         "Latency",
         f"Measured from raw block to decision, in {profile['latency']['startup']['basis']}.",
-        plots.latency({mode: each.times_s[STEP] for mode, each in timings.items()}, profile["block_ms"] / 1000),
+        plots.latency({mode: timed.times_s[STEP] for mode, timed in timings.items()}, profile["block_ms"] / 1000),
         page.folded_table("Per stage", *summary.latency_rows(profile)),
     )

@@ -34,7 +34,7 @@ th, td { text-align: left; vertical-align: top; padding: 2px 12px 2px 0; border-
 
 
 def write(path: Path, parts: Iterable[str]) -> None:
-    """`parts` may draw as it is read, under the report's style."""
+    """Write `parts` to `path` as one page. They may draw as they are read, under the report's style."""
     with matplotlib.rc_context(STYLE):
         text = _document("corticube report", parts)
     with replacing(path) as partial:
@@ -57,6 +57,7 @@ def paragraph(text: str) -> str:
 
 
 def card(title: str, value: str, note: str, passed: bool | None = None) -> str:
+    """Return a card, which is marked green or red if `passed` is given."""
     tone = {True: " good", False: " bad", None: ""}[passed]
     return f'<div class="card{tone}">{escape(title)}<b>{escape(value)}</b>{escape(note)}</div>'
 
@@ -66,6 +67,7 @@ def cards(members: Iterable[str]) -> str:
 
 
 def image(title: str, figure: Figure) -> str:
+    """Return a figure as a PNG image that is embedded in the page."""
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
     source = base64.b64encode(picture.getvalue()).decode()
@@ -73,7 +75,7 @@ def image(title: str, figure: Figure) -> str:
 
 
 def section(title: str, caption: str, figure: Figure, *more: str, answer: bool = False) -> str:
-    """The caption stands out if it is the `answer` to the title."""
+    """Return a heading, a caption, a figure and any `more` HTML. A caption that is the `answer` stands out."""
     opening = f'<p class="answer">{escape(caption)}</p>' if answer else paragraph(caption)
     return "".join([f"<h2>{escape(title)}</h2>", opening, image(title, figure), *more])
 
@@ -89,4 +91,5 @@ def side_by_side(tables: Iterable[str]) -> str:
 
 
 def folded_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Return a table that stays hidden until its title is clicked."""
     return f"<details><summary>{escape(title)}</summary>{table(header, rows)}</details>"

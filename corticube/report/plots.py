@@ -23,7 +23,9 @@ from reference.session import Truth
 STYLE = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
 BLUE, ORANGE, GREY, INK = "#0b5cad", "#d9730d", "#b9c1cc", "#1c2430"
 _LEAST_COST = 1e-6  # on a logarithmic axis
-_MOST_TRAJECTORIES, _MOST_SYNAPSES, _MOST_UNITS = 3, 3000, 25
+_MOST_TRAJECTORIES = 3
+_MOST_SYNAPSES = 3000
+_MOST_UNITS = 25
 
 
 def new_figure(height: float) -> Figure:
@@ -31,6 +33,7 @@ def new_figure(height: float) -> Figure:
 
 
 def decisions(model: Model, decided: Sequence[Decision], truths: Sequence[Truth]) -> Figure:
+    """Draw the decisions over their labels, against time."""
     rows: list[tuple[str, list[Any], list[Any], Sequence[str]]] = []
     if states := list(model.states):
         rows.append(("state", [t.state for t in truths], [states.index(str(d.state)) for d in decided], states))
@@ -39,7 +42,8 @@ def decisions(model: Model, decided: Sequence[Decision], truths: Sequence[Truth]
     for index, name in enumerate(model.trajectory[:_MOST_TRAJECTORIES]):
         true = [None if t.trajectory is None else t.trajectory[index] for t in truths]
         rows.append((name.removeprefix("trajectory_"), true, [d.trajectory[name] for d in decided], ()))
-    figure, time_s = new_figure(0.9 + 1.1 * len(rows)), [each.time_s for each in decided]
+    figure = new_figure(0.9 + 1.1 * len(rows))
+    time_s = [decision.time_s for decision in decided]
     for axes, (name, true, outputs, ticks) in zip(
         figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0], rows, strict=True
     ):
@@ -54,7 +58,9 @@ def decisions(model: Model, decided: Sequence[Decision], truths: Sequence[Truth]
 
 
 def drift(course: Floats, flagged: Bools, block_s: float, last: Drift) -> Figure:
-    figure, time_s = new_figure(2.6), block_s * np.arange(1, len(course) + 1)
+    """Draw how far the signal has moved from training over time, and which units had moved furthest by the end."""
+    figure = new_figure(2.6)
+    time_s = block_s * np.arange(1, len(course) + 1)
     over_time, by_unit = figure.subplots(1, 2)
     over_time.plot(time_s, course, color=BLUE, label="all units")
     over_time.plot(time_s[flagged], 0 * course[flagged], "|", color=ORANGE, markersize=12, label="flagged block")
@@ -62,17 +68,19 @@ def drift(course: Floats, flagged: Bools, block_s: float, last: Drift) -> Figure
     over_time.legend(loc="upper left", ncols=2, frameon=False)
     furthest = np.argsort(-last.distances, kind="stable")[:_MOST_UNITS]
     distances = last.distances[furthest]
-    by_unit.bar(range(len(furthest)), distances, color=[BLUE if each > MOVED else GREY for each in distances])
+    by_unit.bar(range(len(furthest)), distances, color=[BLUE if distance > MOVED else GREY for distance in distances])
     by_unit.set_xticks(range(len(furthest)), [last.units[row][:12] for row in furthest], rotation=90)
     by_unit.set(xlabel="the units that had moved furthest by the end", ylim=(0, max(2 * MOVED, 1.1 * distances[0])))
     return figure
 
 
 def steadiness(curve: Sequence[Mapping[str, Any]], own: Mapping[str, Any]) -> Figure:
-    figure, along = new_figure(2.6), "false_activations_per_min"
+    """Draw accuracy and latency against false activations, for each hysteresis and for the decoder's `own`."""
+    figure = new_figure(2.6)
+    along = "false_activations_per_min"
     titles = {"balanced_accuracy": "balanced accuracy", "switch_latency_s": "switch latency (s)"}
     for axes, (key, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
-        points = np.array([[each[along], each[key]] for each in curve], float).reshape(-1, 2)
+        points = np.array([[point[along], point[key]] for point in curve], float).reshape(-1, 2)
         axes.plot(*points.T, ".-", color=BLUE, linewidth=0.9, markersize=4, label="with another hysteresis")
         axes.plot(own[along], np.array(own[key], float), "o", color=ORANGE, label="this decoder")
         axes.set(xlabel="false activations per minute of rest", ylabel=title)
@@ -84,7 +92,9 @@ def steadiness(curve: Sequence[Mapping[str, Any]], own: Mapping[str, Any]) -> Fi
 
 
 def cube(model: CubeModel, weights_pa: Mapping[str, Floats]) -> Figure:
-    figure, limit = new_figure(2.8), max(float(np.abs(each).max(initial=1e-9)) for each in weights_pa.values())
+    """Draw the cube's neurons and its strongest synapses in space, with one panel for each set of weights."""
+    figure = new_figure(2.8)
+    limit = max(float(np.abs(values).max(initial=1e-9)) for values in weights_pa.values())
     shown = np.argsort(np.abs(model.ceilings_pa))[-_MOST_SYNAPSES:]
     segments = np.stack([model.positions[model.sources[shown]], model.positions[model.targets[shown]]], axis=1)
     extent = np.ptp(model.positions, axis=0)
@@ -106,7 +116,9 @@ def cube(model: CubeModel, weights_pa: Mapping[str, Floats]) -> Figure:
 
 
 def weight_matrices(model: CubeModel, weights_pa: Mapping[str, Floats]) -> Figure:
-    figure, limit = new_figure(3.2), max(float(np.abs(each).max(initial=1e-9)) for each in weights_pa.values())
+    """Draw each set of the cube's weights as a matrix."""
+    figure = new_figure(3.2)
+    limit = max(float(np.abs(values).max(initial=1e-9)) for values in weights_pa.values())
     for column, (title, weights) in enumerate(weights_pa.items(), start=1):
         matrix = np.zeros((model.size, model.size))
         matrix[model.targets, model.sources] = weights
@@ -117,7 +129,9 @@ def weight_matrices(model: CubeModel, weights_pa: Mapping[str, Floats]) -> Figur
 
 
 def raster(spikes: Bools, step_s: float) -> Figure:
-    figure, (steps, neurons) = new_figure(2.8), np.nonzero(spikes)
+    """Draw the spikes (steps, neurons) against time."""
+    figure = new_figure(2.8)
+    steps, neurons = np.nonzero(spikes)
     axes = figure.subplots()
     axes.plot(steps * step_s, neurons, "|", color=BLUE, markersize=2, markeredgewidth=0.6)
     axes.set(xlabel="time (s)", ylabel="neuron")
@@ -125,11 +139,13 @@ def raster(spikes: Bools, step_s: float) -> Figure:
 
 
 def float_against_fixed(stages: Mapping[str, tuple[Array, Array]]) -> Figure:
+    """Draw each stage's values in fixed against those in float."""
     columns = min(len(stages), 5)
     rows = -(-len(stages) // columns)
     figure = new_figure(2.5 * rows)
     for index, (stage, (floating, fixed)) in enumerate(stages.items(), start=1):
-        axes, every = figure.add_subplot(rows, columns, index), max(1, floating.size // 4000)
+        axes = figure.add_subplot(rows, columns, index)
+        every = max(1, floating.size // 4000)
         axes.axline((0, 0), slope=1, color=GREY, zorder=0)
         axes.plot(floating.ravel()[::every], fixed.ravel()[::every], ".", color=BLUE, markersize=3, alpha=0.4)
         axes.set(xlabel="float", ylabel="fixed" if index % columns == 1 else "")
@@ -138,8 +154,10 @@ def float_against_fixed(stages: Mapping[str, tuple[Array, Array]]) -> Figure:
 
 
 def word_ranges(uses: Sequence[WordUse]) -> Figure:
+    """Draw the bits that each integer uses beside those that it has."""
     figure = new_figure(0.9 + 0.17 * len(uses))
-    axes, names = figure.subplots(), [f"{use.stage}: {use.quantity}" for use in uses]
+    axes = figure.subplots()
+    names = [f"{use.stage}: {use.quantity}" for use in uses]
     axes.barh(names, [use.available.bit_length() for use in uses], color=GREY, label="available")
     axes.barh(names, [use.used.bit_length() for use in uses], height=0.45, color=BLUE, label="used")
     axes.set(xlabel="bits, without the sign", ylim=(len(uses) - 0.4, -0.6))
@@ -148,8 +166,11 @@ def word_ranges(uses: Sequence[WordUse]) -> Figure:
 
 
 def core_use(placement: Placement) -> Figure:
-    figure, cores = new_figure(2.4), placement.cores
-    axes, stages = figure.subplots(), np.array([core.population.rpartition("/")[0] for core in cores])
+    """Draw the share of each core's memory that is used."""
+    figure = new_figure(2.4)
+    cores = placement.cores
+    axes = figure.subplots()
+    stages = np.array([core.population.rpartition("/")[0] for core in cores])
     shares = np.array([100 * core.share_of(placement.board) for core in cores])
     for stage in dict.fromkeys(stages):
         axes.bar(np.flatnonzero(stages == stage), shares[stages == stage], label=stage)
@@ -161,8 +182,11 @@ def core_use(placement: Placement) -> Figure:
 
 
 def latency(times_s: Mapping[str, Floats], deadline_s: float) -> Figure:
-    figure, every = new_figure(2.3), 1000 * np.concatenate([*times_s.values(), [deadline_s]])
-    axes, edges = figure.subplots(), np.geomspace(0.7 * every.min(), 1.4 * every.max(), 140)
+    """Draw a histogram of the time per block in each mode, with the deadline."""
+    figure = new_figure(2.3)
+    every = 1000 * np.concatenate([*times_s.values(), [deadline_s]])
+    axes = figure.subplots()
+    edges = np.geomspace(0.7 * every.min(), 1.4 * every.max(), 140)
     for (mode, times), colour in zip(times_s.items(), (BLUE, ORANGE), strict=False):
         axes.hist(1000 * times, edges.tolist(), color=colour, alpha=0.75, label=mode)
     axes.axvline(1000 * deadline_s, color="#c62f2f", label="deadline")
@@ -175,7 +199,10 @@ def latency(times_s: Mapping[str, Floats], deadline_s: float) -> Figure:
 
 
 def cost_totals(panels: Mapping[str, Sequence[tuple[str, float, float, str]]]) -> Figure:
-    """Each system has its name, its low end, its high end and its label. They lie decades apart."""
+    """Draw each system's total cost on a logarithmic axis, since they lie decades apart.
+
+    Each system has its name, its low end, its high end and its label.
+    """
     figure = new_figure(1.6)
     for axes, (title, systems) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
         for row, ((_, low, high, label), colour) in enumerate(zip(systems, (BLUE, ORANGE, INK), strict=False)):
@@ -191,12 +218,13 @@ def cost_totals(panels: Mapping[str, Sequence[tuple[str, float, float, str]]]) -
 
 
 def cost_parts(panels: Mapping[str, Sequence[tuple[str, str, float, float, str]]]) -> Figure:
-    """Each bar has its side, its name, its low end, its high end and its label."""
+    """Draw the parts of each cost as bars. Each bar has its side, its name, its low end, its high end and its label."""
     figure = new_figure(1.0 + 0.28 * max(map(len, panels.values())))
     for axes, (title, bars) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
         sides, names, lows, highs, labels = zip(*bars, strict=True)
         colour_of = dict(zip(dict.fromkeys(sides), (BLUE, ORANGE), strict=True))
-        rows, colours = range(len(bars)), [colour_of[side] for side in sides]
+        rows = range(len(bars))
+        colours = [colour_of[side] for side in sides]
         axes.bar_label(axes.barh(rows, highs, color=colours, alpha=0.3), labels, padding=4)
         axes.barh(rows, lows, color=colours, tick_label=names)
         axes.set(xlabel=title, xlim=(0, 1.45 * max(highs) or 1))

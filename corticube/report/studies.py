@@ -14,10 +14,12 @@ from corticube.support.formatting import cell
 from corticube.support.output import replacing, write_csv
 from reference.errors import InputWarning
 
-STUDIES, REPORT = ("compare", "curve", "tune"), "studies.html"
+STUDIES = ("compare", "curve", "tune")
+REPORT = "studies.html"
 
 
 def study_parts(results: Mapping[str, Result]) -> Iterator[str]:
+    """Yield the HTML of the studies' page: a card for each study, and then their sections."""
     yield page.paragraph("Research software, not a medical device.")
     yield page.cards(_CARDS[name](result) for name, result in results.items())
     for name, result in results.items():
@@ -82,7 +84,7 @@ def _tune(result: Result) -> Iterator[str]:
     tables = [summary.winner(result), *([summary.test_scores(result)] if result["test"] else [])]
     caption = f"{_origin(result)} {summary.search_outcome(result)} A pruned trial stands at its first folds' mean."
     yield page.section(
-        "Search", caption, study_plots.search(result), *(page.table(*each) for each in tables if each[1])
+        "Search", caption, study_plots.search(result), *(page.table(*table) for table in tables if table[1])
     )
     if any(row["outcome"] == "complete" and row["changes"] for row in result["trials"]):
         yield page.section("Settings", "Each complete trial, against each setting.", study_plots.influences(result))
@@ -94,6 +96,7 @@ _SECTIONS = {"compare": _compare, "curve": _curve, "tune": _tune}
 
 
 def write_results(folder: Path, study: str, result: Result, tables: Mapping[str, Table]) -> None:
+    """Write a study's JSON and CSV files, and a page that also shows the other studies in `folder`."""
     with sparing(folder, [f"{study}.json", *tables, REPORT]):
         with replacing(folder / f"{study}.json") as partial:
             partial.write_text(json.dumps(result, indent=2, allow_nan=False), encoding="utf-8")
@@ -105,7 +108,7 @@ def write_results(folder: Path, study: str, result: Result, tables: Mapping[str,
 def _write_report(folder: Path, study: str, result: Result) -> None:
     found = {name: result if name == study else _earlier(folder / f"{name}.json") for name in STUDIES}
     try:
-        page.write(folder / REPORT, study_parts({name: each for name, each in found.items() if each}))
+        page.write(folder / REPORT, study_parts({name: stored for name, stored in found.items() if stored}))
     except (LookupError, TypeError, ValueError, AttributeError):
         warnings.warn(f"The other studies in {folder} cannot be read, and are not shown.", InputWarning, stacklevel=3)
         page.write(folder / REPORT, study_parts({study: result}))

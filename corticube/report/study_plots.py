@@ -13,7 +13,8 @@ from corticube.report.plots import BLUE, GREY, ORANGE, new_figure
 from corticube.studies.curve import GROWING, SLIDING, curve_of, power_law
 from corticube.studies.summary import Result, metric_name
 
-_PER_ROW, _MOST_VIEWS = 4, 48
+_PER_ROW = 4
+_MOST_VIEWS = 48
 _MARKERS = "sD^vPX*<>ph"
 
 
@@ -22,6 +23,7 @@ def _colour(row: Result) -> str:
 
 
 def comparison(result: Result) -> Figure:
+    """Draw each method's score with its interval, its time per step and its size."""
     rows = result["methods"]
     figure = new_figure(0.9 + 0.3 * len(rows))
     scores, times, sizes = figure.subplots(1, 3, sharey=True, width_ratios=[2, 1, 1])
@@ -41,6 +43,7 @@ def comparison(result: Result) -> Figure:
 
 
 def workloads(result: Result) -> Figure:
+    """Draw each method's footprint and effective operations."""
     rows = result["methods"]
     labels = {
         "footprint_8bit_bytes": "bytes at 8 bits",
@@ -65,13 +68,17 @@ def workloads(result: Result) -> Figure:
 
 
 def score_against_operations(result: Result, rows: Sequence[Result]) -> Figure:
-    figure, markers = new_figure(3.4), itertools.cycle(_MARKERS)
-    axes, series = figure.subplots(), dict[str, list[Result]]()
+    """Draw each method's score against its operations. A line joins our decoder's budgets."""
+    figure = new_figure(3.4)
+    markers = itertools.cycle(_MARKERS)
+    axes = figure.subplots()
+    series = dict[str, list[Result]]()
     for row in sorted(rows, key=lambda row: row.get("operations_budget") or np.inf):
         swept = row.get("operations_budget") and row["method"] not in BACKENDS
         series.setdefault(FIXED if swept else row["method"], []).append(row)
     for name, own in series.items():
-        keys, colour = ("effective_operations", "score", "low", "high"), _colour(own[0])
+        keys = ("effective_operations", "score", "low", "high")
+        colour = _colour(own[0])
         counts, scores, low, high = np.array([[row[key] for row in own] for key in keys], float)
         axes.vlines(counts, low, high, color=colour, linewidth=1)
         if name == FIXED:
@@ -96,7 +103,9 @@ def score_against_operations(result: Result, rows: Sequence[Result]) -> Figure:
 
 
 def curves(result: Result) -> Figure:
-    figure, schemes = new_figure(3.0), (*GROWING, SLIDING)
+    """Draw the learning curves of each scheme, with their fitted power laws."""
+    figure = new_figure(3.0)
+    schemes = (*GROWING, SLIDING)
     panels = dict(zip(schemes, figure.subplots(1, len(schemes), sharey=True), strict=True))
     colours = {name: f"C{n}" for n, name in enumerate(dict.fromkeys(row["method"] for row in result["points"]))}
     for scheme, axes in panels.items():
@@ -115,16 +124,19 @@ def curves(result: Result) -> Figure:
 
 
 def views(recordings: Sequence[Result]) -> Figure:
-    shown, everything = recordings[:_MOST_VIEWS], np.concatenate([each["umap"] for each in recordings])
+    """Draw each recording's UMAP points by state, over those of all recordings in grey."""
+    shown = recordings[:_MOST_VIEWS]
+    everything = np.concatenate([recording["umap"] for recording in recordings])
     rows = -(-len(shown) // _PER_ROW)
-    figure, handles = new_figure(0.4 + 2.1 * rows), {}
-    states = list(dict.fromkeys(state for each in recordings for state in each["umap_states"]))
-    for number, each in enumerate(shown, start=1):
+    figure = new_figure(0.4 + 2.1 * rows)
+    handles = {}
+    states = list(dict.fromkeys(state for recording in recordings for state in recording["umap_states"]))
+    for number, recording in enumerate(shown, start=1):
         axes = figure.add_subplot(rows, _PER_ROW, number, xticks=[], yticks=[])
-        axes.set_title(Path(each["recording"]).name[-32:], fontsize=9)
+        axes.set_title(Path(recording["recording"]).name[-32:], fontsize=9)
         axes.plot(*everything.T, ".", color="#e6e9ee", markersize=3)
         for index, state in enumerate(states):
-            points = np.array(each["umap"])[np.array([label == state for label in each["umap_states"]])]
+            points = np.array(recording["umap"])[np.array([label == state for label in recording["umap_states"]])]
             colour = "#4a5565" if state is None else f"C{index}"
             (handles[(state or "no label")[:24]],) = axes.plot(*points.T, ".", color=colour, markersize=4)
     figure.legend(handles.values(), handles, loc="outside upper right", ncols=6, frameon=False, markerscale=2)
@@ -132,11 +144,14 @@ def views(recordings: Sequence[Result]) -> Figure:
 
 
 def search(result: Result) -> Figure:
+    """Draw the objective of each trial, and the best so far."""
     figure = new_figure(2.8)
-    axes, scored = figure.subplots(), [row for row in result["trials"] if row["objective"] is not None]
+    axes = figure.subplots()
+    scored = [row for row in result["trials"] if row["objective"] is not None]
     for outcome, colour in (("pruned", GREY), ("complete", BLUE)):
         chosen = [row for row in scored if row["outcome"] == outcome]
-        numbers, values = [row["trial"] for row in chosen], [row["objective"] for row in chosen]
+        numbers = [row["trial"] for row in chosen]
+        values = [row["objective"] for row in chosen]
         axes.plot(numbers, values, "o", color=colour, markersize=4, label=outcome)
     axes.step(numbers, np.maximum.accumulate(values), color=BLUE, linewidth=1, where="post", label="best so far")
     if result["start"]["objective"] is not None:
@@ -148,13 +163,14 @@ def search(result: Result) -> Figure:
 
 
 def influences(result: Result) -> Figure:
-    """The objective of each complete trial against each searched setting."""
+    """Draw the objective of each complete trial against each searched setting."""
     rows = [row for row in result["trials"] if row["outcome"] == "complete" and row["changes"]]
     keys = list(rows[0]["changes"])
     lines = -(-len(keys) // 3)
     figure = new_figure(0.3 + 1.9 * lines)
     for number, key in enumerate(keys, start=1):
-        axes, values = figure.add_subplot(lines, 3, number, xlabel=key), [row["changes"][key] for row in rows]
+        axes = figure.add_subplot(lines, 3, number, xlabel=key)
+        values = [row["changes"][key] for row in rows]
         numeric = all(type(value) in (int, float) for value in values)
         along = values if numeric else [str(value)[:18] for value in values]
         axes.plot(along, [row["objective"] for row in rows], "o", color=BLUE, markersize=4)
