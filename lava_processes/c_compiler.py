@@ -14,6 +14,7 @@ _FLAGS = ("-std=c99", "-O1", "-shared", "-fPIC")
 
 
 def has_compiler() -> bool:
+    """Tell whether the C compiler that CC names, or else `cc`, works."""
     return _works(tuple(_command()))
 
 
@@ -26,6 +27,7 @@ def require_compiler() -> None:
 
 
 def build_library(sources: Sequence[Path], headers: Path, library: Path) -> None:
+    """Compile `sources` into the shared library `library`. `headers` is the folder of their include files."""
     require_compiler()
     command = [*_command(), *_FLAGS, f"-I{headers}", *map(str, sources), "-o", str(library)]
     build = subprocess.run(command, capture_output=True, text=True, errors="replace")
@@ -39,7 +41,10 @@ def _command() -> list[str]:
 
 @functools.cache
 def _works(command: tuple[str, ...]) -> bool:
-    """Being on the path is not enough: macOS has a `cc` that only offers to install one."""
+    """Tell whether `command` can build a trivial library.
+
+    Being on the path is not enough: macOS has a `cc` that only offers to install one.
+    """
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "probe.c")
         source.write_text("#include <stdint.h>\nint32_t probe;\n")

@@ -25,7 +25,7 @@ _INT16_MAX = 2**15 - 1
 
 
 def program(*parts: str) -> str:
-    """Each part is C, or the name of one of our files."""
+    """Join `ports.c` and the parts into one C text. Each part is C, or the name of one of our files."""
     texts = ((FOLDER / part).read_text() if part.endswith(".c") else part for part in ("ports.c", *parts))
     return re.sub(r'(?m)^#include ".*"\n', "", "\n".join(texts))
 
@@ -35,7 +35,7 @@ def gateway_program(
     readouts: Mapping[str, FixedReadout] | None = None,
     reservoir: FixedReservoir | FixedTraces | None = None,
 ) -> str:
-    """`readouts` are those that it works out, behind `reservoir`."""
+    """Return the C program of a gateway. `readouts` are those that it computes, behind `reservoir`."""
     values: dict[str, object] = {command.name: command.value for command in Command}
     values |= {"PERIOD": gateway.period, "OUTPUT_STEP": gateway.output_step, "WIDEST_PORT": gateway.widest_port}
     values |= {"REQUEST_WORDS": gateway.request.words, "ANSWER_WORDS": gateway.answer.words}
@@ -58,18 +58,22 @@ def gateway_program(
 
 
 def readout_program(readout: FixedReadout, period: int, phase: int) -> str:
+    """Return the C program of an `RLSReadout` that runs on the chip."""
     values = {"PERIOD": period, "PHASE": phase, "OUTPUTS": readout.outputs, "LEARNS": 1}
     return program(c_defines(values), *_lone_readout(readout), "rls_readout.c")
 
 
 def counted_update_files(readout: FixedReadout) -> dict[str, list[str]]:
-    """A gateway's readout without its ports, for an emulator."""
+    """Return the C source of a gateway's readout without its ports, by file name, for an emulator."""
     text = program(c_defines({"LEARNS": 1}), *_lone_readout(readout), "counted_update.c")
     return {"update.c": [(FOLDER / "nxsdk.h").read_text(), text]}
 
 
 def _lone_readout(readout: FixedReadout) -> list[str]:
-    """Without its reservoir, the bounds on what arrives are those of the words."""
+    """Return the parts of the program for one readout that learns.
+
+    Its reservoir is not known, so the bounds on what arrives are those of the words.
+    """
     state_max = min(_INT16_MAX, 2 << (FEATURE_BITS - readout.state_shift))
     input_max = min(_INT16_MAX, INT32_MAX // max(readout.input_gain, 1))
     return _readouts({"only": readout}, True, state_max, input_max)
@@ -80,7 +84,10 @@ def _fields(array: str, layout: Layout) -> dict[str, object]:
 
 
 def _listening(gateway: Gateway) -> str:
-    """Statements, not a table, since the type of a port on a board is not known."""
+    """Return the C statements that receive each tapped port and keep its values.
+
+    They are statements, not a table, since the type of a port on a board is not known.
+    """
     statements = []
     for port, tap in gateway.taps.items():
         statements.append(f"RECEIVE({port}, lines)")
@@ -90,7 +97,10 @@ def _listening(gateway: Gateway) -> str:
 
 
 def _readouts(readouts: Mapping[str, FixedReadout], learns: bool, state_max: int, input_max: int) -> list[str]:
-    """How Vars look in C is not known, so the first values are part of the text, and lie as a report sends them."""
+    """Return the parts of the program that define the readouts and their arithmetic.
+
+    How Vars look in C is not known, so the first values are part of the text, laid out as a report sends them.
+    """
     first = next(iter(readouts.values()))
     sizes = {"STATE": first.state_size, "INPUTS": first.inputs, "FEATURES": first.features}
     library = word_sizes() | {"READOUTS_ALONE": 1, "RESERVOIRS": 1, "READOUTS": len(readouts)}

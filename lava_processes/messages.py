@@ -28,12 +28,12 @@ CONTINUOUS = "continuous"
 
 
 class BoardHostError(BackendError):
-    """The board's host cannot be used, so no graph was tried."""
+    """Reports that the board's host cannot be used, so no graph was tried."""
 
 
 @dataclass(frozen=True)
 class Blueprint:
-    """What the child process needs in order to build and start a decoder's graph."""
+    """Holds what the child process needs in order to build and start a decoder's graph."""
 
     network: FixedNetwork
     schedule: Schedule
@@ -45,7 +45,7 @@ class Blueprint:
 
 @dataclass(frozen=True)
 class CProgram:
-    """A C model of an experiment. Each mapping has ports of the model as its keys."""
+    """Describes the C model of an experiment. Each mapping has ports of the model as its keys."""
 
     text: str
     from_host: Mapping[str, Ints]  # a row for each exchange
@@ -57,7 +57,10 @@ class CProgram:
 
 @dataclass(frozen=True)
 class Experiment:
-    """The circuit must hang together, at least through the host: Lava runs only what is connected."""
+    """Describes a run of one circuit: its length, its input, and what is recorded.
+
+    The circuit must hang together, at least through the host: Lava runs only what is connected.
+    """
 
     circuit: Circuit
     steps: int
@@ -83,7 +86,7 @@ class Experiment:
         if (adapters := len(self.fed_ports) + len(self.listens) + bool(self.program)) > 3:
             raise InputError(f"An experiment may have 3 adapters, for ports and listening together, not {adapters}.")
         for name in self.ports:
-            if (fed := sum(each.source == name for each in self.circuit.connections.values())) != 1:
+            if (fed := sum(connection.source == name for connection in self.circuit.connections.values())) != 1:
                 raise InputError(f"The port {name} must feed 1 connection, not {fed}. Fan out from a population.")
 
     @property
@@ -92,15 +95,17 @@ class Experiment:
 
     @property
     def fed_ports(self) -> list[str]:
-        """By the host, through an adapter."""
+        """Return the names of the ports that the host feeds, through an adapter."""
         return [name for name in self.ports if not (self.program and name in self.program.to_neurons.values())]
 
     @property
     def exchanges(self) -> int:
+        """Return the number of exchanges with the host: one a step, or one for each period of the C program."""
         return self.steps // (self.program.period if self.program else 1)
 
     @property
     def runs(self) -> int:
+        """Return how many times Lava is told to run."""
         return self.exchanges if self.running == REPEATED else 1
 
     @property
@@ -110,7 +115,7 @@ class Experiment:
 
 @dataclass(frozen=True)
 class Series:
-    """What the child process needs in order to run experiments, each as a graph of its own."""
+    """Holds what the child process needs in order to run experiments, each as a graph of its own."""
 
     experiments: tuple[Experiment, ...]
     host: str | None
@@ -119,7 +124,10 @@ class Series:
 
 @dataclass(frozen=True)
 class Request:
-    """In each exchange, every port in `feeds` is sent its next row, and then every port in `listens` gives one."""
+    """Asks the host's link for a number of exchanges with the graph.
+
+    In each exchange, every port in `feeds` is sent its next row, and then every port in `listens` gives one.
+    """
 
     exchanges: int
     feeds: Mapping[str, Ints]
@@ -129,7 +137,7 @@ class Request:
 
 @dataclass(frozen=True)
 class ProbeReadings:
-    """What Intel's probes say of one run. Power is that of the whole board, idle chips included."""
+    """Holds what Intel's probes say of one run. Power is that of the whole board, idle chips included."""
 
     step_s: float
     total_w: float  # the mean over the run
@@ -137,6 +145,7 @@ class ProbeReadings:
 
     @classmethod
     def from_probes(cls, time: Any, power: Any) -> "ProbeReadings":
+        """Read Intel's time and power probes, and raise `BackendError` if a reading is missing or impossible."""
         series = np.asarray(power.total_power, float)
         if not series.size:
             raise BackendError("The run was too short for the power probe to take a sample. Run more blocks.")
@@ -150,7 +159,7 @@ class ProbeReadings:
 
     @property
     def dynamic_w(self) -> float:
-        """A difference of two measurements, so it can be slightly negative."""
+        """Return total less static power. It is a difference of two measurements, so it can be slightly negative."""
         return self.total_w - self.static_w
 
 
@@ -163,6 +172,7 @@ def receive(connection: Connection) -> Any:
 
 
 def encode(message: Any) -> bytes:
+    """Pickle a message so that another Python, with other versions of numpy and scipy, can read it."""
     written = io.BytesIO()
     _PortablePickler(written, _PICKLE_PROTOCOL).dump(message)
     return written.getvalue()
@@ -173,7 +183,10 @@ def decode(written: bytes) -> Any:
 
 
 class _PortablePickler(pickle.Pickler):
-    """numpy's and scipy's own pickles name private modules, which move from one version to the next."""
+    """Pickles arrays and sparse matrices as plain data.
+
+    numpy's and scipy's own pickles name private modules, which move from one version to the next.
+    """
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:

@@ -35,6 +35,7 @@ def _nearest(numerator: Any, denominator: int) -> Any:
 
 
 def features_of(readout: FixedReadout, state: Ints, inputs: Ints) -> Ints:
+    """Return the readout's features ``[state, inputs, 1]``, in fixed point with `FEATURE_BITS` fraction bits."""
     scaled = (
         state.astype(np.int64) << readout.state_shift,
         inputs[: readout.inputs].astype(np.int64) * readout.input_gain,
@@ -43,29 +44,36 @@ def features_of(readout: FixedReadout, state: Ints, inputs: Ints) -> Ints:
 
 
 def outputs_of(weights: Ints, features: Ints) -> Ints:
-    """Before they saturate."""
+    """Return the outputs for these weights and features, rounded but not yet saturated."""
     return _nearest(weights @ features, 2 ** (WEIGHT_BITS + FEATURE_BITS - OUTPUT_BITS))
 
 
 class Rls:
-    """Works on the arrays `weights`, `factor`, `eligibility`, `features` and `saturations` of `held`."""
+    """Runs a readout in integers, and learns by RLS or from credit.
+
+    It works on the arrays `weights`, `factor`, `eligibility`, `features` and `saturations` of `held`.
+    """
 
     def __init__(self, readout: FixedReadout, held: Any) -> None:
-        self._readout, self._held = readout, held
+        self._readout = readout
+        self._held = held
         self._previous_features = np.zeros(readout.features, np.int64)
         self.updates = readout.updates
 
     def decide(self, state: Ints, inputs: Ints) -> Ints:
+        """Return the outputs for this state and these inputs, and keep the features for learning."""
         held = self._held
-        self._previous_features, held.features = held.features, features_of(self._readout, state, inputs)
+        self._previous_features = held.features
+        held.features = features_of(self._readout, state, inputs)
         return self._outputs(held.features)
 
     def learn(self, message: Ints) -> None:
-        """`message` is that of `encode_target`, or zeros."""
+        """Make one RLS update. `message` comes from `encode_target`, or is all zeros for no update."""
         *target, root, lag = message.tolist()
         if not root:
             return
-        readout, held = self._readout, self._held
+        readout = self._readout
+        held = self._held
         features = self._previous_features if lag else held.features
         held.factor[:] = _nearest(held.factor.astype(np.int64) * readout.growth, 2**ROTATION_BITS)
         error = _nearest((np.array(target) - self._outputs(features)) * root, 2**ROOT_BITS)
@@ -76,11 +84,12 @@ class Rls:
         self.updates += 1
 
     def reinforce(self, message: Ints) -> None:
-        """`message` is that of `encode_credit`, or zeros."""
+        """Update the eligibility trace and the weights. `message` comes from `encode_credit`, or is all zeros."""
         *credit, penalty, flag = message.tolist()
         if not flag:
             return
-        held, kept = self._held, self._readout.trace_decay
+        held = self._held
+        kept = self._readout.trace_decay
         fresh = _nearest(np.outer(credit, held.features), 2**FEATURE_BITS)
         mixed = kept * held.eligibility + (2**TRACE_DECAY_BITS - kept) * fresh
         held.eligibility[:] = self._saturate(_nearest(mixed, 2**TRACE_DECAY_BITS))
@@ -91,12 +100,15 @@ class Rls:
         return self._saturate(outputs_of(self._held.weights, features))
 
     def _observe(self, features: Ints, error: Ints) -> None:
-        readout, held, unity = self._readout, self._held, 2**ROTATION_BITS
+        readout = self._readout
+        held = self._held
+        unity = 2**ROTATION_BITS
         gain = np.zeros(len(features), np.int64)
         squares = 4**readout.norm_bits
         for length in range(1, len(features) + 1):
             entries = slice(length * (length - 1) // 2, length * (length + 1) // 2)
-            row, carried = held.factor[entries].astype(np.int64), gain[:length].copy()
+            row = held.factor[entries].astype(np.int64)
+            carried = gain[:length].copy()
             product = int(row @ features[:length])
             projection = _nearest(product, 2 ** (readout.factor_bits + FEATURE_BITS - readout.norm_bits))
             before, after = math.isqrt(squares), math.isqrt(squares + projection**2)
@@ -114,7 +126,7 @@ class Rls:
 
 
 class HostReadout:
-    """`Rls` as a stage, which takes and gives real units."""
+    """Wraps `Rls` as a stage that takes and gives real units."""
 
     def __init__(self, model: FixedReadout) -> None:
         self._model = model
@@ -144,6 +156,7 @@ class HostReadout:
         return self._held.weights * WEIGHT_SCALE
 
     def snapshot(self) -> FixedReadout:
+        """Return a copy of the readout with all that it has learned so far."""
         held = self._held
         return replace(
             self._model,

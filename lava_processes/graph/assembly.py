@@ -26,17 +26,19 @@ _Stages = tuple[dict[str, Any], dict[str, Any], dict[str, Any]]
 
 @dataclass(frozen=True)
 class Graph:
+    """Holds the processes of one Lava graph, grouped by where they run."""
+
     link: HostLink | None
     on_chip: list[Any]  # on neuron cores
     embedded: list[Any] = field(default_factory=list)
 
     @property
     def root(self) -> Any:
-        """Lava compiles, runs and stops a graph through any one of its processes."""
+        """Return one process of the graph. Lava compiles, runs and stops a graph through any one of them."""
         return self.link or self.on_chip[0]
 
     def own_models(self, on_board: bool) -> dict[Any, type]:
-        """Those that are made for one process."""
+        """Return the models that are made for a single process: each embedded one, and the host's link."""
         models = {process: process.make_model(on_board) for process in self.embedded}
         return models | ({self.link: self.link.make_model()} if self.link else {})
 
@@ -69,9 +71,11 @@ def build_graph(blueprint: Blueprint, connection: Connection | None) -> Graph:
 
 def _rsnn_stages(blueprint: Blueprint) -> _Stages:
     circuits = chip_circuits(blueprint.network, blueprint.schedule)
-    parts, entry = SimpleNamespace(), _Targets()
+    parts = SimpleNamespace()
+    entry = _Targets()
     realise(parts, circuits["cube"], {"currents": entry}, bool(blueprint.host))
-    stages, ports = dict(vars(parts)), {"cube/currents": entry[0]}
+    stages = dict(vars(parts))
+    ports = {"cube/currents": entry[0]}
     variables: dict[str, Any] = {}
     for name, population in circuits["cube"].populations.items():
         if population.kind != PORT:
@@ -79,7 +83,8 @@ def _rsnn_stages(blueprint: Blueprint) -> _Stages:
         if population.kind == LIF:
             variables |= {f"{name}.u": stages[name].u, f"{name}.v": stages[name].v}
     variables |= {
-        f"{each.target}.from.{name}": stages[name].a_buff for name, each in circuits["cube"].connections.items()
+        f"{connection.target}.from.{name}": stages[name].a_buff
+        for name, connection in circuits["cube"].connections.items()
     }
     for stage in (stage for stage in circuits if stage != "cube"):
         stages[stage] = readout = CircuitStage(circuits[stage])
@@ -130,14 +135,20 @@ class _Targets(list[Any]):
 
 
 def build_experiment(experiment: Experiment, parts: SimpleNamespace, connection: Connection, on_board: bool) -> Graph:
-    """Each of its processes becomes an attribute of `parts`. On a board it meets the host through Intel's adapters."""
-    circuit, targets = experiment.circuit, {name: _Targets() for name in experiment.ports}
+    """Build an experiment's graph, and make each process of its circuit an attribute of `parts`.
+
+    On a board the circuit meets the host through Intel's adapters.
+    """
+    circuit = experiment.circuit
+    targets = {name: _Targets() for name in experiment.ports}
     realise(parts, circuit, targets, on_board)
     ports = {name: connected[0] for name, connected in targets.items()}
     feeds = {f"feed_{name}": to_chip(ports[name]) if on_board else ports[name] for name in experiment.fed_ports}
-    listens, embedded = {}, []
+    listens = {}
+    embedded = []
     for name in experiment.listens:
-        port, graded = getattr(parts, name).s_out, circuit.populations[name].kind != LIF
+        port = getattr(parts, name).s_out
+        graded = circuit.populations[name].kind != LIF
         listens[f"listen_{name}"] = from_chip(port, graded) if on_board else port
     if program := experiment.program:
         embedded.append(process := _embed(program, circuit, parts, ports))
@@ -163,5 +174,5 @@ def _embed(program: CProgram, circuit: Circuit, parts: SimpleNamespace, ports: d
 
 
 def leaves(process: Any) -> list[Any]:
-    """The processes that run, once Lava's compiler has opened the hierarchical ones."""
+    """Return the processes that run, once Lava's compiler has opened the hierarchical ones."""
     return [leaf for child in process.procs for leaf in leaves(child)] or [process]

@@ -34,7 +34,7 @@ class _RoundingConnection:
 
     @property
     def model_class(self) -> Any:
-        """What Lava's compiler builds. On hardware that is Intel's own class."""
+        """Return the model that Lava's compiler builds. On hardware that is Intel's own class."""
         chosen = super().model_class  # type: ignore[misc]
         if not hasattr(chosen, "hardware_model"):
             return chosen
@@ -44,15 +44,22 @@ class _RoundingConnection:
 
 
 class ChipDense(_RoundingConnection, Dense):
+    """Connects like Lava's `Dense`, but rounds each synapse's product as a chip does."""
+
     pass
 
 
 class ChipSparse(_RoundingConnection, Sparse):
+    """Connects like Lava's `Sparse`, but rounds each synapse's product as a chip does."""
+
     pass
 
 
 class _RoundsEachProduct:
-    """Written apart from the `fixed` kernels, so that each checks the other."""
+    """Makes a connection's CPU model round each product to the nearest integer, with halves away from zero.
+
+    It is written apart from the `fixed` kernels, so that each checks the other.
+    """
 
     a_out: Any
     s_in: Any
@@ -69,7 +76,8 @@ class _RoundsEachProduct:
             sign_mode = self.proc_params["sign_mode"]
             self._synapses = coo_matrix(truncate_weights(clip_weights(self.weights, sign_mode, 8), sign_mode, 8))
         self.a_out.send(self.a_buff)
-        payloads, synapses = self.s_in.recv(), self._synapses
+        payloads = self.s_in.recv()
+        synapses = self._synapses
         self.a_buff: Any = np.zeros(synapses.shape[0], np.int64)
         if payloads.any():
             payloads = payloads if self.num_message_bits.item() else payloads != 0
@@ -89,7 +97,10 @@ class ChipSparseModel(_RoundsEachProduct, PySparseModelBitAcc):
 
 @functools.cache
 def _offer_hardware_models(process: type) -> None:
-    """Lava finds a model only if it names the very class of the process, and stands in a module beside it."""
+    """Give `process` a subclass of each hardware model that its stock process has.
+
+    Lava finds a model only if it names the very class of the process, and stands in a module beside it.
+    """
     weights = np.ones((1, 1), int)
     stock = Sparse(weights=csr_matrix(weights)) if issubclass(process, Sparse) else Dense(weights=weights)
     for model in ProcGroupDiGraphs._find_proc_models(stock):

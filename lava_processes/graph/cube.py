@@ -19,7 +19,7 @@ from reference.network_kind import NetworkKind
 
 
 class LIFCube(AbstractProcess):
-    """LIF neurons joined by plastic synapses, and a counter of their spikes.
+    """Runs LIF neurons joined by plastic synapses, and counts their spikes.
 
     Parameters
     ----------
@@ -77,6 +77,8 @@ class LIFCube(AbstractProcess):
 @implements(proc=LIFCube, protocol=LoihiProtocol)
 @tag("fixed_pt")
 class LIFCubeModel(AbstractSubProcessModel):
+    """Builds the cube's circuit from stock processes, and ties the ports and Vars of `LIFCube` to them."""
+
     neurons: Any
     excitatory: Any
     inhibitory: Any

@@ -28,28 +28,34 @@ _Transfer = ctypes.CFUNCTYPE(None, ctypes.c_int, ctypes.c_void_p)
 
 
 def add_ports(process: Any, ports: Mapping[str, Any]) -> None:
+    """Attach ports to a process under names that are known only at run time."""
     for name, port in ports.items():
         setattr(process, name, port)
         port.process, port.name = process, name
 
 
 class EmbeddedProcess(AbstractProcess):
-    """Runs `program`, whose ports have the given widths."""
+    """Runs the C `program`. `inputs` and `outputs` give the width of each of its ports."""
 
     def __init__(
         self, name: str, program: str, inputs: Mapping[str, int], outputs: Mapping[str, int], **parameters: Any
     ) -> None:
         super().__init__(**parameters)
-        self.model_name, self._program = name, program
+        self.model_name = name
+        self._program = program
         add_ports(self, {port: InPort(shape=(width,)) for port, width in inputs.items()})
         add_ports(self, {port: OutPort(shape=(width,)) for port, width in outputs.items()})
 
     def make_model(self, on_board: bool) -> type:
+        """Return a model class that runs the program, on a board's embedded core or in the simulator."""
         return (hardware_model if on_board else simulated_model)(self, self.model_name, self._program)
 
 
 def python_model(process: Any, name: str, behaviour: type, protocol: type = LoihiProtocol, **members: Any) -> type:
-    """Lava wants a class attribute for each port, and ours depend on the network."""
+    """Return a CPU model class for `process`, derived from `behaviour`.
+
+    It is made at run time because Lava wants a class attribute for each port, and ours depend on the network.
+    """
     ports = {port.name: LavaPyType(PyInPort.VEC_DENSE, np.int32) for port in process.in_ports}
     ports |= {port.name: LavaPyType(PyOutPort.VEC_DENSE, np.int32) for port in process.out_ports}
     return type(name, (behaviour,), _implementing(process, protocol, CPU) | ports | members)
@@ -60,8 +66,8 @@ def _implementing(process: Any, protocol: type, resource: type) -> dict[str, Any
 
 
 def hardware_model(process: Any, name: str, program: str) -> type:
-    """Needs Intel's extension."""
-    model, ports, types = (importlib.import_module(f"lava.magma.core.model.c.{each}") for each in _C_MODULES)
+    """Return a model class that runs `program` on a board's embedded core. This needs Intel's extension."""
+    model, ports, types = (importlib.import_module(f"lava.magma.core.model.c.{module}") for module in _C_MODULES)
     folder = write_sources(name, program)
     members = {
         port.name: types.LavaCType(cls=kind, d_type=types.LavaCDataType.INT32)
@@ -73,7 +79,10 @@ def hardware_model(process: Any, name: str, program: str) -> type:
 
 
 def write_sources(name: str, program: str) -> tempfile.TemporaryDirectory[str]:
-    """For the model class `name`. The files last as long as what is returned."""
+    """Write the C source and header of the model class `name` into a temporary folder, and return that folder.
+
+    The files last as long as the returned object.
+    """
     folder = tempfile.TemporaryDirectory(prefix="corticube-")
     Path(folder.name, f"{name}.h").write_text(_HEADER)
     Path(folder.name, f"{name}.c").write_text(f'#include "{name}.h"\n#include "predefs_{name}.h"\n\n{program}')
@@ -81,12 +90,16 @@ def write_sources(name: str, program: str) -> tempfile.TemporaryDirectory[str]:
 
 
 def simulated_model(process: Any, name: str, program: str) -> type:
+    """Return a model class that runs `program` in the simulator, built by this machine's C compiler."""
     folder = write_sources(name, program)
     return model_of_source(process, Path(folder.name, f"{name}.c"), folder)
 
 
 def model_of_source(process: Any, source: Path, owner: object) -> type:
-    """Does what Intel's compiler would: declares the ports, and builds. `owner` keeps the folder of `source`."""
+    """Return a CPU model class that runs the C file `source`.
+
+    It does what Intel's compiler would: it declares the ports, and builds. `owner` keeps the folder of `source` alive.
+    """
     ports = [port.name for port in (*process.in_ports, *process.out_ports)]
     declarations = "".join(f"static lava_port {port} = {{{index}}};\n" for index, port in enumerate(ports))
     source.with_name(f"predefs_{source.stem}.h").write_text(declarations)

@@ -17,6 +17,8 @@ from reference.arrays import Ints
 
 
 class GatewayProcess(EmbeddedProcess):
+    """Runs the C program of one gateway between the host and the neuron cores."""
+
     def __init__(self, name: str, gateway: Gateway, network: FixedNetwork) -> None:
         readouts = {key: network.readouts[key] for key in gateway.readouts}
         program = gateway_program(gateway, readouts, network.reservoirs.get(name))
@@ -24,13 +26,17 @@ class GatewayProcess(EmbeddedProcess):
         super().__init__(f"{name.title()}GatewayModel", program, *ports, gateway=gateway, readouts=readouts)
 
     def make_model(self, on_board: bool) -> type:
+        """Return the C model, or a Python one if the simulator has no C compiler and the gateway does not learn."""
         if on_board or self.proc_params["gateway"].learns or has_compiler():
             return super().make_model(on_board)
         return python_model(self, self.model_name, _WithoutCompiler)
 
 
 class _WithoutCompiler(PyLoihiProcessModel):
-    """`gateway.c` again, but for RLS, so that the simulator needs a C compiler only for readouts on the chip."""
+    """Does in Python all that `gateway.c` does except RLS.
+
+    With it the simulator needs a C compiler only for readouts on the chip.
+    """
 
     request_in: Any
     answer_out: Any
@@ -73,7 +79,8 @@ class _WithoutCompiler(PyLoihiProcessModel):
         if self._answered_early:
             self._answer()
             self._await_request()
-        request, heard = self._request, self._heard
+        request = self._request
+        heard = self._heard
         if WEIGHTS in request:
             features = features_of(self.proc_params["readouts"]["state"], heard[STATE], heard[INPUTS])
             outputs = outputs_of(request[WEIGHTS].reshape(-1, len(features)), features)

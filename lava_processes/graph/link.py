@@ -160,7 +160,10 @@ class _HostLinkBehaviour(PyAsyncProcessModel):
 
 
 class SignExtension(AbstractProcess):
-    """Intel's adapter hands over a payload's 24 bits as they are, so a negative one reads as large."""
+    """Restores the sign of payloads that come from the chip.
+
+    Intel's adapter hands over a payload's 24 bits as they are, so a negative one reads as large.
+    """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         super().__init__(shape=shape)
@@ -184,12 +187,14 @@ def _adapters() -> Any:
 
 
 def to_chip(port: InPort) -> InPort:
+    """Put Intel's adapter in front of a port on the chip, and return the port that the host feeds."""
     adapter = _adapters().PyToNxAdapter(shape=port.shape, num_message_bits=GRADED_BITS)
     adapter.out.connect(port)
     return adapter.inp
 
 
 def from_chip(port: OutPort, graded: bool) -> OutPort:
+    """Put Intel's adapter behind a port on the chip, and return the port that gives the host signed values."""
     adapter = _adapters().NxToPyAdapter(shape=port.shape, num_message_bits=GRADED_BITS * graded)
     signed = SignExtension(port.shape)
     port.connect(adapter.inp)

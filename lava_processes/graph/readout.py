@@ -23,7 +23,7 @@ from reference.arrays import Ints
 
 
 class RLSReadout(AbstractProcess):
-    """A linear readout of ``[state, inputs, 1]`` that learns by integer inverse-QR RLS.
+    """Computes a linear readout of ``[state, inputs, 1]``, and learns its weights by integer inverse-QR RLS.
 
     Parameters
     ----------
@@ -75,7 +75,10 @@ class RLSReadout(AbstractProcess):
 
     @property
     def model_class(self) -> Any:
-        """A board's configuration takes any C model that it is offered, so `on_chip` has the last word."""
+        """Return the model that Lava builds: C if the readout is `on_chip`, and Python if it is not.
+
+        A board's configuration takes any C model that it is offered, so `on_chip` has the last word.
+        """
         chosen = super().model_class
         if chosen is None or self._program is None:
             return chosen and RLSReadoutModel
@@ -92,13 +95,18 @@ with contextlib.suppress(ImportError):  # only Intel's extension has C models
     @requires(LMT)
     @tag("fixed_pt")
     class RLSReadoutCModel(CLoihiProcessModel):
-        """What a run configuration is offered. The one that is built has a readout's weights in its source."""
+        """Stands in for the C model while a run configuration chooses.
+
+        The model that is then built has a readout's weights in its source.
+        """
 
 
 @implements(proc=RLSReadout, protocol=LoihiProtocol)
 @requires(CPU)
 @tag("fixed_pt")
 class RLSReadoutModel(PyLoihiProcessModel):
+    """Runs `RLSReadout` in Python, on the host."""
+
     state_in: Any = LavaPyType(PyInPort.VEC_DENSE, np.int32)
     inputs_in: Any = LavaPyType(PyInPort.VEC_DENSE, np.int32)
     target_in: Any = LavaPyType(PyInPort.VEC_DENSE, np.int32)
@@ -116,6 +124,7 @@ class RLSReadoutModel(PyLoihiProcessModel):
         self._inputs = np.zeros(proc_params["readout"].inputs, np.int64)
 
     def run_spk(self) -> None:
+        """Send the outputs, or zeros outside step `phase`, and then learn from any target or credit of this step."""
         state = self.state_in.recv()
         outputs: Ints = np.zeros(len(self.weights), np.int64)
         self._inputs += self.inputs_in.recv()

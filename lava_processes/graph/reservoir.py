@@ -17,7 +17,9 @@ from reference.errors import InputError
 
 
 class LeakyReservoir(AbstractProcess):
-    """``state = (1 - leak) * state + leak * tanh(W_in @ inputs + W @ state)``, once a period.
+    """Updates the state of a leaky tanh reservoir once a period.
+
+    The update is ``state = (1 - leak) * state + leak * tanh(W_in @ inputs + W @ state)``.
 
     Between updates only the synapses that hold the state carry spikes.
 
@@ -51,6 +53,8 @@ class LeakyReservoir(AbstractProcess):
 @implements(proc=LeakyReservoir, protocol=LoihiProtocol)
 @tag("fixed_pt")
 class LeakyReservoirModel(AbstractSubProcessModel):
+    """Builds the reservoir's circuit from stock processes, and ties `LeakyReservoir` to them."""
+
     report: Any
     hold: Any
 

@@ -38,14 +38,18 @@ _NEURONS = {
 
 
 def realise(model: Any, circuit: Circuit, ports: Mapping[str, Any], on_board: bool) -> None:
-    """Each process becomes an attribute of `model` under its name in the circuit, which is how Lava finds it.
+    """Build a Lava process for each population and connection of `circuit`, and connect them.
+
+    Each process becomes an attribute of `model` under its name in the circuit, which is how Lava finds it.
 
     A chip rounds in its own way unasked, so a circuit `on_board` has no subclass of ours in it.
     """
     senders = dict(ports)
     for name, population in circuit.populations.items():
         if population.kind != circuits.PORT:
-            neurons = _neurons(population, [each.plasticity for each in circuit.into(name) if each.plasticity])
+            neurons = _neurons(
+                population, [incoming.plasticity for incoming in circuit.into(name) if incoming.plasticity]
+            )
             setattr(model, name, neurons)
             senders[name] = neurons.s_out
     for name, connection in circuit.connections.items():
@@ -59,12 +63,12 @@ def realise(model: Any, circuit: Circuit, ports: Mapping[str, Any], on_board: bo
 
 
 def realise_stage(model: Any, stage: Any, ports: Mapping[str, Any]) -> None:
-    """Opens a hierarchical process that holds a circuit."""
+    """Build the circuit that the hierarchical process `stage` holds, inside its `model`."""
     realise(model, stage.proc_params["circuit"], ports, stage.proc_params.get(ON_BOARD, False))
 
 
 class CircuitStage(AbstractProcess):
-    """A circuit with the ports `inputs`, `state` or both, and the population `outputs`."""
+    """Wraps a circuit that has the ports `inputs`, `state` or both, and the population `outputs`."""
 
     def __init__(self, circuit: Circuit) -> None:
         super().__init__(circuit=circuit)
@@ -146,6 +150,7 @@ def _learning_rule(rule: StdpRule) -> Loihi2FLearningRule:
 
 
 def check_phase(period: int, phase: int, shortest_period: int, earliest_phase: int) -> None:
+    """Raise `InputError` if the period is too short, or the phase is too early or outside the period."""
     if period < shortest_period or not earliest_phase <= phase < period:
         raise InputError(
             f"period = {period} and phase = {phase} do not fit: the period must be at least {shortest_period}, "

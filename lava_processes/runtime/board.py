@@ -31,12 +31,14 @@ class Supervisor:
         self._root: Any = None  # any process of the graph, until it is stopped
         self._lock = threading.Lock()
         self._quiet_polls = 0
-        self._idle, self._stopped = threading.Event(), threading.Event()
+        self._idle = threading.Event()
+        self._stopped = threading.Event()
         self._idle.set()
         self._stopped.set()
         self._releasing = False
 
     def adopt(self, root: Any, executable: Any) -> None:
+        """Create Lava's runtime for a compiled graph, and take charge of it. `root` is any of its processes."""
         root.create_runtime(executable=executable)
         self._stopped.clear()
         self._root = root
@@ -71,7 +73,7 @@ class Supervisor:
             self._idle.set()
 
     def stop(self) -> None:
-        """Lava's `stop` can hang. It is called once, whichever thread asks first."""
+        """Stop the graph. Lava's `stop`, which can hang, is called only once, by whichever thread asks first."""
         with self._lock:
             root, self._root = self._root, None
         if root is not None:
@@ -79,7 +81,10 @@ class Supervisor:
             self._stopped.set()
 
     def release(self, within_s: float) -> bool:
-        """Whether the graph was stopped in that time. A run of so many steps gets half of it to end first."""
+        """Try to stop the graph within `within_s`, and tell whether it stopped.
+
+        A run of a set number of steps gets half of that time to end first.
+        """
         self._releasing = True
         self._idle.wait(within_s / 2)
         threading.Thread(target=self._try_to_stop, daemon=True).start()
@@ -90,7 +95,10 @@ class Supervisor:
             self.stop()
 
     def failure(self) -> str | None:
-        """Lava hangs without a word when a model fails, so its processes are polled."""
+        """Return a description of the graph's failure, or None if it has not failed.
+
+        Lava hangs without a word when a model fails, so its processes are polled.
+        """
         with self._lock, contextlib.suppress(ValueError):  # Lava has closed a process, and will raise by itself
             actors = self._root.runtime._messaging_infrastructure.actors if self._root else []
             ended = [actor for actor in actors if not actor.is_alive()]
@@ -105,7 +113,10 @@ class Supervisor:
 
 
 def run(blueprint: Blueprint, connection: Connection, supervisor: Supervisor) -> None:
-    """A probed run is taken to its end, and the probes' readings are sent; any other goes on until it is released."""
+    """Build a decoder's graph and run it on a board.
+
+    A probed run is taken to its end, and the probes' readings are sent. Any other goes on until it is released.
+    """
     assert blueprint.host
     select_host(blueprint.host)
     graph = build_graph(blueprint, connection)
@@ -124,6 +135,7 @@ def run(blueprint: Blueprint, connection: Connection, supervisor: Supervisor) ->
 
 
 def prepare(graph: Graph, probes: dict[str, Any], supervisor: Supervisor) -> None:
+    """Compile a graph for the board, check that its circuits get neuron cores, and hand it to `supervisor`."""
     models = graph.own_models(on_board=True)
     config = Loihi2HwCfg(
         select_sub_proc_model=True, exception_proc_model_map=models, callback_fxs=list(probes.values())
@@ -134,7 +146,10 @@ def prepare(graph: Graph, probes: dict[str, Any], supervisor: Supervisor) -> Non
 
 
 def require_hardware_models(on_chip: list[Any]) -> None:
-    """Where a process has no hardware model, Lava runs it on the CPU and says nothing."""
+    """Raise `BackendError` if a process that is meant for the neuron cores has no model for them.
+
+    Where a process has no hardware model, Lava runs it on the CPU and says nothing.
+    """
     on_cpu = {
         type(leaf).__name__
         for process in on_chip
@@ -150,7 +165,7 @@ def require_hardware_models(on_chip: list[Any]) -> None:
 
 
 def _generation() -> str:
-    known = [each.value for each in loihi.ChipGeneration if each.value.startswith("N3")]  # N2 is Loihi 1
+    known = [chip.value for chip in loihi.ChipGeneration if chip.value.startswith("N3")]  # N2 is Loihi 1
     generation = (os.environ.get(GENERATION_VARIABLE) or loihi.ChipGeneration.N3B3.value).upper()
     if generation not in known:
         raise BackendError(
@@ -161,7 +176,10 @@ def _generation() -> str:
 
 
 def select_host(host: str) -> None:
-    """Lava overwrites or deletes each of the user's variables that is not passed to it."""
+    """Point Lava at the board's host, through SLURM or by its address.
+
+    The user's variables are passed on, because Lava overwrites or deletes each one that is not.
+    """
     generation = loihi.ChipGeneration(_generation())
     try:
         if target := slurm_target(host):
@@ -175,6 +193,7 @@ def select_host(host: str) -> None:
 
 
 def make_probes(steps: int) -> dict[str, Any]:
+    """Return Intel's probes of time and power, for a run of `steps` steps."""
     profiler = importlib.import_module("lava.utils.loihi2_profiler")
     return {"time": profiler.Loihi2ExecutionTime(), "power": profiler.Loihi2Power(num_steps=steps)}
 

@@ -36,7 +36,9 @@ _UNHEARD = np.empty(0, np.int64)
 
 
 class LavaEngine:
-    """From the simulator it also copies the neurons' state after each block. From a board (`host`) that stays at rest.
+    """Runs a network as a Lava graph, in the simulator or on a board (`host`), one block at a time.
+
+    From the simulator it also copies the neurons' state after each block. With a board, that copy stays at rest.
 
     Counts, states and spikes that no readout on the host needs come back only if it is `traced`, and are else empty.
     """
@@ -69,6 +71,7 @@ class LavaEngine:
         self.runner = LavaRunner(Blueprint(network, self._schedule, host, traced, probed_blocks, run_blocks))
 
     def foresee(self, choice: Choice) -> None:
+        """Note how the next action is to be chosen, so that the chip can run the block in one exchange."""
         self._choice = choice
 
     def run_cube(self, currents_pa: Floats) -> CubeOutput:
@@ -118,10 +121,13 @@ class LavaEngine:
         return frozen.output_bits if frozen else OUTPUT_BITS
 
     def run_reservoir(self, reservoir: str, inputs: Ints) -> Response:
+        """Return a reservoir's response in this block, with the outputs of the readouts behind it."""
         if reservoir == CRITIC:
             self._settle_action(inputs[-self._gateways[ACTOR].request.sizes[ACTION] :])
-        network, answer = self._network, self._answers[reservoir]
-        state, outputs = answer.get(STATE, _UNHEARD) * network.reservoirs[reservoir].scale, {}
+        network = self._network
+        answer = self._answers[reservoir]
+        state = answer.get(STATE, _UNHEARD) * network.reservoirs[reservoir].scale
+        outputs = {}
         for name in (name for name in (*network.readouts, *network.frozen_readouts) if RESERVOIR_OF[name] == reservoir):
             if name in self._on_host:
                 outputs[name] = self._on_host[name].predict(state, inputs)
@@ -131,7 +137,8 @@ class LavaEngine:
 
     def _settle_action(self, action: Ints) -> None:
         if self._owes_action:
-            self._owes_action, self._requests[ACTOR] = False, {COMMAND: Command.GIVEN, ACTION: action}
+            self._owes_action = False
+            self._requests[ACTOR] = {COMMAND: Command.GIVEN, ACTION: action}
             self._exchange([ACTOR], [CUBE, CRITIC], ends_block=True)
         elif not np.array_equal(shown := self._answers[ACTOR][ACTION], action):
             raise BackendError(
@@ -140,7 +147,10 @@ class LavaEngine:
             )
 
     def learn(self, updates: Mapping[str, Update]) -> None:
-        """A readout on the chip hears of it with the next request, and learns before it next decides."""
+        """Apply each update to its readout.
+
+        A readout on the chip hears of its update with the next request, and learns before it next decides.
+        """
         for name, update in updates.items():
             if name in self._on_host:
                 self._on_host[name].learn(update)
@@ -170,10 +180,15 @@ class LavaEngine:
         return heard
 
     def _fetch_reports(self) -> dict[str, FixedReadout]:
-        """One more exchange, between two blocks, for what the readouts on the chip have learned."""
+        """Return the readouts on the chip with what they have learned.
+
+        If a report is due, that takes one more exchange, between two blocks.
+        """
         if not self._report_is_due:
             return self._embedded
-        updates, self._report_is_due, self._unreported_updates = self._unreported_updates, False, 0
+        updates = self._unreported_updates
+        self._report_is_due = False
+        self._unreported_updates = 0
         if not self.runner.close.alive:
             if updates:
                 lost = f"The run ended before the readouts on the chip could report their last {updates:,} update(s)."
@@ -193,7 +208,8 @@ class LavaEngine:
         return self._embedded
 
     def spikes(self) -> Bools:
-        return np.hstack([each.reshape(self._schedule.period, -1) for each in self._answers[CUBE].values()]) != 0
+        """Return the last block's spikes, indexed [step, neuron]. The engine must be `traced`."""
+        return np.hstack([raster.reshape(self._schedule.period, -1) for raster in self._answers[CUBE].values()]) != 0
 
     def weights(self) -> Weights:
         network = self._network
@@ -203,7 +219,7 @@ class LavaEngine:
         return Weights(None if self._on_board else network.cube.weights * network.cube.pa_per_weight, readouts)
 
     def saturations(self) -> dict[str, int]:
-        """Lava's stock models do not report theirs."""
+        """Return how often each learning readout has saturated. Lava's stock models do not report their counts."""
         counts = {name: stage.saturations for name, stage in self._on_host.items()}
         for name in self._embedded:
             counts[name] = int(self._answers[RESERVOIR_OF[name]].get(f"{name}_saturations", _UNHEARD).sum())

@@ -21,7 +21,8 @@ PYTHON_VARIABLE = "CORTICUBE_LAVA_PYTHON"
 SETUP_COMMAND = "corticube setup-lava"
 REQUIREMENTS = Path(__file__).with_name("requirements.txt")
 
-_PYTHON, _LAVA = "3.10", "0.10"
+_PYTHON = "3.10"
+_LAVA = "0.10"
 _SOURCE_PACKAGES = ("lava_processes", "compile", "reference")  # all of corticube that the child imports
 _READY = "ready"  # written last, so an interrupted set-up is never used. It names the Python that it was made from.
 _PROBE_TIMEOUT_S = 60
@@ -50,12 +51,12 @@ print(json.dumps({
 
 
 class LavaMissingError(BackendError):
-    """No Python with Lava has been set up or named."""
+    """Reports that no Python with Lava has been set up or named."""
 
 
 @dataclass(frozen=True)
 class Interpreter:
-    """What a Python says of itself."""
+    """Holds what a Python says of itself when it is probed."""
 
     executable: str
     version: str
@@ -66,13 +67,19 @@ class Interpreter:
 
 
 def has_own_lava() -> bool:
-    """Lava is a namespace package, so any folder of that name would be found."""
+    """Tell whether this Python has Lava.
+
+    Lava is a namespace package, so any folder of that name would be found. Only one that holds `magma` counts.
+    """
     spec = importlib.util.find_spec("lava")
     return any(Path(folder, "magma").is_dir() for folder in (spec and spec.submodule_search_locations) or ())
 
 
 def find_lava() -> Interpreter:
-    """The Python that the variable names, else this one if it has Lava, else the one that `set_up` made."""
+    """Return the Python in which Lava runs.
+
+    That is the one that `PYTHON_VARIABLE` names, else this one if it has Lava, else the one that `set_up` made.
+    """
     _require_unix()
     if named := os.environ.get(PYTHON_VARIABLE):
         return _usable(named, f"{PYTHON_VARIABLE} names {named}, which", "Or unset the variable.")
@@ -119,19 +126,24 @@ def _probe(python: str) -> Interpreter | None:
 
 
 def _variables(python: str) -> dict[str, str]:
-    """Another Python keeps the user's PYTHONPATH, which may lead to Intel's extension, less this one's libraries."""
+    """Return the environment variables under which `python` is run.
+
+    Another Python keeps the user's PYTHONPATH, which may lead to Intel's extension, less this one's libraries.
+    """
     if python == sys.executable:
         return os.environ | {"PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)}
     libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     libraries.append(str(Path(np.__file__).parents[1]))  # after `pip install --target` it is none of those
-    ours = {Path(each).resolve() for each in libraries}
+    ours = {Path(library).resolve() for library in libraries}
     entries = [Path(entry).resolve() for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry]
     kept = os.pathsep.join(str(entry) for entry in entries if entry not in ours)
     return {name: value for name, value in os.environ.items() if name != "PYTHONHOME"} | {"PYTHONPATH": kept}
 
 
 def child_variables(python: str, folder: Path) -> dict[str, str]:
-    """Under these, `python` imports the very source that runs here, through links that are made in `folder`.
+    """Return the environment variables under which `python` imports the very source that runs here.
+
+    It does so through links that are made in `folder`.
 
     The source's own folder will not do, since after `pip install` it also holds this Python's numpy.
     """
@@ -142,7 +154,10 @@ def child_variables(python: str, folder: Path) -> dict[str, str]:
 
 
 def environment_folder() -> Path:
-    """Named after its pins, so that versions of corticube with other pins neither share nor spoil it."""
+    """Return the folder of Lava's own environment.
+
+    It is named after its pins, so that versions of corticube with other pins neither share nor spoil it.
+    """
     data = Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share").absolute()
     return data / "corticube" / f"lava-{hashlib.sha256(REQUIREMENTS.read_bytes()).hexdigest()[:8]}"
 
@@ -154,7 +169,10 @@ def _set_up_earlier() -> Interpreter | None:
 
 
 def set_up(python: str | None = None) -> tuple[Interpreter, bool]:
-    """The Python in which Lava will run, and whether it had to be set up. `python` is the 3.10 to start from."""
+    """Set Lava up if need be. Return the Python in which it will run, and whether it had to be set up.
+
+    `python` is the Python 3.10 to start from.
+    """
     _require_unix()
     base = _named_base(python) if python else None
     if os.environ.get(PYTHON_VARIABLE) or has_own_lava():
@@ -208,7 +226,8 @@ def _candidates() -> Iterator[str]:
 
 
 def _install(base: Interpreter, folder: Path, lock: int) -> None:
-    python, uv = str(folder / "bin/python"), shutil.which("uv")
+    python = str(folder / "bin/python")
+    uv = shutil.which("uv")
     if base.has_ensurepip:
         create = [base.executable, "-I", "-m", "venv", str(folder)]
     elif uv:

@@ -14,6 +14,7 @@ DEFAULT_RUN_BLOCKS = 256
 
 
 def require_extension() -> None:
+    """Raise `BackendError` unless Lava's Python has Intel's extension for Loihi."""
     python = find_lava()
     if not python.has_extension:
         raise BackendError(
@@ -24,6 +25,7 @@ def require_extension() -> None:
 
 
 def board_host() -> str:
+    """Return the board's host as `HOST_VARIABLE` names it, or "slurm" by default."""
     return os.environ.get(HOST_VARIABLE) or "slurm"
 
 
@@ -38,7 +40,10 @@ def blocks_per_run() -> int | None:
 
 
 def slurm_target(host: str) -> tuple[str | None, str | None] | None:
-    """The partition and the board, or None for an address. What `host` leaves out comes from the user's variables."""
+    """Return the SLURM partition and board that `host` names, or None if it is an address.
+
+    What `host` leaves out comes from the user's variables PARTITION and BOARD.
+    """
     kind, partition, board = (*host.split(":", 2), "", "")[:3]
     if kind != "slurm":
         return None

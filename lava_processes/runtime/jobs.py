@@ -16,6 +16,7 @@ from reference.arrays import Ints
 
 
 def run(job: Blueprint | Series, connection: Connection, supervisor: Supervisor) -> None:
+    """Run a series of experiments or a decoder's graph, on a board or in the simulator."""
     _remember_model_search()
     if isinstance(job, Series):
         _run_series(job, connection, supervisor)
@@ -64,11 +65,14 @@ def _read(parts: SimpleNamespace, name: str) -> Ints:
 
 
 def _remember_model_search() -> None:
-    """For every process, Lava runs all the files beside its class, many times over. Once for each class is enough.
+    """Make Lava search for models only once for each class of process.
+
+    Left alone, it runs all the files beside the class for every process, many times over.
 
     This changes Lava for the whole interpreter, so it is for our child process alone.
     """
-    search, found = ProcGroupDiGraphs._find_proc_models, {}
+    search = ProcGroupDiGraphs._find_proc_models
+    found = {}
 
     def remembered(proc: Any) -> list[type]:
         if type(proc) not in found:

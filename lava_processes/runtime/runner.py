@@ -47,12 +47,16 @@ NOT_RELEASED = "Lava did not stop the board in time, so it may still be held. Un
 
 
 def lava_failed(lines: Iterable[str]) -> BackendError:
+    """Return an error that shows the last lines of Lava's output."""
     output = "".join(list(lines)[-_SHOWN_LINES:]).strip() or "It was killed, perhaps for lack of memory."
     return BackendError(f"Lava failed:\n{output}")
 
 
 class _Child:
-    """The worker leads a session of its own: Ctrl-C does not reach it, and its group can be ended whole."""
+    """Starts the worker process, collects its output, and ends it.
+
+    The worker leads a session of its own: Ctrl-C does not reach it, and its group can be ended whole.
+    """
 
     def __init__(self, on_board: bool) -> None:
         python = find_lava().executable
@@ -105,6 +109,7 @@ class _Child:
                 self.output.append(line)
 
     def end(self) -> None:
+        """Ask the worker to end, kill its group if it lingers, and collect any error that it reported."""
         with contextlib.suppress(OSError):
             os.write(self._lifeline, b".")
         os.close(self._lifeline)
@@ -140,19 +145,22 @@ class LavaRunner:
         return self._child.process.pid
 
     def run(self, request: Request) -> dict[str, Ints]:
-        """Each port's values in every exchange, and the variables if they were asked for."""
+        """Send a request, and return each port's values in every exchange, and the variables if it asks for them."""
         return self._exchange(request, answered=True)
 
     def probe_readings(self) -> ProbeReadings:
-        """After the last step of a probed run."""
+        """Wait for the probes' readings, which come after the last step of a probed run, and return them."""
         return self._exchange(None, answered=True)
 
     def expect_new_graph(self) -> None:
-        """It has to be compiled and to get a board, which may take any time."""
+        """Lift the time limit until the next graph has started.
+
+        That graph has to be compiled and to get a board, which may take any time.
+        """
         self._started = False
 
     def outcome(self) -> tuple[dict[str, Ints], ProbeReadings | None]:
-        """After the last step of an experiment: the variables read, and the probes' readings."""
+        """Return the variables read and the probes' readings, which come after the last step of an experiment."""
         return self._exchange(None, answered=True)
 
     def _exchange(self, message: Any, answered: bool) -> Any:
@@ -170,7 +178,8 @@ class LavaRunner:
             raise
 
     def _await_answer(self) -> Any:
-        poll_s, silent_s = 0.25, 0.0
+        poll_s = 0.25
+        silent_s = 0.0
         while not self._started or silent_s < ANSWER_TIMEOUT_S:
             answered = self._child.connection.poll(poll_s)
             # The graph can outlive its worker, but then nothing watches it.
@@ -178,7 +187,9 @@ class LavaRunner:
                 raise EOFError
             silent_s += poll_s
             if answered:
-                answer, self._started, silent_s = receive(self._child.connection), True, 0.0
+                answer = receive(self._child.connection)
+                self._started = True
+                silent_s = 0.0
                 if answer != STARTED:
                     return answer
             elif not self._started and silent_s == _NOTICE_S:
@@ -187,7 +198,9 @@ class LavaRunner:
 
 
 def run_experiments(experiments: Sequence[Experiment], host: str | None) -> list[dict[str, Ints]]:
-    """For each experiment, what every listened population or port of its C program sent, and every variable read.
+    """Run the experiments, and return a dictionary of results for each.
+
+    It holds what every listened population or port of the C program sent, and every variable read.
 
     A `host` of None is Lava's CPU simulator. The path to a board is untested on hardware.
     """
@@ -195,7 +208,10 @@ def run_experiments(experiments: Sequence[Experiment], host: str | None) -> list
 
 
 def probe_experiments(experiments: Sequence[Experiment], host: str) -> list[ProbeReadings]:
-    """Time and power on a board. An experiment with no port and nothing listened to never waits for the host."""
+    """Run the experiments on a board, and return the time and power of each.
+
+    An experiment with no port and nothing listened to never waits for the host.
+    """
     return [readings for _, readings in _run(Series(tuple(experiments), host, probed=True)) if readings]
 
 
@@ -225,7 +241,8 @@ def _play(runner: LavaRunner, experiment: Experiment) -> dict[str, Ints]:
 
 
 def _request(experiment: Experiment) -> Request:
-    feeds, listens = {}, [f"listen_{name}" for name in experiment.listens]
+    feeds = {}
+    listens = [f"listen_{name}" for name in experiment.listens]
     for name in experiment.fed_ports:
         silence = np.zeros((experiment.steps, experiment.circuit.populations[name].size))
         feeds[f"feed_{name}"] = experiment.feeds.get(name, silence)

@@ -22,7 +22,9 @@ from reference.arrays import Array
 
 class _Receiver(CspRecvPort):
     def __init__(self, name: str, home: greenlet, ready: deque[greenlet]) -> None:
-        self._name, self._home, self._ready = name, home, ready
+        self._name = name
+        self._home = home
+        self._ready = ready
         self._messages: deque[Array] = deque()
         self._waiter: greenlet | None = None
 
@@ -44,14 +46,23 @@ class _Receiver(CspRecvPort):
 
 class _Sender(CspSendPort):
     def __init__(self, port: Any, receiver: _Receiver) -> None:
-        self._name, self._shape, self._dtype, self._receiver = port.name, port.shape, port.d_type, receiver
+        self._name = port.name
+        self._shape = port.shape
+        self._dtype = port.d_type
+        self._receiver = receiver
 
     def probe(self) -> bool:
-        """Asked only once the caller has gone, and then a simulation has no reason to go on."""
+        """Say that there is no room to send.
+
+        This is asked only once the caller has gone, and then a simulation has no reason to go on.
+        """
         return False
 
     def send(self, data: Array) -> None:
-        """As in Lava's shared memory, a message is a copy in the sending port's type, and wraps if it does not fit."""
+        """Deliver a copy of `data` in the sending port's type.
+
+        As in Lava's shared memory, a value wraps if it does not fit.
+        """
         if data.shape != self._shape:
             raise ValueError(f"The port {self._name} has the shape {self._shape}, and was given {data.shape}.")
         self._receiver.deliver(data.astype(self._dtype))
@@ -74,7 +85,8 @@ class Scheduler:
         self._unfinished = 0
         builders = executable.proc_builders
         for channel in executable.channel_builders:
-            source, on_host = channel.src_port_initializer, _takes_no_steps(channel.dst_process.model_class)
+            source = channel.src_port_initializer
+            on_host = _takes_no_steps(channel.dst_process.model_class)
             ready = self._ready_on_host if on_host else self._ready
             receiver = _Receiver(channel.dst_port_initializer.name, self._home, ready)
             builders[channel.src_process].set_csp_ports([_Sender(source, receiver)])
@@ -92,11 +104,14 @@ class Scheduler:
         executable.assign_runtime_to_all_processes(self)
 
     def step(self) -> None:
-        """Spiking, learning and management, in Lava's order. None of our models has a phase before learning.
+        """Run one step: spiking, learning and management, in Lava's order.
+
+        None of our models has a phase before learning.
 
         The host goes on when the step is over, so that it reads finished variables, or when the step waits for it.
         """
-        ready, models = self._ready, self._models
+        ready = self._ready
+        models = self._models
         ready.extend(self._tasks)
         self._unfinished = len(self._tasks)
         while self._unfinished:
@@ -120,9 +135,9 @@ class Scheduler:
             self._home.switch()
 
     def get_var(self, var_id: int, idx: None = None) -> Array:
-        """What Lava's `Var.get` calls."""
-        (value,) = (getattr(each, name) for each in self._models if (name := each.var_id_to_var_map.get(var_id)))
+        """Return the value of a variable. Lava's `Var.get` calls this."""
+        (value,) = (getattr(model, name) for model in self._models if (name := model.var_id_to_var_map.get(var_id)))
         return find(value, explicit_zeros=True)[2] if issparse(value) else np.array(value, ndmin=1)
 
     def stop(self) -> None:
-        """Lava calls it when a process is deleted. There is nothing to release."""
+        """Do nothing, since there is nothing to release. Lava calls this when a process is deleted."""

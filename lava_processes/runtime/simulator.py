@@ -20,7 +20,7 @@ from reference.arrays import Array
 
 
 def run(blueprint: Blueprint, connection: Connection) -> NoReturn:
-    """The graph's link waits for each request."""
+    """Build a decoder's graph and step it until the process ends. The graph's link waits for each request."""
     stdp = blueprint.network.cube.stdp
     resumed = {LearningDense: _resumed_learning_model(stdp.steps_run)} if stdp and stdp.steps_run else {}
     scheduler = prepare(build_graph(blueprint, connection), SHORTCUTS | resumed, connection)
@@ -29,6 +29,7 @@ def run(blueprint: Blueprint, connection: Connection) -> NoReturn:
 
 
 def prepare(graph: Graph, models: dict[Any, type], connection: Connection) -> Scheduler:
+    """Compile a graph for the CPU, tell the caller that it has started, and return its scheduler."""
     scheduler = Scheduler(compile_for_cpu(graph, models))
     send(connection, STARTED)
     return scheduler
@@ -42,7 +43,7 @@ def compile_for_cpu(graph: Graph, models: dict[Any, type]) -> Any:
 
 
 def _resumed_learning_model(steps_run: int) -> type:
-    """The learning model, with its random streams wound on to where a saved decoder stopped.
+    """Return the learning model, with its random streams wound on to where a saved decoder stopped.
 
     Lava offers no variable for that position. The arithmetic stays Lava's.
     """
@@ -66,7 +67,7 @@ class _SilenceError(Exception):
 
 
 class _LoudPort:
-    """An input port that interrupts its reader when nothing but zeros has come."""
+    """Wraps an input port, and interrupts its reader when nothing but zeros has come."""
 
     def __init__(self, port: Any) -> None:
         self._port = port
@@ -79,7 +80,10 @@ class _LoudPort:
 
 
 class _SkipsSilence:
-    """Lava's step sends the last sums, receives, and multiplies. With no input it is cut short before the last."""
+    """Spares a connection its multiplication in a step with no input.
+
+    Lava's step sends the last sums, receives, and multiplies. With no input it is cut short before it multiplies.
+    """
 
     s_in: Any
     a_buff: Any
@@ -126,7 +130,7 @@ class ActiveSynapsesLearn(PyLearningDenseModelBitApproximate):
             self.weights = matrix
 
     def _extract_applier_args(self, x_traces_history: Array, y_traces_history: Array) -> dict[str, Any]:
-        """The factors that our rule names. `y1_x0` is the trace y1 at the time of the spike x0."""
+        """Return the factors that our rule names. `y1_x0` is the trace y1 at the time of the spike x0."""
         targets, sources = self._active
         pre_time, post_time = self.tx[sources], self.ty[targets]
         return {

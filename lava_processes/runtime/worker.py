@@ -32,6 +32,7 @@ _before_the_end = contextlib.ExitStack()
 
 
 def main(connection_fd: int, lifeline_fd: int, error_fd: int, scratch: str, stop_timeout_s: float) -> NoReturn:
+    """Receive a job and run it, until it fails or the parent asks for an end. Then tear everything down."""
     # One tracker, started before Lava forks, unlinks all shared memory once its users are gone.
     resource_tracker.ensure_running()
     threading.Thread(target=_await_parent, args=(lifeline_fd, scratch), daemon=True).start()
@@ -56,7 +57,7 @@ def main(connection_fd: int, lifeline_fd: int, error_fd: int, scratch: str, stop
 
 
 def _report(error_fd: int, failure: str) -> None:
-    """Before tearing down, which can itself fail or be cut short."""
+    """Write a failure for the parent to read. It comes before tearing down, which can fail or be cut short."""
     os.write(error_fd, encode(lava_failed(failure.splitlines(keepends=True))))
 
 
@@ -77,7 +78,7 @@ def _release_board(supervisor: "Supervisor", connection_fd: int, within_s: float
 
 
 def _await_parent(lifeline_fd: int, scratch: str) -> None:
-    """The read returns when the parent asks for an end, or dies."""
+    """Wait until the parent asks for an end or dies, and then tear everything down."""
     os.read(lifeline_fd, 1)
     _tear_down(scratch)
 
