@@ -29,7 +29,9 @@ _DECAY_TOLERANCE = 0.02
 
 @dataclass(frozen=True)
 class StdpRule:
-    """With x and y the traces, and each synapse's ceiling held in its tag::
+    """Holds Guetig's STDP as a rule for Loihi's learning engine.
+
+    With x and y the traces, and each synapse's ceiling held in its tag::
 
         on a post-synaptic spike   w += gain * x * (ceiling - w)
         on a pre-synaptic spike    w -= gain * y * w
@@ -46,11 +48,12 @@ class StdpRule:
 
     @property
     def rate(self) -> float:
+        """Return the learning rate that the rule's integers amount to."""
         return self.impulse * self.mantissa * 2.0 ** (self.shift - PRODUCT_SHIFT - FRACTION_BITS)
 
 
 def quantise_stdp(cube: CubeModel, seed: int) -> StdpRule:
-    """The rule nearest in rate whose traces hold even a neuron that fires in every step."""
+    """Return the rule that is nearest in rate, among those whose traces hold a neuron that fires in every step."""
     tau_steps = max(1, round(cube.stdp_tau_ms / cube.step_ms))
     largest_impulse = int(np.clip(-TRACE_MAX * np.expm1(-1 / tau_steps), 1, TRACE_MAX // 2))
     rules = (
@@ -68,6 +71,8 @@ def quantise_stdp(cube: CubeModel, seed: int) -> StdpRule:
 
 @dataclass(frozen=True)
 class FixedCubeActivity:
+    """Holds the state that the integer cube carries from one block to the next."""
+
     current: Ints
     voltage: Ints
     arriving: Ints  # the input that last step's spikes bring
@@ -84,7 +89,9 @@ class FixedCubeActivity:
 
 @dataclass(frozen=True)
 class FixedCube:
-    """Each step, with divisions truncating toward zero::
+    """Holds the cube in Loihi's integers.
+
+    In each step, with divisions truncating toward zero::
 
     u = u * (4095 - du) / 4096 + 64 * (2 * input + weights of last step's spikes << weight_exp)
     v = v * (4096 - dv) / 4096 + u + 64 * bias;  spike and v = 0 where v > 64 * vth
@@ -133,10 +140,11 @@ class FixedCube:
 
     @property
     def features(self) -> int:
-        """How many values it is sent in a step."""
+        """Return how many values the cube is sent in a step."""
         return self.activity.waiting.shape[1]
 
     def levels_of(self, currents_pa: Floats) -> Ints:
+        """Return the integer input levels that stand for these currents."""
         return self.levels(currents_pa) if self.levels else rounded(currents_pa / self.pa_per_input)
 
     def encode(self, currents_pa: Floats) -> Ints:
@@ -144,7 +152,7 @@ class FixedCube:
         return self.levels_of(currents_pa)
 
     def input_range(self) -> tuple[int, int]:
-        """The most that the input can lower and raise a neuron's current, in whatever order its spikes arrive."""
+        """Return the most that the input can lower and raise a neuron's current, in any order of arrival."""
         if self.levels is None or self.projection is None:
             return 0, INPUT_WEIGHT * self.input_max
         ends = INPUT_WEIGHT * np.array([self.projection * self.levels.lowest, self.projection * self.levels.highest])
@@ -156,7 +164,7 @@ class FixedCube:
 
 @dataclass(frozen=True)
 class FixedPulsedCube(FixedCube):
-    """This is a pulsed cube in integers. It gets a block's levels in one step, and has a `dv` for each population."""
+    """Holds a pulsed cube in integers. It gets a block's levels in one step, and has a `dv` for each population."""
 
     kind: ClassVar[NetworkKind] = NetworkKind.RSNN
 
@@ -237,7 +245,8 @@ def _on_finest_scale(cube: CubeModel, current_max_pa: float, seed: int) -> tuple
 
 
 def _with_projection(fixed: FixedCube, projection: Projection) -> FixedCube:
-    halves, levels = rounded(projection.weights / projection.weight_step_pa), copy.deepcopy(projection.levels)
+    halves = rounded(projection.weights / projection.weight_step_pa)
+    levels = copy.deepcopy(projection.levels)
     used = INPUT_WEIGHT * int(words.peak(halves))
     scale = projection.weight_step_pa / INPUT_WEIGHT
     require_fit([WordUse(STAGE, "projection (pA)", scale, used, words.MIXED_WEIGHT_MAX, "Train it again.")])
@@ -265,7 +274,8 @@ def _word_uses(fixed: FixedCube, cube: CubeModel) -> list[WordUse]:
 
     gain = (1 << words.LIF_SHIFT) * _DECAY_UNITY / (fixed.du + 1)
     lowered, raised = fixed.input_range()
-    rising, falling = raised + all_firing(1 - fixed.inhibitory), lowered + all_firing(fixed.inhibitory)
+    rising = raised + all_firing(1 - fixed.inhibitory)
+    falling = lowered + all_firing(fixed.inhibitory)
     bias = int(words.peak(fixed.biases))
     # A projection's worst case would sink the voltage to the end of its word, where it saturates and does no harm.
     sunk = 0 if cube.projection else gain * falling * _DECAY_UNITY / fixed.dv

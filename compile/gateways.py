@@ -31,6 +31,8 @@ _PROGRAM_BYTES = {False: 2 * 1024, True: 8 * 1024}  # without and with the reado
 
 
 class Command(IntEnum):
+    """Lists what the host can ask of a reservoir's gateway."""
+
     CHOOSE = 0  # run a block; a critic sees the ACTION of the state that is ahead
     GIVEN = 1  # it sees ACTION as it is
     ASK = 2  # answer early, and take the action from one more request
@@ -39,7 +41,7 @@ class Command(IntEnum):
 
 @dataclass(frozen=True)
 class Layout:
-    """Named fields of 32-bit words, one after another."""
+    """Lays out a message as named fields of 32-bit words, one after another."""
 
     sizes: Mapping[str, int] = field(default_factory=dict)
 
@@ -48,10 +50,11 @@ class Layout:
         return sum(self.sizes.values())
 
     def start(self, name: str) -> int:
+        """Return the index of a field's first word."""
         return sum(list(self.sizes.values())[: list(self.sizes).index(name)])
 
     def pack(self, fields: Mapping[str, Ints | int]) -> Ints:
-        """A field that is left out is zero."""
+        """Return a message that holds these fields. A field that is left out is zero."""
         message = np.zeros(self.words, np.int32)
         views = self.unpack(message)
         for name, values in fields.items():
@@ -59,15 +62,18 @@ class Layout:
         return message
 
     def unpack(self, message: Ints) -> dict[str, Ints]:
-        views, start = {}, 0
+        """Return a view into the message for each field, by name."""
+        views = {}
+        start = 0
         for name, size in self.sizes.items():
-            views[name], start = message[start : start + size], start + size
+            views[name] = message[start : start + size]
+            start = start + size
         return views
 
 
 @dataclass(frozen=True)
 class Tap:
-    """A port from neurons. A field wider than the port goes on in the following steps."""
+    """Describes a port from neurons. A field wider than the port goes on in the following steps."""
 
     population: str  # as stage/name
     width: int
@@ -76,7 +82,7 @@ class Tap:
 
 @dataclass(frozen=True)
 class Feed:
-    """A port to neurons, which carries zeros in all other steps."""
+    """Describes a port to neurons, which carries zeros outside its `steps` steps from `first_step`."""
 
     population: str
     width: int
@@ -86,6 +92,8 @@ class Feed:
 
 @dataclass(frozen=True)
 class Gateway:
+    """Describes one gateway: its messages to and from the host, and its ports to and from neurons."""
+
     period: int
     request: Layout  # from the host
     answer: Layout  # to the host
@@ -99,6 +107,7 @@ class Gateway:
 
     @property
     def heard(self) -> Layout:
+        """Return the layout of all that the gateway gathers in a block: its answer, and then what it keeps."""
         return Layout({**self.answer.sizes, **self.kept.sizes})
 
     @property
@@ -117,7 +126,7 @@ class Gateway:
 
     @property
     def counters(self) -> int:
-        """A port from neurons takes one for each, however seldom it fires."""
+        """Return how many spike counters it takes: one for each neuron that it hears, however seldom that fires."""
         return sum(tap.width for tap in self.taps.values())
 
     @property
@@ -126,7 +135,7 @@ class Gateway:
 
     @property
     def memory_bytes(self) -> int:
-        """Its own. What Intel's channels and runtime take beside it is not known."""
+        """Return the gateway's own memory. What Intel's channels and runtime take beside it is not known."""
         # State and inputs in 16 bits, and the features; to learn, also those before, weighted ones, and the gain.
         working = (self.features // 2 + self.features * (3 if self.learns else 1)) * bool(self.readouts)
         words = self.request.words + self.heard.words + self.report.words + self.widest_port + working
@@ -134,7 +143,10 @@ class Gateway:
 
 
 def plan_gateways(network: FixedNetwork, schedule: Schedule, traced: bool = False) -> dict[str, Gateway]:
-    """`traced` adds to the answers every spike, count and state that decoding leaves on the chip."""
+    """Return the gateways of the cube and of each reservoir, by name.
+
+    `traced` adds to the answers every spike, count and state that decoding leaves on the chip.
+    """
     reservoirs = {name: _reservoir_gateway(network, schedule, name, traced) for name in network.reservoirs}
     return {CUBE: _cube_gateway(network, schedule, traced)} | reservoirs
 
@@ -156,12 +168,14 @@ def _cube_gateway(network: FixedNetwork, schedule: Schedule, traced: bool) -> Ga
 
 
 def _reservoir_gateway(network: FixedNetwork, schedule: Schedule, name: str, traced: bool) -> Gateway:
-    reservoir, output_step = network.reservoirs[name], schedule.output_step(name)
+    reservoir = network.reservoirs[name]
+    output_step = schedule.output_step(name)
     frozen, embedded, on_host = (
         {key: each.outputs for key, each in readouts.items() if RESERVOIR_OF[key] == name}
         for readouts in (network.frozen_readouts, network.embedded_readouts, network.host_readouts)
     )
-    features, chooses = reservoir.size + reservoir.inputs + 1, name == ACTOR and CRITIC in network.reservoirs
+    features = reservoir.size + reservoir.inputs + 1
+    chooses = name == ACTOR and CRITIC in network.reservoirs
     sizes = {key: size for key, size in ((INPUTS, reservoir.inputs), (STATE, reservoir.size)) if size}
     # The host knows the critic's inputs without being told.
     answered = [key for key in sizes if (traced or on_host) and (key, name) != (INPUTS, CRITIC)]
@@ -210,15 +224,17 @@ def _reservoir_taps(network: FixedNetwork, schedule: Schedule, name: str, fields
 
 
 def _choosing(actor: Gateway, network: FixedNetwork, schedule: Schedule) -> Gateway:
-    """The critic needs the action within the block, so the actor's gateway chooses it.
+    """Return the actor's gateway, extended to choose the action, which the critic needs within the block.
 
     Where the readout learns on the host, its weights come with each request.
     """
     inputs = network.reservoirs[CRITIC].inputs
     states = inputs - network.reservoirs[ACTOR].inputs
-    request, kept = dict.fromkeys((ACTION, HEAD_STARTS, RANKS), states), {}
+    request = dict.fromkeys((ACTION, HEAD_STARTS, RANKS), states)
+    kept = {}
     if network.host_readouts:
-        request[WEIGHTS], kept["state_outputs"] = states * actor.features, states
+        request[WEIGHTS] = states * actor.features
+        kept["state_outputs"] = states
     return replace(
         actor,
         request=Layout({**actor.request.sizes, **request}),
@@ -231,7 +247,7 @@ def _choosing(actor: Gateway, network: FixedNetwork, schedule: Schedule) -> Gate
 
 @dataclass(frozen=True)
 class Traffic:
-    """A message that crosses between host and chip in every block, zeros and all."""
+    """Describes a message that crosses between host and chip in every block, zeros and all."""
 
     what: str
     to_chip: bool
@@ -241,9 +257,11 @@ class Traffic:
 
 
 def host_traffic(gateways: Mapping[str, Gateway]) -> list[Traffic]:
+    """Return the requests and answers that cross between the host and these gateways in every block."""
     traffic = []
     for name, gateway in gateways.items():
-        fed, heard = [gateway.feed] if gateway.feed else [], gateway.taps.values()
+        fed = [gateway.feed] if gateway.feed else []
+        heard = gateway.taps.values()
         for to_chip, layout, ports in ((True, gateway.request, fed), (False, gateway.answer, heard)):
             if layout.words:
                 what = f"{name}'s {', '.join(layout.sizes)}".replace("_", " ")

@@ -24,11 +24,14 @@ from reference.settings import Settings
 from reference.timing import Timing
 
 # Where readouts that learn run: on the host, or in C on the chip's embedded cores.
-HOST, CHIP = "host", "chip"
+HOST = "host"
+CHIP = "chip"
 
 
 @dataclass(frozen=True)
 class FixedNetwork:
+    """Holds a whole network in integers: the cube, the reservoirs and the readouts."""
+
     cube: FixedCube | FixedPulsedCube  # a model file is read as one of the classes named here
     count_baseline: Ints
     reservoirs: dict[str, FixedReservoir | FixedTraces]
@@ -43,7 +46,7 @@ class FixedNetwork:
 
     @property
     def tanh_reservoirs(self) -> dict[str, FixedReservoir]:
-        return {name: each for name, each in self.reservoirs.items() if isinstance(each, FixedReservoir)}
+        return {name: model for name, model in self.reservoirs.items() if isinstance(model, FixedReservoir)}
 
     @property
     def host_readouts(self) -> dict[str, FixedReadout]:
@@ -54,19 +57,26 @@ class FixedNetwork:
         return self.readouts if self.readout_site == CHIP else {}
 
     def schedule(self, timing: Timing) -> Schedule:
-        """Without the time for an outbox it has none, and then only the simulator takes a wide state."""
+        """Return the steps of a block in which each stage acts.
+
+        If the block leaves no time for an outbox, the schedule has none, and then only the simulator takes a wide
+        state.
+        """
         for_board = self._board_schedule(timing)
         return make_schedule(timing, self.reservoirs, bool(self.frozen_readouts)) if for_board.overrun else for_board
 
     def board_timing(self, timing: Timing) -> Timing:
-        """Counting stops so much sooner as a wide state needs to leave, if the block is long enough."""
+        """Return a timing in which counting stops early enough for a wide state to leave the neuron cores.
+
+        If the block is too short for that, `timing` is returned as it is.
+        """
         late = self._board_schedule(timing).overrun
         return replace(timing, handover_steps=timing.handover_steps + late) if late < timing.counted_steps else timing
 
     def _board_schedule(self, timing: Timing) -> Schedule:
         reservoirs = self.reservoirs.values()
-        wide = bool(self.readouts) and any(each.size + each.inputs > words.SPIKE_COUNTERS for each in reservoirs)
-        parts = math.ceil(max(each.size for each in reservoirs) / words.SPIKE_COUNTERS)
+        wide = bool(self.readouts) and any(model.size + model.inputs > words.SPIKE_COUNTERS for model in reservoirs)
+        parts = math.ceil(max(model.size for model in reservoirs) / words.SPIKE_COUNTERS)
         return make_schedule(timing, self.reservoirs, bool(self.frozen_readouts), wide * parts)
 
     def at_rest(self) -> "FixedNetwork":
@@ -77,7 +87,7 @@ class FixedNetwork:
 
 @dataclass(frozen=True)
 class _Quantisers:
-    """These turn the float stages of one kind of network into integers."""
+    """Holds the functions that turn the float stages of one kind of network into integers."""
 
     cube: Callable[[Any, float, int], tuple[FixedCube, list[WordUse]]]
     reservoir: Callable[[str, Any, int], tuple[FixedReservoir | FixedTraces, list[WordUse]]]
@@ -118,20 +128,20 @@ def quantise(
 
 
 def adopt_learning(network: Network, before: FixedNetwork, after: FixedNetwork) -> Network:
-    """`network` at rest, holding what was learned from `before` to `after`, so that the two can still be compared.
+    """Return `network` at rest, with what was learned from `before` to `after`, so the two can still be compared.
 
     A stage that was wrong `before` does not move it, or the fault would become the reference.
     """
     readouts = network.readouts | {
-        name: _adopt_readout(network.readouts[name], each, after.readouts[name])
-        for name, each in before.readouts.items()
+        name: _adopt_readout(network.readouts[name], fixed, after.readouts[name])
+        for name, fixed in before.readouts.items()
     }
     return replace(network, cube=_adopt_cube(network.cube, before.cube, after.cube), readouts=readouts).at_rest()
 
 
 def _adopt_cube(cube: CubeModel, before: FixedCube, after: FixedCube) -> CubeModel:
     def weights_pa(fixed: FixedCube) -> Floats:
-        """Random rounding can carry a weight past its ceiling, where the float cube's stops."""
+        """Return the weights, clipped: random rounding can carry one past its ceiling, where the float cube's stops."""
         return np.clip(fixed.weights * fixed.pa_per_weight / cube.ceilings_pa, 0, 1) * cube.ceilings_pa
 
     if not before.stdp or after.stdp == before.stdp:
@@ -141,8 +151,9 @@ def _adopt_cube(cube: CubeModel, before: FixedCube, after: FixedCube) -> CubeMod
 
 
 def _adopt_readout(readout: ReadoutModel, before: FixedReadout, after: FixedReadout) -> ReadoutModel:
-    """What has not changed keeps its full precision."""
-    by_rls, factor_scale = after.updates != before.updates, 2.0**-before.factor_bits
+    """Return the float readout with what the integer one has learned. What has not changed keeps its full precision."""
+    by_rls = after.updates != before.updates
+    factor_scale = 2.0**-before.factor_bits
     if np.array_equal(before.weights, after.weights) and not by_rls:
         return readout
     if before.updates != readout.updates or not _holds(before.weights, readout.weights, WEIGHT_SCALE):
@@ -155,8 +166,11 @@ def _adopt_readout(readout: ReadoutModel, before: FixedReadout, after: FixedRead
 
 
 def _holds(steps: Array, real: Floats, scale: float) -> bool:
-    """Whether each is the nearest to its real value. In parts, since a large factor leaves no memory for a copy."""
-    parts = (np.array_split(each.ravel(), 1 + each.size // (1 << 20)) for each in (steps, real))
+    """Tell whether each value of `steps` is the nearest to its real value.
+
+    The arrays are compared in parts, since a large factor leaves no memory for a copy.
+    """
+    parts = (np.array_split(array.ravel(), 1 + array.size // (1 << 20)) for array in (steps, real))
     return steps.shape == real.shape and all(
         words.peak(b / scale - a) <= 0.5 + 1e-9 for a, b in zip(*parts, strict=True)
     )

@@ -27,14 +27,18 @@ OUTPUT_SCALE = 2.0**-OUTPUT_BITS
 WEIGHT_SCALE = 2.0**-WEIGHT_BITS
 _NORM_BITS = range(16, 27)
 _WIND_UP_MAX = 256
-STATE, INPUTS, TICK = "state", "inputs", "tick"
+STATE = "state"
+INPUTS = "inputs"
+TICK = "tick"
 _OUTPUT_BITS = range(20, 11, -1)
 _HALF_MAX = words.MIXED_WEIGHT_MAX // 2
 
 
 @dataclass(frozen=True)
 class FixedReadout:
-    """Inverse-QR RLS. Shifts and divisions round to nearest, halves upward; square roots round down.
+    """Holds a readout that learns by inverse-QR RLS in integers.
+
+    Shifts and divisions round to nearest, halves upward; square roots round down.
 
     An observation (x, target) starts with gain = 0 and norm = 1, and turns each row of the factor::
 
@@ -77,14 +81,17 @@ class FixedReadout:
 
 
 def encode_target(update: Update) -> Ints:
-    """The targets, the square root of the sample's weight, and 1 if it is for the previous block."""
+    """Return an RLS message: the targets, the square root of the sample's weight, and a lag.
+
+    The lag is 1 if the sample is for the previous block, and otherwise 0.
+    """
     assert update.target is not None
     root = max(1, round(update.weight**0.5 * 2**ROOT_BITS))
     return np.append(_encode_outputs(update.target), [root, update.for_previous_block])
 
 
 def encode_credit(update: Update) -> Ints:
-    """The credit, the penalty, and a 1 that tells this message from silence."""
+    """Return a message that holds the credit, the penalty, and a 1 that tells it from silence."""
     assert update.credit is not None
     return np.append(_encode_outputs(update.credit), [round(update.penalty * 2**PENALTY_BITS), 1])
 
@@ -101,6 +108,7 @@ def _encode_outputs(values: Floats) -> Ints:
 def quantise_readout(
     stage: str, model: ReadoutModel, reservoir: FixedReservoir | FixedTraces, input_max: int
 ) -> tuple[FixedReadout, list[WordUse]]:
+    """Return the integer readout that can go on learning, and how full its words are."""
     wind_up = model.factor_bound * np.sqrt(model.ridge)
     if wind_up > _WIND_UP_MAX:
         enough = np.ceil(_WIND_UP_MAX ** (-2 / model.features) * 1e6) / 1e6
@@ -108,14 +116,16 @@ def quantise_readout(
             f"{stage}: with forgetting {model.forgetting:g} over {model.features} features the factor can grow "
             f"{wind_up:.3g}-fold, and its word allows {_WIND_UP_MAX}. Raise readout.forgetting to {enough:g}."
         )
-    state_max, feature_max = reservoir.state_max * reservoir.scale, model.input_gain * input_max
+    state_max = reservoir.state_max * reservoir.scale
+    feature_max = model.input_gain * input_max
     squares = reservoir.size * state_max**2 + reservoir.inputs * feature_max**2 + 1
     norm_max = np.sqrt(1 + max(SAMPLE_WEIGHT_MAX * squares, model.ridge) * model.factor_bound**2 / model.forgetting)
     # The factor keeps one spare bit above its bound, for rounding.
     factor_bits = 30 - int(np.ceil(np.log2(model.factor_bound)))
     norm_bits = int(np.clip(-words.exponent_to_fit(1.01 * norm_max, words.INT32_MAX), _NORM_BITS[0], _NORM_BITS[-1]))
     feature_sum = reservoir.size * state_max + reservoir.inputs * feature_max + 1
-    more_ridge, smaller = "Raise readout.ridge.", "Lower the reservoir's size."
+    more_ridge = "Raise readout.ridge."
+    smaller = "Lower the reservoir's size."
     rows = [
         ("feature", FEATURE_BITS, max(state_max, feature_max, model.refresh), "Lower readout.ridge."),
         ("sum of features", FEATURE_BITS - 1, feature_sum, smaller),
@@ -152,6 +162,8 @@ def quantise_readout(
 
 @dataclass(frozen=True)
 class Plane:
+    """Holds one matrix of a frozen readout's weights, halved, with its source and its exponent."""
+
     source: str
     halves: Ints
     exponent: int
@@ -159,7 +171,9 @@ class Plane:
 
 @dataclass(frozen=True)
 class FrozenReadout:
-    """``outputs = sum over planes of (2 * halves @ source << exponent)``, a negative shift done as `rounding` says.
+    """Holds a readout as fixed weights for the neuron cores.
+
+    ``outputs = sum over planes of (2 * halves @ source << exponent)``, with a negative shift done as `rounding` says.
 
     Eight bits are too few for a readout, so each source has a coarse plane, and a fine one for what that misses.
     The bias comes from `ticks` clock neurons that fire together.
@@ -180,7 +194,10 @@ class FrozenReadout:
 def freeze_readout(
     stage: str, model: ReadoutModel, reservoir: FixedReservoir | FixedTraces, input_max: int
 ) -> tuple[FrozenReadout, list[WordUse]]:
-    """The outputs get the most bits at which no state can overflow them."""
+    """Return the readout as weights for the neuron cores, and how full its words are.
+
+    The outputs get the most bits at which no state can overflow them.
+    """
     on_state, on_inputs, bias = np.split(model.weights, [reservoir.size, model.features - 1], axis=1)
     largest = 2 * _HALF_MAX * 2 ** words.WEIGHT_EXPONENTS[-1]
     # Per source: the real weight on one integer step, and the source's largest magnitude.
@@ -190,7 +207,9 @@ def freeze_readout(
     for bits in _OUTPUT_BITS:
         ticks = int(words.peak(bias) * 2**bits // largest) + 1
         sources[TICK] = (np.tile(bias / ticks, ticks), 1)
-        planes, held, worst = {}, {INPUTS: on_inputs}, np.zeros(len(bias))
+        planes = {}
+        held = {INPUTS: on_inputs}
+        worst = np.zeros(len(bias))
         for source, (weights, source_max) in sources.items():
             held[source] = np.zeros(weights.shape)
             # Counts and ticks are small integers, so their synapses can do without rounding.

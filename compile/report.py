@@ -15,13 +15,16 @@ PROBE_BLOCKS = 20
 
 @dataclass(frozen=True)
 class CompileReport:
+    """Holds how full each word is, and how often each stage saturated in a trial run."""
+
     words: list[WordUse]
     saturations: dict[str, int]  # per stage, during the probe
 
 
 def probe_saturations(fixed: FixedNetwork, timing: Timing, current_max_pa: float) -> dict[str, int]:
     """Run a copy on currents at the ends of their range, learning random targets, and count saturations."""
-    engine, rng = FixedEngine(fixed, timing), np.random.default_rng(0)
+    engine = FixedEngine(fixed, timing)
+    rng = np.random.default_rng(0)
     for block in range(PROBE_BLOCKS):
         driven = rng.random(fixed.cube.features) < block / (PROBE_BLOCKS - 1)
         inputs = engine.run_cube(np.tile(driven * current_max_pa, (timing.block_steps, 1)))

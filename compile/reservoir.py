@@ -29,12 +29,15 @@ _LEAK_TOLERANCE = 0.05
 
 
 def knots_and_slopes(rounding: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Return the table of the piecewise-linear tanh that goes with this rounding."""
     return (KNOTS, SLOPES) if rounding == EACH_PRODUCT else (FORMAT_1_KNOTS, FORMAT_1_SLOPES)
 
 
 @dataclass(frozen=True)
 class FixedReservoir:
-    """Once a block, with a negative shift going right and every right shift done as `rounding` says::
+    """Holds a leaky tanh reservoir in Loihi's integers.
+
+    Once a block, with a negative shift going right and every right shift done as `rounding` says::
 
         drive = (2 * input_halves @ inputs << input_exp) + (2 * halves @ state << weight_exp)
         state += (-leak * state >> leak_bits) + (leak * tanh(drive >> extra_bits) >> leak_bits)
@@ -69,16 +72,17 @@ class FixedReservoir:
 
     @property
     def weight_scale(self) -> float:
-        """The real value of one step of `halves`."""
+        """Return the real value of one step of `halves`."""
         return 2.0 ** (1 + self.weight_exp - self.extra_bits)
 
     @property
     def input_weight_scale(self) -> float:
+        """Return the real value of one step of `input_halves`."""
         return 2.0 ** (1 + self.input_exp - self.extra_bits - self.state_bits)
 
     @property
     def state_max(self) -> int:
-        """Rounding twice a block can carry the state a little past 1 or -1."""
+        """Return the state's largest magnitude. Rounding twice a block can carry it a little past 1 or -1."""
         return (1 << self.state_bits) + (2 << self.leak_bits) // int(self.leak.min()) + 1
 
     def at_rest(self) -> "FixedReservoir":
@@ -86,7 +90,10 @@ class FixedReservoir:
 
 
 def quantise_reservoir(stage: str, model: ReservoirModel, input_max: int) -> tuple[FixedReservoir, list[WordUse]]:
-    """The state gets the most bits at which no input up to `input_max` can overflow a sum."""
+    """Return the integer reservoir, and how full its words are.
+
+    The state gets the most bits at which no input up to `input_max` can overflow a sum.
+    """
     lowest, highest = words.WEIGHT_EXPONENTS[0], words.WEIGHT_EXPONENTS[-1]
     # The chain from drive to tanh can shift right by at most 7.
     exponent = max(words.exponent_to_fit(words.peak(model.weights), words.MIXED_WEIGHT_MAX), lowest - 7)

@@ -19,7 +19,7 @@ _ROWS_AT_A_TIME = 256
 
 
 def delivered(weights: Any, payloads: Ints, exponent: int, rounding: str) -> Ints:
-    """``weights @ payloads * 2**exponent`` in integers, for a dense or a sparse matrix."""
+    """Return ``weights @ payloads * 2**exponent`` in integers, for a dense or a sparse matrix."""
     payloads = payloads.astype(np.int64)
     if exponent < 0 and rounding == EACH_PRODUCT:
         return _sum_of_rounded(weights, payloads, -exponent)
@@ -29,7 +29,7 @@ def delivered(weights: Any, payloads: Ints, exponent: int, rounding: str) -> Int
 
 
 def shifts_of_halves(exponent: int, rounding: str) -> tuple[int, int]:
-    """For weights that are stored halved: the bits that each product loses, and then the exponent of their sum."""
+    """Return the bits that each product of a halved weight loses, and the exponent of the products' sum."""
     product_bits = max(-exponent - 1, 0) if rounding == EACH_PRODUCT else 0
     return product_bits, exponent + 1 + product_bits
 

@@ -18,7 +18,7 @@ ACTION_LATENCY = 2
 
 @dataclass(frozen=True)
 class _Latencies:
-    """These are the steps that one kind of network takes between its stages."""
+    """Holds the steps that one kind of network takes between its stages."""
 
     to_input: int  # from a spike of the cube to the reservoir's input
     to_state: int  # from that input to the state
@@ -32,6 +32,8 @@ _LATENCIES = {
 
 @dataclass(frozen=True)
 class Schedule:
+    """Says in which step of a block each reservoir gets its inputs, and gives its state and outputs."""
+
     period: int
     input_step: dict[str, int]  # per reservoir
     readout_latency: int
@@ -43,12 +45,12 @@ class Schedule:
         return self.input_step[reservoir] + self.state_latency
 
     def output_step(self, reservoir: str) -> int:
-        """In which its gateway has the outputs, or all that they are worked out from."""
+        """Return the step in which a reservoir's gateway has the outputs, or all that they are worked out from."""
         return self.state_step(reservoir) + self.readout_latency + self.outbox_steps
 
     @property
     def overrun(self) -> int:
-        """By how many steps the last output misses the block."""
+        """Return the number of steps by which the last output misses the block, or 0 if it is in time."""
         return max(0, max(map(self.output_step, self.input_step)) + 1 - self.period)
 
 

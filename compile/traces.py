@@ -16,7 +16,10 @@ _STATE_BITS = range(13, 6, -1)
 
 @dataclass(frozen=True)
 class FixedTraces:
-    """In each step, ``state = round(keep * state / 256) + (spike << state_bits)``, with halves upward."""
+    """Holds a leaky trace of each neuron's spikes, in integers.
+
+    In each step, ``state = round(keep * state / 256) + (spike << state_bits)``, with halves upward.
+    """
 
     keep: Ints
     state_bits: int  # below the binary point
@@ -38,7 +41,7 @@ class FixedTraces:
 
     @property
     def state_max(self) -> int:
-        """Of a neuron that fires in every step, and is always rounded up."""
+        """Return the largest trace: that of a neuron that fires in every step, and is always rounded up."""
         return (((2 << self.state_bits) + 1) << (KEEP_BITS - 1)) // ((1 << KEEP_BITS) - int(self.keep.max()))
 
     def at_rest(self) -> "FixedTraces":
@@ -46,6 +49,7 @@ class FixedTraces:
 
 
 def quantise_traces(stage: str, model: Traces) -> tuple[FixedTraces, list[WordUse]]:
+    """Return the integer traces, with the most bits at which they cannot overflow, and how full their word is."""
     keep = np.minimum(rounded(model.decay * 2**KEEP_BITS), words.WEIGHT_MAX)
     for bits in _STATE_BITS:
         fixed = FixedTraces(keep, bits, model.steps, model.counted_steps, np.zeros(model.size, np.int64))

@@ -31,7 +31,7 @@ class DoesNotFitError(InputError):
 
 @dataclass(frozen=True)
 class WordUse:
-    """How much of its word one quantity takes. `used` and `available` count integer steps."""
+    """Records how much of its word one quantity takes. `used` and `available` count integer steps."""
 
     stage: str
     quantity: str
@@ -46,6 +46,7 @@ class WordUse:
 
 
 def require_fit(uses: list[WordUse]) -> None:
+    """Raise `DoesNotFitError` for the first quantity that is too large for its word."""
     for use in uses:
         if not use.fits:
             raise DoesNotFitError(
@@ -58,10 +59,10 @@ def rounded(values: Floats | float) -> Ints:
 
 
 def peak(values: Array) -> float:
-    """The largest magnitude, without a copy of what may be a very large array."""
+    """Return the largest magnitude, without making a copy of what may be a very large array."""
     return max(float(values.max(initial=0)), -float(values.min(initial=0)))
 
 
 def exponent_to_fit(magnitude: float, word_max: int) -> int:
-    """The smallest exponent for which `magnitude` is at most ``word_max * 2**exponent``."""
+    """Return the smallest exponent for which `magnitude` is at most ``word_max * 2**exponent``."""
     return int(np.ceil(np.log2(magnitude / word_max))) if magnitude else WEIGHT_EXPONENTS[0]

@@ -20,7 +20,7 @@ LIF, GRADED, RECTIFIED, PRODUCT, PORT = "lif", "graded", "rectified", "product",
 
 @dataclass(frozen=True)
 class Population:
-    """A PORT has no neurons: it stands for whatever feeds the circuit."""
+    """Describes a group of neurons of one kind. A PORT has no neurons: it stands for whatever feeds the circuit."""
 
     kind: str
     size: int
@@ -33,6 +33,8 @@ class Population:
 
 @dataclass(frozen=True)
 class Plasticity:
+    """Holds a learning connection's rule, the ceilings of its weights, and its traces."""
+
     rule: StdpRule
     ceilings: Ints
     pre_trace: Ints
@@ -60,24 +62,29 @@ class Connection:
         return bool(issparse(self.weights))
 
     def deliver(self, payloads: Ints) -> Ints:
+        """Return what the connection adds to each target neuron for these payloads."""
         return delivered(self.weights, self.multiplier * payloads.astype(np.int64), self.exponent, self.rounding)
 
 
 @dataclass(frozen=True)
 class Circuit:
+    """Holds the populations of one stage and the connections between them, by name."""
+
     populations: dict[str, Population]
     connections: dict[str, Connection]
 
     def into(self, population: str) -> list[Connection]:
+        """Return the connections that lead to a population."""
         return [connection for connection in self.connections.values() if connection.target == population]
 
 
 def diagonal(values: Ints | int, shape: tuple[int, int]) -> csr_matrix:
+    """Return a sparse matrix with `values` on its diagonal."""
     return diags(np.broadcast_to(values, min(shape)), shape=shape, format="csr", dtype=np.int32)
 
 
 def clock(period: int, phases: list[int]) -> Population:
-    """One neuron per phase, which fires in that step of every period. Steps count from 0."""
+    """Return a population with one neuron per phase, which fires in that step of every period. Steps count from 0."""
     unit = 1 << LIF_SHIFT
     start = unit * (period - 1 - np.array(phases) % period)
     parameters = {"v": start, "du": (1 << DECAY_BITS) - 1, "dv": 0, "bias_mant": unit, "vth": period - 1}

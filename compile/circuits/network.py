@@ -40,7 +40,10 @@ _SPARSE_DENSITY = 1 / 3
 
 
 def cube_circuit(cube: FixedCube, period: int, phase: int, baseline: Ints | int, held_input: bool) -> Circuit:
-    count, square, activity = cube.inputs, (cube.inputs, cube.inputs), cube.activity
+    """Return the circuit of a cube that sends its spike counts, less `baseline`, in step `phase` of each period."""
+    count = cube.inputs
+    square = (cube.inputs, cube.inputs)
+    activity = cube.activity
     lowered = np.broadcast_to(baseline, count)
     neuron = {"du": cube.du, "dv": cube.dv, "vth": cube.vth, "bias_mant": cube.biases, "bias_exp": LIF_SHIFT}
     count_max = period + int(lowered.max())
@@ -81,6 +84,7 @@ def cube_circuit(cube: FixedCube, period: int, phase: int, baseline: Ints | int,
 
 
 def synapse_matrix(cube: FixedCube, values: Ints, inhibitory: bool) -> Ints:
+    """Return a matrix [target, source] of `values`, one per synapse, for the synapses of one sign only."""
     matrix = np.zeros((cube.size, cube.size), np.int32)
     matrix[cube.targets, cube.sources] = np.where(cube.inhibitory == inhibitory, values, 0)
     return matrix
@@ -103,8 +107,11 @@ def _synapses(cube: FixedCube, inhibitory: bool) -> Connection:
 
 
 def reservoir_circuit(model: FixedReservoir, period: int, phase: int) -> Circuit:
-    size, (knots, bends) = model.size, knots_and_slopes(model.rounding)
-    identity, leak = diagonal(1, (size, size)), diagonal(model.leak, (size, size))
+    """Return the circuit of a tanh reservoir whose inputs arrive in step `phase` of each period."""
+    size = model.size
+    (knots, bends) = knots_and_slopes(model.rounding)
+    identity = diagonal(1, (size, size))
+    leak = diagonal(model.leak, (size, size))
     populations = {
         "inputs": Population(PORT, model.inputs, model.input_max),
         "clock": clock(period, [phase - 1, phase + 1, phase + 3]),
@@ -139,12 +146,15 @@ def reservoir_circuit(model: FixedReservoir, period: int, phase: int) -> Circuit
         "report_absorbed": Connection("activation", leak, "report", "a_in1", exponent=-model.leak_bits),
         "report_open": Connection("clock", np.tile([0, 0, 1], (size, 1)), "report", "a_in2"),
     }
-    return Circuit(populations, {name: replace(each, rounding=model.rounding) for name, each in connections.items()})
+    return Circuit(
+        populations, {name: replace(connection, rounding=model.rounding) for name, connection in connections.items()}
+    )
 
 
 def readout_circuit(
     readout: FrozenReadout, reservoir: FixedReservoir | FixedTraces, period: int, state_step: int
 ) -> Circuit:
+    """Return the circuit of a frozen readout, to which the state is sent in step `state_step` of each period."""
     populations = {
         STATE: Population(PORT, reservoir.size, reservoir.state_max),
         **({INPUTS: Population(PORT, reservoir.inputs, reservoir.input_max)} if reservoir.inputs else {}),
@@ -167,14 +177,21 @@ def readout_circuit(
 
 
 def relay_circuit(critic: FixedReservoir) -> Circuit:
-    """Passes on what the actor's gateway sends, which must have one destination, and one on its own chip."""
-    size, largest = critic.inputs, critic.input_max
+    """Return the circuit that passes on to the critic what the actor's gateway sends.
+
+    What a gateway sends must have one destination, and that must be on its own chip.
+    """
+    size = critic.inputs
+    largest = critic.input_max
     populations = {INPUTS: Population(PORT, size, largest), OUTPUTS: Population(GRADED, size, largest)}
     return Circuit(populations, {"pass_on": Connection(INPUTS, diagonal(1, (size, size)), OUTPUTS)})
 
 
 def outbox_circuit(reservoir: FixedReservoir | FixedTraces, steps: int) -> Circuit:
-    """Sends a reservoir's inputs over a few lines, and later its state in `steps` parts. The rest waits in a queue."""
+    """Return the circuit that sends a reservoir's inputs over a few lines, and later its state in `steps` parts.
+
+    The parts that are not yet due wait in a queue.
+    """
     size = reservoir.size
     largest = max(reservoir.state_max, reservoir.input_max)
     lines = max(math.ceil(size / steps), reservoir.inputs)

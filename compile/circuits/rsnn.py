@@ -25,8 +25,11 @@ def populations_of(cube: FixedCube) -> dict[str, slice]:
 
 
 def rsnn_circuit(cube: FixedCube, traces: FixedTraces) -> Circuit:
+    """Return the circuit of a pulsed cube: its input, a LIF population for each decay, and the traces."""
     assert cube.projection is not None and cube.levels
-    now, features, groups = cube.activity, cube.features, populations_of(cube)
+    now = cube.activity
+    features = cube.features
+    groups = populations_of(cube)
     largest = np.maximum(cube.levels.highest, -cube.levels.lowest)
     populations = {
         "currents": Population(PORT, features, int(largest.max())),

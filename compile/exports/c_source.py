@@ -29,7 +29,11 @@ _TYPES = {"int8_t": 1, "uint8_t": 1, "int16_t": 2, "int32_t": 4}
 
 
 class CExport:
-    """`files` maps each name to the pieces of its text. The byte counts cover the arrays, which is nearly all."""
+    """Holds the C export of a network's reservoirs and readouts.
+
+    `files` maps each name to the pieces of its text. The byte counts cover the arrays, which take nearly all the
+    memory.
+    """
 
     def __init__(self, network: FixedNetwork, timing: Timing, vector_blocks: int) -> None:
         self.constant_bytes = self.variable_bytes = 0
@@ -79,8 +83,8 @@ class CExport:
             | {
                 "RESERVOIRS": len(network.reservoirs),
                 "READOUTS": len(network.readouts),
-                "MAX_INPUTS": max(each.inputs for each in network.reservoirs.values()),
-                "MAX_OUTPUTS": max(each.outputs for each in network.readouts.values()),
+                "MAX_INPUTS": max(reservoir.inputs for reservoir in network.reservoirs.values()),
+                "MAX_OUTPUTS": max(readout.outputs for readout in network.readouts.values()),
                 "CONSTANT_BYTES": self.constant_bytes,
                 "VARIABLE_BYTES": self.variable_bytes,
             }
@@ -98,12 +102,13 @@ class CExport:
 
 
 def _vectors(network: FixedNetwork, timing: Timing, blocks: int) -> Iterator[str]:
-    """What `fixed` gives for seeded random inputs and targets, in the order in which check.c reads them."""
+    """Yield what `fixed` gives for seeded random inputs and targets, in the order in which check.c reads them."""
 
     def line(values: Array) -> str:
         return " ".join(map(str, values.ravel().tolist())) + "\n"
 
-    engine, rng = FixedEngine(network, timing), np.random.default_rng(0)
+    engine = FixedEngine(network, timing)
+    rng = np.random.default_rng(0)
     yield f"{blocks}\n"
     for _ in range(blocks):
         for name, reservoir in network.tanh_reservoirs.items():

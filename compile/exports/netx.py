@@ -17,13 +17,15 @@ _DECAY_UNITY = 1 << words.DECAY_BITS
 
 
 def netx_datasets(cube: FixedCube) -> dict[str, Any]:
-    """HDF5 paths and their values: one recurrent layer of CUBA neurons, to be fed 16-bit graded spikes."""
+    """Return the HDF5 paths and values of one recurrent layer of CUBA neurons, to be fed 16-bit graded spikes."""
     ours = {"pa_per_input": cube.pa_per_input} | (cube.levels.as_stored() if cube.levels else {})
     return _under("layer/0", _cube_layer(cube)) | _under("corticube", ours)
 
 
 def whole_netx_datasets(cube: FixedCube, output: OutputLayer, metadata: Mapping[str, Any]) -> dict[str, Any]:
-    """The cube, and behind it a layer that never fires: ``outputs = output_weights @ its voltages + output_bias``.
+    """Return the HDF5 paths and values of the cube, and of a layer behind it that never fires.
+
+    From that layer, ``outputs = output_weights @ its voltages + output_bias``.
 
     Eight bits are too few for a readout, so each of `output`'s neurons has a second for what the first misses.
     """
@@ -37,12 +39,15 @@ def whole_netx_datasets(cube: FixedCube, output: OutputLayer, metadata: Mapping[
 
 
 def has_one_decay_per_layer(datasets: Mapping[str, Any]) -> bool:
-    """A chip needs that. Lava's CPU simulator also takes one per neuron."""
+    """Tell whether each layer has one voltage decay, as a chip needs. Lava's simulator also takes one per neuron."""
     return all(np.ndim(value) == 0 for path, value in datasets.items() if path.endswith("/vDecay"))
 
 
 def _cube_layer(cube: FixedCube) -> dict[str, Any]:
-    """A frozen cube is quantised as netx needs it: even weights of both signs under one exponent."""
+    """Return the layer of a frozen cube, which is quantised as netx needs it.
+
+    It has even weights of both signs under one exponent.
+    """
     assert cube.stdp is None
     spread = np.eye(cube.size, cube.inputs) if cube.projection is None else cube.projection
     return _layer(b"dense_rec", INPUT_WEIGHT * spread.astype(np.int32), cube.du, cube.dvs, cube.vth) | {
@@ -68,7 +73,7 @@ def _layer(kind: bytes, weights: Ints, du: int, dvs: Ints, vth: int) -> dict[str
 
 
 def _to_weights(real: Floats, decay: Floats) -> tuple[Ints, Floats]:
-    """Even weights, and each row's scale: the finest at which no spikes can fire its neuron or overflow a word.
+    """Return even weights, and each row's scale: the finest at which no spikes fire its neuron or overflow a word.
 
     They are rounded toward zero, so that the bound still holds.
     """

@@ -19,21 +19,25 @@ SYNAPTIC_DELAY_STEPS = 0  # from one layer to the next
 
 
 def nir_graph(cube: CubeModel) -> Any:
-    """Takes picoamperes and holds millivolts above rest. One Euler step of `DT_S` is one step of the cube::
+    """Return the cube as a NIR graph that takes picoamperes and holds millivolts above rest.
+
+    One Euler step of `DT_S` is one step of the cube::
 
     i = synapse_decay * i + input_weights(current) + recurrent_weights(last step's spikes)
     v = membrane_decay * v + i;  spike and v = 0 where v > threshold
     """
     nir = import_nir()
-    each, lost = np.ones(cube.size), 1 - cube.synapse_decay
-    tau_syn, tau_mem = DT_S / lost * each, DT_S / (1 - cube.membrane_decay) * each
+    ones = np.ones(cube.size)
+    lost = 1 - cube.synapse_decay
+    tau_syn = DT_S / lost * ones
+    tau_mem = DT_S / (1 - cube.membrane_decay) * ones
     neurons = nir.CubaLIF(
         tau_syn=tau_syn,
         tau_mem=tau_mem,
         r=tau_mem / DT_S,
-        v_leak=0 * each,
-        v_threshold=cube.threshold_mv * each,
-        v_reset=0 * each,
+        v_leak=0 * ones,
+        v_threshold=cube.threshold_mv * ones,
+        v_reset=0 * ones,
         w_in=tau_syn / DT_S,
     )
     metadata = {"input_delay_steps": INPUT_DELAY_STEPS}
@@ -43,14 +47,17 @@ def nir_graph(cube: CubeModel) -> Any:
 
 
 def whole_nir_graph(cube: CubeModel, output: OutputLayer, metadata: Mapping[str, Any]) -> Any:
-    """Of an rsnn, from levels to outputs. One Euler step of `DT_S` is one step of its cube and of `output`::
+    """Return a whole rsnn as a NIR graph, from levels to outputs.
+
+    One Euler step of `DT_S` is one step of its cube and of `output`::
 
     v = membrane_decay * v + input_weights(levels) + recurrent_weights(last step's spikes)
     """
-    nir, each = import_nir(), np.ones(cube.size)
+    nir = import_nir()
+    ones = np.ones(cube.size)
     tau_mem = DT_S / (1 - cube.membrane_decays)
     neurons = nir.LIF(
-        tau=tau_mem, r=tau_mem / DT_S, v_leak=0 * each, v_threshold=cube.threshold_mv * each, v_reset=0 * each
+        tau=tau_mem, r=tau_mem / DT_S, v_leak=0 * ones, v_threshold=cube.threshold_mv * ones, v_reset=0 * ones
     )
     behind = {
         "readout_weights": nir.Linear(output.weights),
@@ -70,8 +77,9 @@ def import_nir() -> Any:
 
 
 def _graph(cube: CubeModel, neurons: Any, behind: Mapping[str, Any], metadata: Mapping[str, Any]) -> Any:
-    """The cube's synapses around its `neurons`, and then the chain of nodes `behind` them."""
-    nir, lost = import_nir(), 1 - cube.synapse_decay
+    """Return a graph of the cube's synapses around its `neurons`, followed by the chain of nodes `behind` them."""
+    nir = import_nir()
+    lost = 1 - cube.synapse_decay
     recurrent = np.zeros((cube.size, cube.size))
     recurrent[cube.targets, cube.sources] = cube.mv_per_pa * cube.weights_pa
     spread = cube.projection.weights if cube.projection else np.eye(cube.size, cube.inputs)

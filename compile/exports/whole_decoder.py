@@ -13,7 +13,9 @@ from reference.targets import Targets
 
 @dataclass(frozen=True)
 class OutputLayer:
-    """Traces and readout are linear, so they may swap places. A neuron for each leak and output then does for both::
+    """Holds one layer of leaky neurons that does the work of both the traces and the readout.
+
+    Traces and readout are linear, so they may swap places. The layer has a neuron for each leak and output::
 
         v = decay * v + weights @ spikes
         outputs = sums @ v + bias
@@ -28,15 +30,15 @@ class OutputLayer:
 
 
 def output_layer(network: Network, targets: Targets) -> OutputLayer:
+    """Return the layer that stands for an rsnn's traces and readouts."""
     readouts = np.vstack([network.readouts[name].weights for name in (STATE, TRAJECTORY) if name in network.readouts])
-    states, decays = len(targets.state_weights), _traces(network).decay
-    centre, spread = (
-        np.r_[np.zeros(states), targets.trajectory_centre],
-        np.r_[np.ones(states), targets.trajectory_spread],
-    )
+    states = len(targets.state_weights)
+    decays = _traces(network).decay
+    centre = np.r_[np.zeros(states), targets.trajectory_centre]
+    spread = np.r_[np.ones(states), targets.trajectory_spread]
     leaks = np.unique(decays)
     return OutputLayer(
-        weights=np.vstack([readouts[:, :-1] * (decays == each) for each in leaks]),
+        weights=np.vstack([readouts[:, :-1] * (decays == leak) for leak in leaks]),
         decay=np.repeat(leaks, len(readouts)),
         sums=np.tile(np.diag(spread), len(leaks)),
         bias=centre + spread * readouts[:, -1],
@@ -44,7 +46,10 @@ def output_layer(network: Network, targets: Targets) -> OutputLayer:
 
 
 def block_steps(network: Network, synaptic_delay: int) -> dict[str, Any]:
-    """Counted from 0, for a format in which each layer's synapses take `synaptic_delay` steps."""
+    """Return a block's length, and the steps in which its input goes in and its outputs are read.
+
+    Steps count from 0, in a format in which each layer's synapses take `synaptic_delay` steps.
+    """
     traces = _traces(network)
     return {
         "block_steps": traces.steps,

@@ -24,7 +24,7 @@ drop_if_outdated(Path(run_block.stats.cache_path), kernel_sources())
 
 @dataclass(frozen=True)
 class _Stages:
-    """These run one kind of network."""
+    """Holds the classes that run one kind of network."""
 
     cube: type[IntegerCube]
     reservoir: Callable[[Any], IntegerReservoir | IntegerTraces]
@@ -43,6 +43,8 @@ def runs_in_bulk(kind: NetworkKind) -> bool:
 
 
 class FixedEngine(StagedEngine):
+    """Runs an integer network on the CPU, in compiled kernels."""
+
     def __init__(self, network: FixedNetwork, timing: Timing) -> None:
         stages = _STAGES[network.cube.kind]
         cube = stages.cube(network.cube, timing.counted_steps)
@@ -64,7 +66,7 @@ class FixedEngine(StagedEngine):
         }
 
     def learn(self, updates: Mapping[str, Update]) -> None:
-        """Two large readouts learn side by side, one on each of two cores."""
+        """Apply each update to its readout. Two large readouts learn side by side, one on each of two cores."""
         by_rls = [name for name, update in updates.items() if update.target is not None and name in self._large]
         if len(by_rls) < 2 or threads.CORES < 2:
             super().learn(updates)

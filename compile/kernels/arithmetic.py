@@ -10,13 +10,13 @@ in_place = numba.njit(cache=True, nogil=True, _nrt=False)
 
 @numba.njit(cache=True, inline="always")
 def shifted(value: int, exponent: int) -> int:
-    """``value * 2**exponent``, rounded down."""
+    """Return ``value * 2**exponent``, rounded down."""
     return value << exponent if exponent >= 0 else value >> -exponent
 
 
 @numba.njit(cache=True, inline="always")
 def through_synapse(product: int, bits: int, as_chip: bool) -> int:
-    """``product / 2**bits``: to the nearest with halves away from zero, as on the chip, or else rounded down."""
+    """Return ``product / 2**bits``: to the nearest with halves away from zero if `as_chip`, or else rounded down."""
     if as_chip and bits:
         return (product + (1 << (bits - 1)) - (product < 0)) >> bits
     return product >> bits
@@ -24,11 +24,13 @@ def through_synapse(product: int, bits: int, as_chip: bool) -> int:
 
 @numba.njit(cache=True, inline="always")
 def round_shift(value: int, bits: int) -> int:
+    """Return ``value / 2**bits``, rounded to the nearest with halves upward."""
     return (value + (1 << (bits - 1))) >> bits
 
 
 @numba.njit(cache=True, inline="always")
 def round_divide(value: int, divisor: int) -> int:
+    """Return ``value / divisor``, rounded to the nearest with halves upward."""
     return (value + (divisor >> 1)) // divisor
 
 
@@ -39,7 +41,7 @@ def clamp(value: int, lowest: int, highest: int) -> int:
 
 @numba.njit(cache=True)
 def square_root(value: int, at_least: int) -> int:
-    """The root rounded down, by Newton's method from a guess that is not too low."""
+    """Return the square root rounded down, by Newton's method from the guess `at_least`, which must not be too low."""
     root = at_least
     while root * root > value:
         root = (root + value // root) >> 1
@@ -48,7 +50,7 @@ def square_root(value: int, at_least: int) -> int:
 
 @numba.njit(cache=True, inline="always")
 def dot(left: Ints, right: Ints) -> int:
-    """Over the length of `left`."""
+    """Return the dot product over the length of `left`."""
     total = 0
     for i in range(len(left)):
         total += left[i] * right[i]

@@ -11,12 +11,14 @@ _SOURCES = ("compile/*.py", "compile/kernels/*.py", "reference/lanes.py")
 
 
 def kernel_sources() -> list[Path]:
+    """Return the source files whose code or constants the kernels compile in."""
     return [path for pattern in _SOURCES for path in sorted(_ROOT.glob(pattern))]
 
 
 def drop_if_outdated(cache: Path, sources: Iterable[Path]) -> None:
-    """Without its index files, numba compiles afresh."""
-    digest, stamp = hashlib.sha256(b"".join(path.read_bytes() for path in sources)), cache / "kernel-sources.sha256"
+    """Delete the cache's index files if the sources have changed, so that numba compiles afresh."""
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
+    stamp = cache / "kernel-sources.sha256"
     with contextlib.suppress(OSError):  # a cache that we cannot write to is not one that we filled
         if not stamp.exists() or stamp.read_text() != digest.hexdigest():
             for index in cache.glob("*.nbi"):

@@ -22,14 +22,20 @@ _HALF_RANGE = STATE_MAX + 1
 
 @numba.njit(cache=True, inline="always")
 def _decay(values: Any, kept: Any) -> Any:
-    """Rounds toward zero. The product is taken in two parts, since the whole would not fit 32 bits."""
+    """Return ``values * kept / 4096``, rounded toward zero.
+
+    The product is taken in two parts, since the whole would not fit 32 bits.
+    """
     kept = kept & (2 * _FRACTION + 1)  # the mask tells the compiler how short it is
     return (values >> DECAY_BITS) * kept + (((values & _FRACTION) * kept + ((values >> 31) & _FRACTION)) >> DECAY_BITS)
 
 
 @numba.njit(cache=True, inline="always")
 def advance_group(activation: Any, current: Any, voltage: Any, du: int, kept: Any, vth: int, bias: Any) -> Any:
-    """From lanes of int32, the next currents and voltages, the spikes, and how many values wrapped or saturated."""
+    """Advance a group of neurons, given as lanes of int32, by one step.
+
+    Returns the next currents and voltages, the spikes, and how many values wrapped or saturated.
+    """
     u, rest, overflows = _decay(current, _FRACTION - du) + (activation << LIF_SHIFT), _decay(voltage, kept) + bias, 0
     v = rest + u
     # One test finds a value beyond its word, which is rare: it sets one of the top 8 bits.
@@ -48,9 +54,12 @@ def lif_step(
     activation: Ints, current: Ints, voltage: Ints, spikes: Bools, du: int, dv: int, vth: int, bias: Ints
 ) -> int:
     """Advance any number of neurons by a step, in place. Returns how many values wrapped or saturated."""
-    rows, fired = padded(np.array([activation, current, voltage, bias]), GROUP, np.int32), padded(spikes, GROUP, bool)
+    rows = padded(np.array([activation, current, voltage, bias]), GROUP, np.int32)
+    fired = padded(spikes, GROUP, bool)
     overflows = _step(*rows, fired, du, dv, vth)
-    current[:], voltage[:], spikes[:] = rows[1, : len(current)], rows[2, : len(voltage)], fired[: len(spikes)]
+    current[:] = rows[1, : len(current)]
+    voltage[:] = rows[2, : len(voltage)]
+    spikes[:] = fired[: len(spikes)]
     return overflows
 
 
@@ -75,7 +84,10 @@ _DENSE_SHARE = 1 / 16
 
 
 class Cells(NamedTuple):
-    """What the kernel works on, in place. Rows over neurons are padded to whole groups, and the padding never fires."""
+    """Holds what the kernel works on, in place.
+
+    Rows over neurons are padded to whole groups, and the padding never fires.
+    """
 
     values: Ints
     du: int
@@ -127,8 +139,10 @@ class IntegerCube:
         return self.wiring.weights * self.model.pa_per_weight
 
     def snapshot(self) -> FixedCube:
-        model, rule = self.model, self.model.stdp
-        values, traces = self.cells.values[:, : model.size].astype(np.int64), self.wiring.traces.astype(np.int64)
+        model = self.model
+        rule = self.model.stdp
+        values = self.cells.values[:, : model.size].astype(np.int64)
+        traces = self.wiring.traces.astype(np.int64)
         activity = FixedCubeActivity(
             current=values[_CURRENT],
             voltage=values[_VOLTAGE],
@@ -192,7 +206,7 @@ def _lay_out(model: FixedCube, counted_steps: int, prefers_matrix: bool) -> Cell
 
 @in_place
 def _feed(cells: Cells, levels: Ints, row: int) -> None:
-    """Sets what the input adds to each neuron in a step."""
+    """Set what the input adds to each neuron in a step."""
     values, projected = cells.values, cells.projected
     if not len(cells.projection):
         for cell in range(len(projected)):
@@ -236,7 +250,7 @@ def _add_rows(cells: Cells) -> None:
 
 @in_place
 def _list_fired(cells: Cells) -> int:
-    """Returns how many they are."""
+    """List the neurons that fired in `cells.fired`, and return how many they are."""
     count = 0
     for group, bits in enumerate(cells.spike_words):
         while bits:
@@ -247,7 +261,7 @@ def _list_fired(cells: Cells) -> int:
 
 @numba.njit(cache=True, inline="always")
 def _advance(cells: Cells, raster: Bools, step: int, fed: bool, tally: int, bit: int) -> int:
-    """All neurons, by a step. Each spike adds 2**bit to the row `tally`. Returns how many values overflowed."""
+    """Advance all neurons by a step, and return how many values overflowed. Each spike adds 2**bit to row `tally`."""
     values, width, overflows = cells.values, raster.shape[1], 0
     for first in range(0, width, GROUP):
         current, voltage, spikes, lost = advance_group(
@@ -272,7 +286,10 @@ def _advance(cells: Cells, raster: Bools, step: int, fed: bool, tally: int, bit:
 
 @in_place
 def run_block(cells: Cells, wiring: Wiring, levels: Ints, chances: Floats, raster: Bools, counts: Ints) -> int:
-    """Fills `raster` and `counts`, and returns how many values overflowed. The last row of `levels` is held."""
+    """Run a block: fill `raster` and `counts`, and return how many values overflowed.
+
+    The last row of `levels` is held for the rest of the block.
+    """
     values, waiting = cells.values, cells.waiting
     (steps, width), delay, overflows = raster.shape, len(waiting), 0
     for cell in range(width):
@@ -298,7 +315,10 @@ def run_block(cells: Cells, wiring: Wiring, levels: Ints, chances: Floats, raste
 
 @in_place
 def _run_pulses(cells: Cells, levels: Ints, raster: Bools, patterns: Ints) -> int:
-    """A row of `levels` and of `patterns` for each block. `raster` is left with the last."""
+    """Run a block for each row of `levels`, fill that row of `patterns`, and return how many values overflowed.
+
+    `raster` is left with the spikes of the last block.
+    """
     values, overflows = cells.values, 0
     for block in range(len(levels)):
         _project(cells, levels[block])

@@ -17,17 +17,22 @@ from compile.readout import FEATURE_BITS, ROTATION_BITS
 from reference.arrays import Ints
 from reference.lanes import load, prefetch, store, total, view, zeros
 
-_WORDS, _PAIRS, _LOW_HALF = 16, 8, (1 << 32) - 1
-_UNITY, _HALF = 1 << ROTATION_BITS, 1 << (ROTATION_BITS - 1)
+_WORDS = 16
+_PAIRS = 8
+_LOW_HALF = (1 << 32) - 1
+_UNITY = 1 << ROTATION_BITS
+_HALF = 1 << (ROTATION_BITS - 1)
 # Rows at a time: few enough to be still in the cache when they are turned.
 _PANEL = 8
 _AHEAD = 2048  # words by which fetching runs ahead
 
 
 def rotate(factor: Ints, features: Ints, growth: int, factor_bits: int, norm_bits: int) -> tuple[Ints, int]:
-    """Returns the gain and its norm."""
-    count, shift = len(features), factor_bits + FEATURE_BITS - norm_bits
-    gain, angles = np.zeros(count, np.int32), np.empty((count, 3), np.int64)
+    """Take one observation into `factor`, in place, and return the gain and its norm."""
+    count = len(features)
+    shift = factor_bits + FEATURE_BITS - norm_bits
+    gain = np.zeros(count, np.int32)
+    angles = np.empty((count, 3), np.int64)
     norm = np.array([1 << norm_bits, 1 << (2 * norm_bits)])  # and its square
     assert factor.dtype == features.dtype == np.int32
     if len(factor) < threads.WORTH_SPLITTING:
@@ -40,11 +45,14 @@ def rotate(factor: Ints, features: Ints, growth: int, factor_bits: int, norm_bit
 def _rotate_on_all_cores(
     factor: Ints, features: Ints, growth: int, shift: int, angles: Ints, norm: Ints, gain: Ints
 ) -> None:
-    """Rows can be projected independently, and columns turned so. That takes two passes through memory.
+    """Do the work of `rotate_in_place` on all cores.
+
+    Rows can be projected independently, and columns turned independently. That takes two passes through memory.
 
     The first rows depend on no others, so one core finishes them in the first pass. It gets half the others' share.
     """
-    count, cores = len(features), threads.CORES
+    count = len(features)
+    cores = threads.CORES
     rows = [round(count * ((2 * core + 1) / (2 * cores - 1)) ** 0.5) for core in range(cores)]
     done = rows[0]
     finishing = partial(rotate_in_place, factor, features[:done], growth, shift, angles, norm, gain)
@@ -60,6 +68,7 @@ def _rotate_on_all_cores(
 def rotate_in_place(
     factor: Ints, features: Ints, growth: int, shift: int, angles: Ints, norm: Ints, gain: Ints
 ) -> None:
+    """Take one observation into `factor` on one core, a panel of rows at a time, and update `gain` and `norm`."""
     left = np.int64(0)  # a literal would have numba compile `_turn` a second time
     for start in range(0, len(features), _PANEL):
         stop = min(start + _PANEL, len(features))
@@ -80,7 +89,7 @@ def _load_pairs(words: Ints, index: int) -> Any:
 
 @numba.njit(cache=True, inline="always")
 def _spread(word: int) -> Any:
-    """In every lane. Spread as 32 bits, it comes straight from memory."""
+    """Return `word` in every lane. Spread as 32 bits, it comes straight from memory."""
     return _low(view(zeros(np.int32, _WORDS) + word, np.int64))
 
 
@@ -105,7 +114,7 @@ def _project(factor: Ints, features: Ints, growth: int, shift: int, angles: Ints
 
 @in_place
 def _find_angles(angles: Ints, norm: Ints) -> None:
-    """Each row of `angles` holds a projection, and gets its cosine and sine."""
+    """Write a cosine and a sine beside the projection in each row of `angles`, and update `norm`."""
     for angle in angles:
         projection, before = angle[0], norm[0]
         angle[1], angle[2] = _UNITY, 0
@@ -118,7 +127,7 @@ def _find_angles(angles: Ints, norm: Ints) -> None:
 
 @numba.njit(cache=True, inline="always")
 def _turned(entry: Any, held: Any, cosine: Any, sine: Any) -> Any:
-    """Of numbers or of lanes."""
+    """Return `entry` and `held` after one rotation. They may be numbers or lanes."""
     turned, carried = entry * cosine - held * sine, entry * sine + held * cosine
     return (turned + _HALF) >> ROTATION_BITS, (carried + _HALF) >> ROTATION_BITS
 

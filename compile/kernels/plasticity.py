@@ -16,7 +16,7 @@ _DRAWN_AHEAD = 1024
 
 
 class RoundingStreams:
-    """The random numbers with which Lava rounds traces and weights: one a step, for all synapses."""
+    """Draws the random numbers with which Lava rounds traces and weights: one a step, for all synapses."""
 
     def __init__(self, rule: StdpRule) -> None:
         # Lava draws once on starting; then, each step, twice per trace and once for the weights,
@@ -28,7 +28,7 @@ class RoundingStreams:
         self._ahead = np.empty((0, 3))
 
     def draw(self, steps: int) -> Floats:
-        """Columns for the pre-synaptic traces, the post-synaptic traces and the weights."""
+        """Return a row for each step, with columns for the pre-synaptic traces, post-synaptic traces and weights."""
         if len(self._ahead) < steps:
             more = [rng.random(draws * (steps + _DRAWN_AHEAD))[draws - 1 :: draws] for rng, draws in self.streams]
             self._ahead = np.concatenate([self._ahead, np.column_stack(more)])
@@ -37,7 +37,10 @@ class RoundingStreams:
 
 
 class Wiring(NamedTuple):
-    """Indices are unsigned, which spares numba's test for those that count from the end."""
+    """Holds the cube's synapses and their learning state, as the kernels take them.
+
+    Indices are unsigned, which spares numba's test for those that count from the end.
+    """
 
     sources: Ints
     targets: Ints
@@ -58,7 +61,10 @@ class Wiring(NamedTuple):
 
 
 def wire(model: FixedCube) -> Wiring:
-    incoming, cells, rule = np.argsort(model.targets, kind="stable"), np.arange(model.size + 1), model.stdp
+    """Return the cube's synapses, indexed by source and by target."""
+    incoming = np.argsort(model.targets, kind="stable")
+    cells = np.arange(model.size + 1)
+    rule = model.stdp
     fractions, wholes = np.modf(np.arange(TRACE_MAX + 1) * np.exp(-1 / (rule.trace_tau_steps if rule else 1)))
     return Wiring(
         sources=model.sources.astype(np.uint32),
@@ -98,7 +104,10 @@ def _as_weight(total: int, threshold: int, inhibitory: int) -> int:
 
 @in_place
 def pass_on(wiring: Wiring, spikes: Bools, fired: Ints, chances: Floats, step: int, arriving: Ints) -> None:
-    """One step's spikes, as flags and as a list of neurons, reach their targets and then change the weights."""
+    """Deliver one step's spikes to their targets, and then let them change the weights.
+
+    The spikes are given both as flags and as a list of neurons.
+    """
     weights, targets, inhibitory, sums = wiring.weights, wiring.targets, wiring.inhibitory, wiring.sums
     traces, impulse, mantissa, shift = wiring.traces, wiring.impulse, wiring.mantissa, wiring.shift
     for side in range(2 if impulse else 0):

@@ -35,7 +35,7 @@ _UNITY = 1 << ROTATION_BITS
 
 
 class IntegerReadout:
-    """Converts to and from real units; its arithmetic is in integers alone."""
+    """Runs a readout that learns. It takes and gives real units, but its arithmetic is in integers alone."""
 
     def __init__(self, model: FixedReadout) -> None:
         self._model = model
@@ -47,7 +47,8 @@ class IntegerReadout:
         self.saturations = 0
 
     def predict(self, state: Floats, inputs: Ints) -> Floats:
-        self._previous_features, inputs = self._features.copy(), np.asarray(inputs[: self._model.inputs], np.int64)
+        self._previous_features = self._features.copy()
+        inputs = np.asarray(inputs[: self._model.inputs], np.int64)
         outputs, overflows = _predict_in_real_units(
             self._weights, state, inputs, self._model.input_gain, self._features
         )
@@ -55,7 +56,7 @@ class IntegerReadout:
         return outputs
 
     def run(self, states: Floats) -> Floats:
-        """A row for each of at least two blocks, of a readout that sees no inputs."""
+        """Return a row of outputs for each of at least two blocks. The readout must see no inputs."""
         outputs, overflows = _predict_all(self._weights, states[:-1], self._features)
         self.saturations += overflows
         return np.vstack([outputs, self.predict(states[-1], np.empty(0, np.int64))])
@@ -64,13 +65,15 @@ class IntegerReadout:
         if update.target is not None:
             self._update(encode_target(update))
         if update.credit is not None:
-            message, decay = encode_credit(update), self._model.trace_decay
+            message = encode_credit(update)
+            decay = self._model.trace_decay
             self.saturations += reinforce(
                 self._weights, self._eligibility, self._features, message[:-2], message[-2], decay
             )
 
     def _update(self, message: Ints) -> None:
-        model, features = self._model, self._previous_features if message[-1] else self._features
+        model = self._model
+        features = self._previous_features if message[-1] else self._features
         self._observe(features, message[:-2], int(message[-2]), model.growth)
         if model.refresh:
             made_up = np.zeros(model.features, np.int32)
@@ -99,7 +102,7 @@ class IntegerReadout:
 
 @numba.njit(cache=True)
 def _predict_in_real_units(weights: Ints, state: Floats, inputs: Ints, gain: int, features: Ints) -> tuple[Floats, int]:
-    """Fills `features` too."""
+    """Fill `features`, and return the outputs in real units and how many of them saturated."""
     assert len(features) == len(state) + len(inputs) + 1
     for i in range(len(state)):
         features[i] = np.rint(state[i] * (1 << FEATURE_BITS))
@@ -125,7 +128,7 @@ def _predict_all(weights: Ints, states: Floats, features: Ints) -> tuple[Floats,
 
 @in_place
 def predict(weights: Ints, features: Ints, outputs: Ints) -> int:
-    """Returns how many outputs saturated."""
+    """Fill `outputs`, and return how many of them saturated."""
     overflows = 0
     for output in range(len(weights)):
         value = round_shift(dot(weights[output], features), WEIGHT_BITS + FEATURE_BITS - OUTPUT_BITS)
@@ -136,6 +139,7 @@ def predict(weights: Ints, features: Ints, outputs: Ints) -> int:
 
 @numba.njit(cache=True)
 def weigh(features: Ints, root: int) -> Ints:
+    """Return the features times `root`, the square root of the sample's weight."""
     weighted = np.empty_like(features)
     for i in range(len(features)):
         weighted[i] = round_shift(features[i] * root, ROOT_BITS)
@@ -162,7 +166,7 @@ def correct(
 
 @numba.njit(cache=True)
 def reinforce(weights: Ints, eligibility: Ints, features: Ints, credit: Ints, penalty: int, decay: int) -> int:
-    """The eligibility-trace rule. Returns how many values saturated."""
+    """Update the eligibility trace, take `penalty` times it off the weights, and return how many values saturated."""
     overflows = 0
     for output in range(len(weights)):
         for i in range(len(features)):
@@ -177,6 +181,8 @@ def reinforce(weights: Ints, eligibility: Ints, features: Ints, credit: Ints, pe
 
 
 class IntegerFrozenReadout:
+    """Runs a frozen readout with the arithmetic of the neuron cores."""
+
     def __init__(self, model: FrozenReadout) -> None:
         self._model = model
         self._planes = [
@@ -192,9 +198,11 @@ class IntegerFrozenReadout:
         return outputs * 2.0**-model.output_bits
 
     def run(self, states: Floats) -> Floats:
-        """A row for each block, of a readout that sees no inputs."""
-        model, payloads = self._model, (states * 2**self._model.state_bits).astype(np.int64)
-        outputs, bias = np.zeros((len(states), model.outputs), np.int64), np.zeros(model.outputs, np.int64)
+        """Return a row of outputs for each block. The readout must see no inputs."""
+        model = self._model
+        payloads = (states * 2**self._model.state_bits).astype(np.int64)
+        outputs = np.zeros((len(states), model.outputs), np.int64)
+        bias = np.zeros(model.outputs, np.int64)
         for source, synapses in self._planes:
             if source == STATE:
                 add_deliveries(synapses, payloads, outputs)

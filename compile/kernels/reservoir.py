@@ -20,7 +20,7 @@ _OLD_KNOTS, _OLD_SLOPES = np.array(FORMAT_1_KNOTS), np.array(FORMAT_1_SLOPES)
 
 
 class Units(NamedTuple):
-    """What `advance` works on, in place."""
+    """Holds what `advance` works on, in place."""
 
     drive: Ints  # zero between blocks
     state: Ints
@@ -32,6 +32,8 @@ class Units(NamedTuple):
 
 
 class IntegerReservoir:
+    """Runs a tanh reservoir in integers, and gives its state in real units."""
+
     def __init__(self, model: FixedReservoir) -> None:
         self._model = model
         self._from_inputs = connect(model.input_halves, model.input_exp, model.rounding)
@@ -65,7 +67,7 @@ class IntegerReservoir:
 
 @in_place
 def respond(from_inputs: Synapses, recurrent: Synapses, units: Units, inputs: Ints) -> int:
-    """A whole step on one core."""
+    """Run a whole step on one core, and return how many drives were beyond the chip's 24 bits."""
     first = np.int64(0)  # a literal would have numba compile `add_sums` a second time
     split_payloads(from_inputs, inputs)
     add_sums(from_inputs, units.drive, first, len(units.drive))
@@ -76,6 +78,7 @@ def respond(from_inputs: Synapses, recurrent: Synapses, units: Units, inputs: In
 
 @numba.njit(cache=True, inline="always")
 def piecewise_tanh(drive: int, extra_bits: int, state_bits: int, as_chip: bool) -> int:
+    """Return the piecewise-linear tanh of `drive`, with `state_bits` bits below the point."""
     above, below = through_synapse(drive, extra_bits, as_chip), through_synapse(-drive, extra_bits, as_chip)
     total = 0
     for piece in range(len(KNOTS)):
@@ -89,7 +92,7 @@ def piecewise_tanh(drive: int, extra_bits: int, state_bits: int, as_chip: bool) 
 
 @in_place
 def advance(units: Units) -> int:
-    """Takes up the drive. Returns how many drives were beyond the chip's 24 bits."""
+    """Update the state from the drive, clear the drive, and return how many drives were beyond the chip's 24 bits."""
     drive, state, leak, extra_bits, state_bits, leak_bits, as_chip = units
     overflows = 0
     for cell in range(len(state)):

@@ -10,14 +10,18 @@ from compile.rounding import shifts_of_halves
 from reference.arrays import Ints
 from reference.lanes import add_pairs, cast, load, padded, prefetch, rounded_product, total, zeros
 
-_LANES, _PAIRS = 32, 16
+_LANES = 32
+_PAIRS = 16
 _MOST_BITS = 7  # that a product of a halved weight can lose, at the lowest exponent
 # So many columns' payloads stay in the first-level cache for so many rows. A rounded remainder is at most 128, so an
 # int16 lane also holds its sum over a span.
-_SPAN, _PANEL = 128 * _LANES, 8
+_SPAN = 128 * _LANES
+_PANEL = 8
 
 
 class Synapses(NamedTuple):
+    """Holds a dense connection's halved weights, its shifts, and the room that the kernels work in."""
+
     halves: Ints  # with at least `_LANES` columns
     product_bits: int  # each product loses so many
     sum_exponent: int  # and the sum is shifted by this, rounding down
@@ -26,7 +30,10 @@ class Synapses(NamedTuple):
 
 
 def connect(halves: Ints, exponent: int, rounding: str) -> Synapses:
-    """For ``2 * halves @ payloads * 2**exponent``. Payloads fit 16 bits, and the quantiser keeps each sum within 32."""
+    """Return the synapses that compute ``2 * halves @ payloads * 2**exponent``.
+
+    Payloads fit 16 bits, and the quantiser keeps each sum within 32.
+    """
     product_bits, sum_exponent = shifts_of_halves(exponent, rounding)
     assert product_bits <= _MOST_BITS
     weights = padded(halves, _LANES, np.int8) if halves.shape[1] < _LANES else np.ascontiguousarray(halves, np.int8)
@@ -35,13 +42,14 @@ def connect(halves: Ints, exponent: int, rounding: str) -> Synapses:
 
 
 def deliver(halves: Ints, payloads: Ints, exponent: int, rounding: str) -> Ints:
-    """For a connection that is used once."""
+    """Return ``2 * halves @ payloads * 2**exponent``, for a connection that is used only once."""
     sums = np.zeros(len(halves), np.int64)
     add_delivery(connect(halves, exponent, rounding), payloads, sums)
     return sums
 
 
 def add_delivery(synapses: Synapses, payloads: Ints, sums: Ints) -> None:
+    """Add to `sums` what the synapses deliver for these payloads. A large matrix is spread over the cores."""
     split_payloads(synapses, np.ascontiguousarray(payloads, np.int64))
     if synapses.halves.size < threads.WORTH_SPLITTING:
         add_sums(synapses, sums, 0, len(sums))
@@ -51,7 +59,9 @@ def add_delivery(synapses: Synapses, payloads: Ints, sums: Ints) -> None:
 
 @in_place
 def split_payloads(synapses: Synapses, payloads: Ints) -> None:
-    """Into a whole part, whose products need no rounding, and a remainder, with 15 bits below the point.
+    """Split each payload into a whole part and a remainder, in `synapses.parts`.
+
+    The products of the whole part need no rounding. The remainder has 15 bits below the point.
 
     Both have the payload's sign, so rounding the second product away from zero rounds the sum of the two so. The
     remainder is made larger by its last bit: enough to tip a half away from zero, and too little to move anything else.
@@ -71,6 +81,7 @@ def split_payloads(synapses: Synapses, payloads: Ints) -> None:
 
 @in_place
 def add_sums(synapses: Synapses, sums: Ints, start: int, stop: int) -> None:
+    """Add to `sums`, from row `start` up to `stop`, what the payloads of the last `split_payloads` deliver."""
     halves, bits, exponent, parts, totals = synapses
     columns, width = halves.shape[1], parts.shape[1]
     for top in range(start, stop, _PANEL):
@@ -93,7 +104,7 @@ def add_sums(synapses: Synapses, sums: Ints, start: int, stop: int) -> None:
 
 @in_place
 def add_deliveries(synapses: Synapses, payloads: Ints, sums: Ints) -> None:
-    """For each row of both."""
+    """Add what each row of `payloads` delivers to the same row of `sums`."""
     for row in range(len(payloads)):
         split_payloads(synapses, payloads[row])
         add_sums(synapses, sums[row], np.int64(0), sums.shape[1])

@@ -14,12 +14,13 @@ CORES = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") els
 
 
 def split(work: Callable[[int, int], None], count: int) -> None:
-    """Calls `work` with a start and a stop on each core."""
+    """Divide `count` items among the cores, and call `work` on each core with its start and stop."""
     edges = [count * part // CORES for part in range(CORES + 1)]
     together([partial(work, start, stop) for start, stop in pairwise(edges)])
 
 
 def together(jobs: Sequence[Callable[[], None]]) -> None:
+    """Run the jobs side by side, the first in this thread, and wait for them all."""
     with ThreadPoolExecutor(CORES) as pool:
         others = [pool.submit(job) for job in jobs[1:]]
         jobs[0]()

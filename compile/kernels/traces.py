@@ -10,18 +10,22 @@ from reference.arrays import Floats, Ints
 
 
 class IntegerTraces:
+    """Runs the leaky traces of a pulsed cube's spikes."""
+
     saturations = 0  # its word holds a neuron that never stops firing
 
     def __init__(self, model: FixedTraces) -> None:
         self._model = model
-        self._keep, self._state = model.keep.astype(np.int32), model.state.astype(np.int32)
+        self._keep = model.keep.astype(np.int32)
+        self._state = model.state.astype(np.int32)
 
     def step(self, inputs: Ints) -> Floats:
         return self.run(np.asarray(inputs, np.int64)[None])[0]
 
     def run(self, patterns: Ints) -> Floats:
-        """A row for each block."""
-        model, seen = self._model, np.empty(patterns.shape)
+        """Take a row of spike patterns for each block, and return a row of traces for each."""
+        model = self._model
+        seen = np.empty(patterns.shape)
         _follow(self._keep, self._state, model.state_bits, model.steps, model.counted_steps, patterns, seen)
         return seen
 

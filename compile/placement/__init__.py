@@ -23,6 +23,8 @@ _REMEDIES = {
 
 @dataclass(frozen=True)
 class GatewayUse:
+    """Records how much of an embedded core one gateway takes."""
+
     name: str
     spike_counters: int
     memory_bytes: int
@@ -30,6 +32,8 @@ class GatewayUse:
 
 @dataclass(frozen=True)
 class Placement:
+    """Holds where a model's parts go on a board, and the check of each limit."""
+
     board: Board
     cores: list[Core]
     checks: list[rules.Check]
@@ -43,16 +47,18 @@ class Placement:
 
 
 def place_networks(networks: Mapping[str, FixedNetwork], timing: Timing, board: Board) -> Placement:
-    """The key of each network goes before the names of its stages."""
+    """Place the networks on a board, and check every limit. Each network's key goes before its stages' names."""
     layout = _lay_out(networks, timing, board)
     on_host = ["front end", "decision rules"]
     on_host += [f"{prefix}readout.{name}" for prefix, network in networks.items() for name in network.host_readouts]
-    gateways = [GatewayUse(name, each.counters, each.memory_bytes) for name, each in layout.gateways.items()]
+    gateways = [GatewayUse(name, gateway.counters, gateway.memory_bytes) for name, gateway in layout.gateways.items()]
     return Placement(board, list(layout.cores), rules.check(layout), on_host, host_traffic(layout.gateways), gateways)
 
 
 def explain_misfit(placement: Placement, networks: Mapping[str, FixedNetwork], timing: Timing) -> str:
-    board, broken = placement.board, [check for check in placement.checks if not check.passed]
+    """Return a message that names the first limit that the placement breaks, and says how to meet it."""
+    board = placement.board
+    broken = [check for check in placement.checks if not check.passed]
     first = broken[0]
     if not _is_among(first, rules.CAPACITY_RULES):
         remedy = _REMEDIES.get(first.rule, "No setting changes this.")
@@ -68,7 +74,7 @@ def explain_misfit(placement: Placement, networks: Mapping[str, FixedNetwork], t
 
 
 def _relief(networks: Mapping[str, FixedNetwork], broken: Sequence[rules.Check]) -> str:
-    """What else would take load off a gateway."""
+    """Return a sentence on what else would take load off a gateway, or an empty string."""
     network = next(iter(networks.values()))
     for check in (check for check in broken if _is_among(check, rules.GATEWAY_RULES)):
         short_of_memory = _is_among(check, [rules.bytes_per_embedded_core])
@@ -87,11 +93,14 @@ def require_fit(placement: Placement, networks: Mapping[str, FixedNetwork], timi
 
 
 def require_gateways(network: FixedNetwork, timing: Timing, traced: bool) -> None:
-    """To ask before a run on a board. A `traced` run, as in `verify`, asks more of the gateways than decoding does.
+    """Raise `DoesNotFitError` if the gateways cannot serve this network. Call it before a run on a board.
+
+    A `traced` run, as in `verify`, asks more of the gateways than decoding does.
 
     Their memory is left to Intel's compiler, since our limit is an assumption, and a run is given no board file.
     """
-    networks, chosen = {"": network}, (rules.spike_counters, rules.cores_per_port)
+    networks = {"": network}
+    chosen = (rules.spike_counters, rules.cores_per_port)
     for check in rules.check(_lay_out(networks, timing, SINGLE_CHIP, traced), chosen):
         if not check.passed:
             reason = "This run sends every spike and state to the host. " * traced
@@ -110,10 +119,10 @@ def _lay_out(
     for prefix, network in networks.items():
         schedule = network.schedule(timing)
         circuits |= {prefix + stage: circuit for stage, circuit in chip_circuits(network, schedule).items()}
-        for name, each in plan_gateways(network, schedule, traced).items():
-            taps = {port: replace(tap, population=prefix + tap.population) for port, tap in each.taps.items()}
-            feed = each.feed and replace(each.feed, population=prefix + each.feed.population)
-            gateways[prefix + name] = replace(each, taps=taps, feed=feed)
+        for name, gateway in plan_gateways(network, schedule, traced).items():
+            taps = {port: replace(tap, population=prefix + tap.population) for port, tap in gateway.taps.items()}
+            feed = gateway.feed and replace(gateway.feed, population=prefix + gateway.feed.population)
+            gateways[prefix + name] = replace(gateway, taps=taps, feed=feed)
     return rules.CoreLayout(circuits, place(circuits, board), board, gateways)
 
 
@@ -174,22 +183,22 @@ def _smaller(
 def _cut(network: FixedNetwork, size: int) -> FixedNetwork:
     reservoirs = {
         name: replace(
-            each,
-            halves=each.halves[:size, :size],
-            input_halves=each.input_halves[:size],
-            leak=each.leak[:size],
-            state=each.state[:size],
+            reservoir,
+            halves=reservoir.halves[:size, :size],
+            input_halves=reservoir.input_halves[:size],
+            leak=reservoir.leak[:size],
+            state=reservoir.state[:size],
         )
-        for name, each in network.tanh_reservoirs.items()
+        for name, reservoir in network.tanh_reservoirs.items()
     }
     frozen = {
         name: replace(
-            each,
+            readout,
             planes={
                 key: replace(plane, halves=plane.halves[:, :size]) if plane.source == STATE else plane
-                for key, plane in each.planes.items()
+                for key, plane in readout.planes.items()
             },
         )
-        for name, each in network.frozen_readouts.items()
+        for name, readout in network.frozen_readouts.items()
     }
     return replace(network, reservoirs=dict(reservoirs), frozen_readouts=frozen)

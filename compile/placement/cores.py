@@ -18,6 +18,8 @@ from reference.arrays import Ints
 
 @dataclass(frozen=True)
 class Core:
+    """Describes one neuron core: which neurons of a population it holds, and the memory that they take."""
+
     population: str
     first: int
     neurons: int
@@ -26,11 +28,12 @@ class Core:
     synapse_entries: int = 0
 
     def share_of(self, board: Board) -> float:
-        """Of whichever memory is fuller."""
+        """Return how full the fuller of the core's two memories is, as a fraction."""
         return max(self.memory_bytes / board.bytes_per_core, self.synapse_entries / board.synapse_entries_per_core)
 
 
 def place(circuits: Mapping[str, Circuit], board: Board) -> list[Core]:
+    """Split every population of the circuits over cores, and return those cores."""
     return [
         core
         for stage, circuit in circuits.items()
@@ -41,7 +44,10 @@ def place(circuits: Mapping[str, Circuit], board: Board) -> list[Core]:
 
 
 def synapse_entries(incoming: list[Connection], board: Board, first: int, count: int) -> int:
-    """On a core with `count` neurons from `first`. Each input that reaches it has a row there, of whole entries."""
+    """Return how many synapse entries a core needs for `count` neurons from `first`.
+
+    Each input that reaches the core has a row there, which takes whole entries.
+    """
     total = 0
     for connection in incoming:
         weights = connection.weights
@@ -64,8 +70,13 @@ def _synapse_bytes(connection: Connection, board: Board) -> int:
 
 
 def _fill(population: str, size: int, incoming: list[Connection], board: Board) -> Iterator[Core]:
-    """Each core takes the next neurons while they fit. One that fits no core gets its own, which a rule refuses."""
-    synapses, own_bytes, shared_bytes = np.zeros(size, int), np.full(size, board.bytes_per_neuron), 0
+    """Yield a population's cores, each of which takes the next neurons while they fit.
+
+    A neuron that fits no core gets one of its own, which a rule then refuses.
+    """
+    synapses = np.zeros(size, int)
+    own_bytes = np.full(size, board.bytes_per_neuron)
+    shared_bytes = 0
     for connection in incoming:
         stored = _stored_synapses(connection)
         synapses += stored
@@ -87,6 +98,6 @@ def _fill(population: str, size: int, incoming: list[Connection], board: Board) 
 
 
 def _stored_synapses(connection: Connection) -> Ints:
-    """Per target neuron. A dense connection stores its zeros too."""
+    """Return how many synapses are stored for each target neuron. A dense connection stores its zeros too."""
     rows, columns = connection.weights.shape
     return np.diff(connection.weights.indptr) if connection.is_sparse else np.full(rows, columns)

@@ -21,6 +21,8 @@ def _limit(default: int, source: str) -> Any:
 
 
 class Board(Section):
+    """Holds the limits of a board. The description of each field gives its source."""
+
     name: str
     chips: int = _limit(1, "published: Oheo Gulch has 1 chip, Kapoho Point 8")
     cores_per_chip: int = _limit(120, "published: 128, of which papers often count 120; the lower is used")
@@ -52,7 +54,10 @@ class Board(Section):
 
     @property
     def filled_entries_per_core(self) -> int:
-        """Intel's compiler splits a layer further than its limit alone would ask."""
+        """Return how many synapse entries a core is filled to.
+
+        Intel's compiler splits a layer further than its limit alone would ask.
+        """
         return self.synapse_entries_per_core * self.synapse_fill_percent // 100
 
 
@@ -61,7 +66,7 @@ SINGLE_CHIP = BOARDS["oheo-gulch"]
 
 
 def describe_board(name: str, limits: Mapping[str, Any]) -> Board:
-    """A board that differs from a single Loihi 2 in `limits`, which may stand beside a board's calibration."""
+    """Return a board that differs from a single Loihi 2 in `limits`. Any calibration among them is ignored."""
     limits = {key: value for key, value in limits.items() if not _is_calibration(key, value)}
     for key in limits:
         if key not in Board.model_fields:
@@ -76,5 +81,5 @@ def describe_board(name: str, limits: Mapping[str, Any]) -> Board:
 
 
 def _is_calibration(key: str, value: Any) -> bool:
-    """The tables of coefficients, and the note of where they were measured."""
+    """Tell whether an entry is a table of coefficients, or the note of where those were measured."""
     return isinstance(value, str) if key == "checked_on" else isinstance(value, dict) and key not in Board.model_fields

@@ -15,6 +15,8 @@ from reference.arrays import Array, Floats
 
 @dataclass(frozen=True)
 class Check:
+    """Holds the result of one rule: the largest value that it found, and the limit."""
+
     rule: str
     where: str  # the place that comes closest to the limit
     value: int
@@ -27,6 +29,8 @@ class Check:
 
 @dataclass(frozen=True)
 class CoreLayout:
+    """Holds all that the rules measure: the circuits, their cores, the board and the gateways."""
+
     circuits: Mapping[str, Circuit]
     cores: Sequence[Core]
     board: Board
@@ -66,18 +70,27 @@ def synapse_entries_per_core(layout: CoreLayout) -> Measured:
 
 
 def spike_counters(layout: CoreLayout) -> Measured:
-    return [(each.counters, name) for name, each in layout.gateways.items()], layout.board.counters_per_embedded_core
+    return [
+        (gateway.counters, name) for name, gateway in layout.gateways.items()
+    ], layout.board.counters_per_embedded_core
 
 
 def bytes_per_embedded_core(layout: CoreLayout) -> Measured:
-    return [(each.memory_bytes, name) for name, each in layout.gateways.items()], layout.board.bytes_per_embedded_core
+    return [
+        (gateway.memory_bytes, name) for name, gateway in layout.gateways.items()
+    ], layout.board.bytes_per_embedded_core
 
 
 def embedded_cores(layout: CoreLayout) -> Measured:
-    """Filled with whole gateways, widest first. On a larger board too, all gateways may land on one chip."""
+    """Count the embedded cores, filling them with whole gateways, widest first.
+
+    The limit is that of one chip, since on a larger board too all gateways may land on one.
+    """
     room = layout.board.counters_per_embedded_core, layout.board.bytes_per_embedded_core
     used: list[Array] = []
-    for need in sorted(((each.counters, each.memory_bytes) for each in layout.gateways.values()), reverse=True):
+    for need in sorted(
+        ((gateway.counters, gateway.memory_bytes) for gateway in layout.gateways.values()), reverse=True
+    ):
         roomy = next((core for core in used if np.all(core + need <= room)), None)
         if roomy is None:
             used.append(np.array(need))
@@ -87,34 +100,39 @@ def embedded_cores(layout: CoreLayout) -> Measured:
 
 
 def cores_per_port(layout: CoreLayout) -> Measured:
-    """Lava's mapper refuses a C process whose ports lead to neurons on more than one chip."""
+    """Count the neuron cores that each gateway's ports reach, which must fit one chip.
+
+    Lava's mapper refuses a C process whose ports lead to neurons on more than one chip.
+    """
     values = []
-    for name, each in layout.gateways.items():
-        ports = [port.population for port in (*each.taps.values(), each.feed) if port]
+    for name, gateway in layout.gateways.items():
+        ports = [port.population for port in (*gateway.taps.values(), gateway.feed) if port]
         reached = {neurons for port in ports for neurons in _behind(layout, port)}
         values.append((sum(core.population in reached for core in layout.cores), name))
     return values, layout.board.cores_per_chip
 
 
 def weight(layout: CoreLayout) -> Measured:
+    """Measure each connection's largest weight. One that learns may reach the largest that there is."""
     values = [
         (
             WEIGHT_MAX
-            if each.plasticity
-            else int(peak(each.weights.data if each.is_sparse else each.weights)) * each.multiplier,
+            if connection.plasticity
+            else int(peak(connection.weights.data if connection.is_sparse else connection.weights))
+            * connection.multiplier,
             name,
         )
-        for name, each in layout.connections()
+        for name, connection in layout.connections()
     ]
     return values, 2**layout.board.weight_bits - 1
 
 
 def delay(layout: CoreLayout) -> Measured:
-    return [(each.delay, name) for name, each in layout.connections()], layout.board.longest_delay
+    return [(connection.delay, name) for name, connection in layout.connections()], layout.board.longest_delay
 
 
 def spike_payload(layout: CoreLayout) -> Measured:
-    """A neuron can send no more than its accumulator can gather."""
+    """Measure each population's largest payload. A neuron can send no more than its accumulator can gather."""
     values = [
         (
             min(population.payload_max, _gathered(circuit, name))
@@ -157,6 +175,7 @@ RULES: tuple[Rule, ...] = (
 
 
 def check(layout: CoreLayout, chosen: Sequence[Rule] = RULES) -> list[Check]:
+    """Apply each rule, and return its result at the place that comes closest to the limit."""
     checks = []
     for rule in chosen:
         values, limit = rule(layout)
@@ -166,12 +185,12 @@ def check(layout: CoreLayout, chosen: Sequence[Rule] = RULES) -> list[Check]:
 
 
 def _behind(layout: CoreLayout, population: str) -> list[str]:
-    """The neurons that a gateway meets: a population's own, or those that a port leads to."""
+    """Return the populations that a gateway meets: the one that is named, or for a port those that it leads to."""
     stage, _, name = population.rpartition("/")
     circuit = layout.circuits[stage]
     if circuit.populations[name].kind != PORT:
         return [population]
-    return [f"{stage}/{each.target}" for each in circuit.connections.values() if each.source == name]
+    return [f"{stage}/{connection.target}" for connection in circuit.connections.values() if connection.source == name]
 
 
 def _accumulators(layout: CoreLayout, lif: bool) -> list[tuple[int, str]]:
@@ -184,7 +203,7 @@ def _accumulators(layout: CoreLayout, lif: bool) -> list[tuple[int, str]]:
 
 
 def _gathered(circuit: Circuit, population: str) -> int:
-    """The largest sum at one port, in any order of arrival, if every source sends its largest payload at once."""
+    """Return the largest sum at one port, in any order of arrival, if each source sends its largest payload at once."""
     ports: dict[str, Floats] = {}
     for connection in circuit.into(population):
         source = circuit.populations[connection.source]

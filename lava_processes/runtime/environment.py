@@ -43,7 +43,7 @@ print(json.dumps({
     "executable": sys.executable,
     "version": "%d.%d" % sys.version_info[:2],
     "lacks": [package for module, package in needs.items() if not has(module)],
-    "lava_version": next((each.version for each in importlib.metadata.distributions(name="lava-nc")), None),
+    "lava_version": next((lava.version for lava in importlib.metadata.distributions(name="lava-nc")), None),
     "has_extension": has("lava.utils.loihi2_profiler"),
     "has_ensurepip": has("ensurepip"),
 }))

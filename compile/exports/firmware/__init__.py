@@ -14,24 +14,28 @@ HELPERS = ("Makefile", "README.md", "example.c", "replay.c")
 
 
 class Firmware:
+    """Turns a decoder's parts into the text of its C files."""
+
     def __init__(self, parts: DecoderParts) -> None:
-        self.parts, self.input = parts, inputs.input_format(parts)
+        self.parts = parts
+        self.input = inputs.input_format(parts)
         self._constants = Constants()
         self._sizes = constants.add_all(self._constants, parts, self.input)
 
     @property
     def constant_bytes(self) -> int:
-        """Of its arrays."""
+        """Return the total size of the exported arrays, in bytes."""
         return self._constants.array_bytes
 
     @property
     def sources(self) -> dict[str, Iterable[str]]:
-        """The pieces of each file's text."""
+        """Return the pieces of the text of the decoder's header and source, by file name."""
         header = shipped(f"decoder/{HEADER}").replace("/* MODEL */\n", self._description())
         return {HEADER: [header], SOURCE: self._source()}
 
     @property
     def helpers(self) -> dict[str, Iterable[str]]:
+        """Return the text of the files that go with the decoder, such as its Makefile, by file name."""
         return {name: [shipped(f"decoder/{name}")] for name in HELPERS}
 
     def _source(self) -> Iterator[str]:
@@ -41,13 +45,15 @@ class Firmware:
         yield end
 
     def _description(self) -> str:
-        parts, taken, targets = self.parts, self.input, self.parts.targets
+        parts = self.parts
+        taken = self.input
+        targets = self.parts.targets
 
-        def names(each: Iterable[str]) -> str:
-            return c_list(map(c_string, each))
+        def names(labels: Iterable[str]) -> str:
+            return c_list(map(c_string, labels))
 
-        def reals(each: np.ndarray) -> str:
-            return c_list(map(repr, each.tolist()))
+        def reals(values: np.ndarray) -> str:
+            return c_list(map(repr, values.tolist()))
 
         block = {"MODEL_ID": f"{self._constants.checksum():#010x}u", "BLOCK_US": round(1e6 * parts.timing.block_s)}
         given = {"TAKES_COUNTS": int(taken.counts), "INPUTS": taken.size, "INPUT_MIN": f"({taken.lowest})"}

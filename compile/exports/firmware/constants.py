@@ -26,7 +26,8 @@ from reference.network import ACTOR, RESERVOIR_OF
 from reference.network_kind import NetworkKind
 from reference.rules import REVERTING, smoothing_share
 
-_SCORE_EXTRA_BITS, _TRAJECTORY_EXTRA_BITS = 29, 31
+_SCORE_EXTRA_BITS = 29
+_TRAJECTORY_EXTRA_BITS = 31
 _UNITY = 1 << words.DECAY_BITS
 _WIDEST_POSITION = 2**16 - 1
 _FEWEST_PAIRS = 16  # or gcc warns of an unrolled loop that never runs
@@ -60,14 +61,17 @@ def add_all(c: Constants, parts: DecoderParts, taken: InputFormat) -> dict[str, 
 
 
 class Connections:
-    """Each is stored dense or sparse, whichever takes less room."""
+    """Adds connections to the constants, each stored dense or sparse, whichever takes less room."""
 
     def __init__(self, c: Constants, most_targets: int) -> None:
-        self.c, self._neuron, self._most_weights = c, narrowest(0, most_targets - 1), 0
+        self.c = c
+        self._neuron = narrowest(0, most_targets - 1)
+        self._most_weights = 0
 
     def add(self, name: str, halves: Ints, shifts: tuple[int, int] = (0, 0)) -> str:
-        """`halves` is (targets, sources)."""
-        (targets, sources), pair_bytes = halves.shape, 2 * self._neuron.itemsize
+        """Add a connection and return the C expression for its address. `halves` is indexed [target, source]."""
+        (targets, sources) = halves.shape
+        pair_bytes = 2 * self._neuron.itemsize
         fields: dict[str, object] = {"sources": sources, "targets": targets}
         fields |= dict(zip(("product_bits", "sum_exponent"), shifts, strict=True))
         if np.count_nonzero(halves) * pair_bytes + 2 * sources >= halves.size:
@@ -82,6 +86,7 @@ class Connections:
         return self.c.struct("connection", name, fields)
 
     def define_types(self) -> None:
+        """Define the C types of the sparse connections' indices. Call it after the last `add`."""
         position = "uint16" if self._most_weights <= _WIDEST_POSITION else "uint32"
         self.c.define(NEURON_TYPE=f"{self._neuron}_t", POSITION_TYPE=f"{position}_t")
 
@@ -119,7 +124,8 @@ def _add_pulsed_neurons(c: Constants, network: FixedNetwork, fed: Ints, listed: 
 
 
 def _add_cube_synapses(wiring: Connections, cube: FixedCube) -> int:
-    c, matrix = wiring.c, np.zeros((cube.size, cube.size), np.int16)
+    c = wiring.c
+    matrix = np.zeros((cube.size, cube.size), np.int16)
     np.add.at(matrix, (cube.targets, cube.sources), cube.weights)
     if not (cube.stdp or cube.weight_exp or (matrix % 2).any() or words.peak(matrix) > words.MIXED_WEIGHT_MAX):
         wiring.add("recurrent", (matrix // 2).astype(np.int8))
@@ -145,7 +151,9 @@ def _add_stdp(c: Constants, rule: StdpRule, listed: plasticity.Wiring) -> None:
     c.array("decayed_fractions", np.ceil(listed.decayed_fractions * 2**53).astype(np.int64), np.uint64)
     streams = [rng.bit_generator.state["state"] for rng, _ in plasticity.RoundingStreams(rule).streams]
     for name, part in (("first_streams", "state"), ("stream_increments", "inc")):
-        c.array(name, np.frombuffer(b"".join(each[part].to_bytes(16, "little") for each in streams), "<u4"), np.uint32)
+        c.array(
+            name, np.frombuffer(b"".join(stream[part].to_bytes(16, "little") for stream in streams), "<u4"), np.uint32
+        )
 
 
 def _add_traces(wiring: Connections, network: FixedNetwork) -> None:
@@ -175,7 +183,7 @@ def _add_reservoirs(wiring: Connections, network: FixedNetwork) -> None:
 
 @dataclass(frozen=True)
 class _Writers:
-    """These add the numbers that only one kind of network has."""
+    """Holds the functions that add the numbers which only one kind of network has."""
 
     neurons: Callable[[Constants, FixedNetwork, Ints, int], None]  # also given what `_add_cube` returns
     reservoirs: Callable[[Connections, FixedNetwork], None]
@@ -189,7 +197,7 @@ _WRITERS = {
 
 
 def _add_learning_readouts(c: Constants, network: FixedNetwork) -> int:
-    """Returns how many words they learn in."""
+    """Add the readouts that learn, and return how many words of state they learn in."""
     learned: list[Ints] = []
     for name, model in network.readouts.items():
         shape = c_text.readout_constants(model) | {"reservoir": f"&{RESERVOIR_OF[name]}_shape"}
@@ -198,41 +206,42 @@ def _add_learning_readouts(c: Constants, network: FixedNetwork) -> int:
         learned.append(model.factor)
         c.struct("readout", f"{name}_readout", {"shape": c_text.c_struct(shape), **fields})
     c.array("first_learned", np.concatenate(learned), np.int32)
-    c.define(MOST_FEATURES=max(each.features for each in network.readouts.values()))
-    c.define(MOST_OUTPUTS=max(each.outputs for each in network.readouts.values()))
+    c.define(MOST_FEATURES=max(readout.features for readout in network.readouts.values()))
+    c.define(MOST_OUTPUTS=max(readout.outputs for readout in network.readouts.values()))
     return sum(map(len, learned))
 
 
 def _add_frozen_readouts(c: Constants, network: FixedNetwork) -> int:
     sums = 0
     for name, model in network.frozen_readouts.items():
-        ticks = [each for each in model.planes.values() if each.source == TICK]
+        ticks = [plane for plane in model.planes.values() if plane.source == TICK]
         biases = [
-            delivered(2 * each.halves.astype(int), np.ones(model.ticks, int), each.exponent, model.rounding)
-            for each in ticks
+            delivered(2 * plane.halves.astype(int), np.ones(model.ticks, int), plane.exponent, model.rounding)
+            for plane in ticks
         ]
         fields: dict[str, object] = {"outputs": model.outputs, "output_bits": model.output_bits, "first_sum": sums}
         sums += 2 * model.outputs
         fields["biases"] = c.array(f"{name}_biases", np.sum(biases, axis=0), np.int32)
-        for source in (each for each in (STATE, INPUTS) if f"{each}_coarse" in model.planes):
+        for source in (key for key in (STATE, INPUTS) if f"{key}_coarse" in model.planes):
             fields[f"on_{source}"] = _add_planes(c, f"{name}_on_{source}", model, source)
         c.struct("readout", f"{name}_readout", fields)
-    c.define(MOST_OUTPUTS=max(each.outputs for each in network.frozen_readouts.values()))
+    c.define(MOST_OUTPUTS=max(readout.outputs for readout in network.frozen_readouts.values()))
     return 0
 
 
 def _add_planes(c: Constants, name: str, model: FrozenReadout, source: str) -> str:
     planes = [model.planes[f"{source}_{grain}"] for grain in ("coarse", "fine")]
-    halves = np.array([each.halves for each in planes]).T
+    halves = np.array([plane.halves for plane in planes]).T
     bits, exponents = map(
-        c_text.c_list, zip(*(shifts_of_halves(each.exponent, model.rounding) for each in planes), strict=True)
+        c_text.c_list, zip(*(shifts_of_halves(plane.exponent, model.rounding) for plane in planes), strict=True)
     )
     fields = {"halves": c.array(f"{name}_halves", halves, np.int8), "sources": len(halves)}
     return c.struct("planes", name, fields | {"product_bits": bits, "sum_exponent": exponents})
 
 
 def _add_rules(c: Constants, parts: DecoderParts) -> None:
-    targets, margin = parts.targets, parts.thresholds.overturn_margin
+    targets = parts.targets
+    margin = parts.thresholds.overturn_margin
     hysteresis = min(math.ceil(parts.thresholds.hysteresis * 2 ** (OUTPUT_BITS + _SCORE_EXTRA_BITS)), 2**62)
     c.define(SCORE_EXTRA_BITS=_SCORE_EXTRA_BITS, HYSTERESIS=f"INT64_C({hysteresis})")
     c.define(SCORES_KEPT=f"INT64_C({round(smoothing_share(parts.settings, parts.timing.block_s) * 2**31)})")

@@ -15,7 +15,9 @@ from reference.frontend.stage import score, to_currents
 
 _BYTE_MAX, _SHORT_MAX = 2**8 - 1, 2**16 - 1
 _WORD = 1 << rule.COUNT_BITS  # of one count
-_WORD_GAIN_BITS, _LEAST_COUNT = 40, 0.25  # together they keep an input's word within 64 bits
+# Together these two keep an input's word within 64 bits.
+_WORD_GAIN_BITS = 40
+_LEAST_COUNT = 0.25
 _BYTE_SPREADS = 16  # counts are bytes if these hold so many spreads above every unit's mean
 _TABULATED_ROWS = 256
 _SHARED_CONSTANTS = (
@@ -30,6 +32,8 @@ _SHARED_CONSTANTS = (
 
 @dataclass(frozen=True)
 class InputFormat:
+    """Describes the integers that a firmware takes in each block."""
+
     size: int  # of a block
     lowest: int
     highest: int
@@ -39,18 +43,21 @@ class InputFormat:
     whole: bool = True  # the signal is expected in whole steps
 
     def of_counts(self, counts: Floats) -> Ints:
+        """Return the firmware's inputs for these counts, rounded to whole steps and clipped to its range."""
         return np.clip(np.floor(counts * (1 / self.step) + 0.5), self.lowest, self.highest).astype(np.int64)
 
 
 def input_format(parts: DecoderParts) -> InputFormat:
+    """Return what the firmware takes: counts if its front end can run in integers, and otherwise levels."""
     follower = parts.start_frontend().follower
     if not (cause := _why_not_counts(parts, follower)):
         assert follower
         return _counts_format(parts, follower)
-    cube, rows = parts.network.cube, 1 if parts.timing.held_input else parts.timing.block_steps
-    each = "" if rows == 1 else f", for each of a block's {rows} steps"
+    cube = parts.network.cube
+    rows = 1 if parts.timing.held_input else parts.timing.block_steps
+    per_step = "" if rows == 1 else f", for each of a block's {rows} steps"
     lowest, highest = _level_range(parts)
-    description = f"It starts at the levels of the front end's {cube.features} features{each}, since {cause}."
+    description = f"It starts at the levels of the front end's {cube.features} features{per_step}, since {cause}."
     return InputFormat(rows * cube.features, int(lowest.min()), max(int(highest.max()), _BYTE_MAX + 1), description)
 
 
@@ -68,7 +75,8 @@ def _why_not_counts(parts: DecoderParts, follower: RateFollower | None) -> str |
 
 
 def _counts_format(parts: DecoderParts, follower: RateFollower) -> InputFormat:
-    rates, size = follower.rates, len(parts.channels)
+    rates = follower.rates
+    size = len(parts.channels)
     if not parts.frontend.rates:
         return InputFormat(size, 0, _SHORT_MAX, f"It starts at the whole counts of {size} units in a block.", True)
     if not rates.whole:
@@ -93,7 +101,7 @@ def _level_range(parts: DecoderParts) -> tuple[Ints, Ints]:
 
 
 def add_inputs(c: Constants, parts: DecoderParts, taken: InputFormat) -> Ints:
-    """Returns the levels for which the C sends nothing."""
+    """Add the constants that lead from the input to the cube's levels. Return the levels for which C sends nothing."""
     if not taken.counts:
         for name, levels in zip(("lowest_levels", "highest_levels"), _level_range(parts), strict=True):
             c.array(name, levels)
@@ -108,7 +116,9 @@ def add_inputs(c: Constants, parts: DecoderParts, taken: InputFormat) -> Ints:
 
 
 def add_follower(c: Constants, follower: RateFollower, taken: InputFormat) -> None:
-    rates, (means, gains) = follower.rates, follower.snapshot().means_and_gains
+    """Add the constants with which the C follows each unit's rate."""
+    rates = follower.rates
+    (means, gains) = follower.snapshot().means_and_gains
     c.define(**{name: getattr(rule, name) for name in _SHARED_CONSTANTS})
     c.define(FINGERPRINT_FACTOR=f"UINT32_C({rule.FINGERPRINT_FACTOR})")
     c.define(**{name.upper(): value for name, value in follower.rule._asdict().items()})
@@ -125,8 +135,13 @@ def add_follower(c: Constants, follower: RateFollower, taken: InputFormat) -> No
 
 
 def _tabulate(parts: DecoderParts, step: float, most_steps: int) -> Ints:
-    """The levels (steps, units) of ever larger counts, by the front end's own floating point, until none rises."""
-    settings, frontend, cube = parts.settings.frontend, parts.frontend, parts.network.cube
+    """Return the levels (steps, units) of ever larger counts, until none rises any more.
+
+    They are worked out by the front end's own floating-point code.
+    """
+    settings = parts.settings.frontend
+    frontend = parts.frontend
+    cube = parts.network.cube
 
     def levels(steps: Ints) -> Ints:
         counts = np.repeat(step * steps[:, None], cube.features, axis=1)
@@ -134,7 +149,8 @@ def _tabulate(parts: DecoderParts, step: float, most_steps: int) -> Ints:
         to_currents(counts, settings.current_mean_pa, settings.current_spread_pa, settings.current_max_pa)
         return cube.levels_of(counts).astype(np.int16)
 
-    last, rows = levels(np.array([most_steps]))[0], []
+    last = levels(np.array([most_steps]))[0]
+    rows = []
     for start in itertools.count(0, _TABULATED_ROWS):
         rows.append(levels(np.minimum(start + np.arange(_TABULATED_ROWS), most_steps)))
         if np.array_equal(rows[-1][-1], last):
@@ -143,11 +159,16 @@ def _tabulate(parts: DecoderParts, step: float, most_steps: int) -> Ints:
 
 
 def add_level_table(c: Constants, levels: Ints, trained_means: Ints, usual_steps: Ints) -> Ints:
-    """Units share entries where one's are the first of another's. Returns the usual levels."""
+    """Add the table from counts to levels, and return each unit's usual level.
+
+    Two units share entries where those of one are the first of the other's.
+    """
     tops = (levels == levels[-1]).argmax(axis=0)
     usual_steps = np.minimum(usual_steps, tops)
     usual = levels[usual_steps, np.arange(len(tops))]
-    table, starts, start_of = list[int](), np.zeros(len(tops), int), dict[bytes, int]()
+    table = list[int]()
+    starts = np.zeros(len(tops), int)
+    start_of = dict[bytes, int]()
     for unit in np.argsort(-tops, kind="stable"):
         own = levels[: tops[unit] + 1, unit] - usual[unit]
         found = next((start for longer, start in start_of.items() if longer.startswith(own.tobytes())), None)
@@ -155,7 +176,8 @@ def add_level_table(c: Constants, levels: Ints, trained_means: Ints, usual_steps
             found = start_of[own.tobytes()] = len(table)
             table += own.tolist()
         starts[unit] = found
-    place, steps = narrowest(0, max(len(table), _SHORT_MAX)), narrowest(0, tops.max())
+    place = narrowest(0, max(len(table), _SHORT_MAX))
+    steps = narrowest(0, tops.max())
     c.define(LEVEL_PLACE_TYPE=f"{place}_t", STEPS_TYPE=f"{steps}_t")
     c.array("level_table", np.array(table))
     rows = np.column_stack([trained_means, starts, tops, usual_steps])

@@ -18,7 +18,7 @@ FURTHEST_SPREADS = 128  # from its training mean, where a trajectory in the user
 
 @dataclass(frozen=True)
 class DecoderParts:
-    """Of a compiled model with one member, at rest."""
+    """Holds the parts of a compiled model with one member, at rest."""
 
     settings: Settings
     timing: Timing
@@ -41,7 +41,7 @@ class DecoderParts:
 
     @property
     def trajectory_steps(self) -> Floats:
-        """In the user's units: the finest powers of two with which each value fits 32 bits."""
+        """Return each value's step, in the user's units: the finest power of two with which the value fits 32 bits."""
         furthest = np.abs(self.targets.trajectory_centre) + FURTHEST_SPREADS * self.targets.trajectory_spread
         return 2.0 ** np.ceil(np.log2(1.001 * furthest) - 31)
 

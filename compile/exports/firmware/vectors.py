@@ -18,7 +18,10 @@ from reference.network import ACTOR, TRAJECTORY
 from reference.rules import Mode, Outcome, RuleMemory, Rules
 from reference.session import UNKNOWN, UNUSABLE, Truth
 
-SUSPECT, FEEDBACK, NO_LABEL = 1, 2, -1  # as in the header
+# These three are as in the header.
+SUSPECT = 1
+FEEDBACK = 2
+NO_LABEL = -1
 # Programs index their own tables by the header's five faults, so it has no others.
 _FAULTS_IN_C = {rule.PARTLY_SILENT: rule.SILENT, rule.STUCK: rule.SILENT}
 _SUSPECT_SHARE = 0.03
@@ -27,7 +30,7 @@ _LABELLED_SHARE = 0.05
 
 @dataclass(frozen=True)
 class Exchange:
-    """The arguments of a block's `corticube_decode` and `corticube_teach`, and the words of its decision."""
+    """Holds the arguments of a block's `corticube_decode` and `corticube_teach`, and the words of its decision."""
 
     inputs: Ints
     options: int
@@ -38,16 +41,20 @@ class Exchange:
 
 
 def slack(parts: DecoderParts) -> Ints:
-    """By how much each word of a decision may differ: by one where `fixed` goes on in floating point."""
-    states, values, smoothed = len(parts.states), len(parts.trajectory), int(bool(parts.settings.smoothing_ms))
+    """Return by how much each word of a decision may differ: by one where `fixed` goes on in floating point."""
+    states = len(parts.states)
+    values = len(parts.trajectory)
+    smoothed = int(bool(parts.settings.smoothing_ms))
     return np.repeat([0, smoothed, 0, 1], [1 + bool(states), states, 2 * parts.has_critic + values, values])
 
 
 class FixedRun:
-    """From rest. It learns from whatever labels it is given, if the readouts can."""
+    """Runs `fixed` from rest as a firmware would run. It learns from any labels it is given, if the readouts can."""
 
     def __init__(self, parts: DecoderParts, taken: InputFormat) -> None:
-        self._parts, self._taken, self._frontend = parts, taken, parts.start_frontend()
+        self._parts = parts
+        self._taken = taken
+        self._frontend = parts.start_frontend()
         self._engine = FixedEngine(parts.network, parts.timing)
         self._rules = Rules(
             parts.settings, parts.targets, parts.timing.block_s, parts.action_amplitude, RuleMemory(), parts.thresholds
@@ -55,13 +62,17 @@ class FixedRun:
         self.altered_blocks = 0  # whose counts the firmware cannot take as they are
 
     def restart(self) -> None:
+        """Return to rest, with the cube as it was exported and the readouts as they have learned."""
         self.close()
         network = replace(self._engine.snapshot(), cube=self._parts.network.cube).at_rest()
-        self._engine, self._rules.memory = FixedEngine(network, self._parts.timing), RuleMemory()
+        self._engine = FixedEngine(network, self._parts.timing)
+        self._rules.memory = RuleMemory()
         self._frontend.restart()
 
     def on_samples(self, block: Floats, truth: Truth = UNKNOWN, feedback: bool = False) -> Exchange:
-        taken, (features, suspect) = self._taken, self._frontend.features(block)
+        """Decode a block of samples, and return what the firmware would be given and should answer."""
+        taken = self._taken
+        (features, suspect) = self._frontend.features(block)
         if not taken.counts:
             return self.on_currents(*self._frontend.currents(features, suspect), truth, feedback)
         inputs = taken.of_counts(features[0])
@@ -70,6 +81,7 @@ class FixedRun:
         return self._decide(inputs, currents_pa, self._frontend.array_fault, truth, feedback)
 
     def on_currents(self, currents_pa: Floats, suspect: bool, truth: Truth, feedback: bool) -> Exchange:
+        """Decode a block of currents, for a firmware that starts at levels, and return the exchange."""
         inputs = self._parts.network.cube.levels_of(currents_pa).ravel()[: self._taken.size]
         return self._decide(inputs, currents_pa, rule.MISSING * suspect, truth, feedback)
 
@@ -77,17 +89,19 @@ class FixedRun:
         self._engine.close()
 
     def _decide(self, inputs: Ints, currents_pa: Floats, fault: int, truth: Truth, feedback: bool) -> Exchange:
-        mode, scaling = Mode(supervised=self._parts.learns, feedback=feedback), self._parts.targets
+        mode = Mode(supervised=self._parts.learns, feedback=feedback)
+        scaling = self._parts.targets
         outcome = self._rules.step(self._engine, self._engine.run_cube(currents_pa), UNUSABLE if fault else truth, mode)
         targets = None
         if truth.trajectory is not None:
             targets = encode_target(Update(scaling.in_spreads(truth.trajectory)))[:-2]
-        state, satisfied = (NO_LABEL if each is None else int(each) for each in (truth.state, truth.satisfied))
+        state, satisfied = (NO_LABEL if label is None else int(label) for label in (truth.state, truth.satisfied))
         options = SUSPECT * (fault == rule.MISSING) | FEEDBACK * feedback
         return Exchange(inputs, int(options), self._words(outcome, fault), targets, state, satisfied)
 
     def _words(self, outcome: Outcome, fault: int) -> Ints:
-        parts, words = self._parts, [_FAULTS_IN_C.get(fault, fault)]
+        parts = self._parts
+        words = [_FAULTS_IN_C.get(fault, fault)]
         if outcome.state is not None:
             words += [outcome.state, *rounded(outcome.scores / OUTPUT_SCALE)]
         if outcome.satisfied is not None:
@@ -100,7 +114,7 @@ class FixedRun:
 
 
 def replay_line(exchange: Exchange, restart: bool = False) -> str:
-    """In the order in which replay.c reads."""
+    """Return a block's exchange as a line of numbers, in the order in which replay.c reads them."""
     labels = [exchange.state, exchange.satisfied, exchange.targets is not None]
     targets = np.empty(0, np.int64) if exchange.targets is None else exchange.targets
     words = np.concatenate([[restart, exchange.options], exchange.inputs, exchange.decision, labels, targets])
@@ -108,6 +122,7 @@ def replay_line(exchange: Exchange, restart: bool = False) -> str:
 
 
 def replay_head(parts: DecoderParts, blocks: int) -> str:
+    """Return the first two lines that replay.c reads: the number of blocks, and each word's `slack`."""
     return f"{blocks}\n{' '.join(map(str, slack(parts)))}\n"
 
 
@@ -115,7 +130,8 @@ def made_up_vectors(parts: DecoderParts, taken: InputFormat, blocks: int) -> Ite
     """Yield the lines of seeded inputs and labels, with a restart. Counts first get more, for faults and for drift."""
     run = FixedRun(parts, taken)
     rng = np.random.default_rng(0)
-    counts, suspect = None, rng.random(blocks) < _SUSPECT_SHARE
+    counts = None
+    suspect = rng.random(blocks) < _SUSPECT_SHARE
     if taken.counts:
         counts, suspect = _made_up_counts(parts, taken, blocks, rng)
     first_usual = len(suspect) - blocks
@@ -139,14 +155,16 @@ def made_up_vectors(parts: DecoderParts, taken: InputFormat, blocks: int) -> Ite
 
 
 def _made_up_currents(parts: DecoderParts, rng: np.random.Generator) -> Floats:
-    settings, timing = parts.settings.frontend, parts.timing
+    settings = parts.settings.frontend
+    timing = parts.timing
     shape = 1 if timing.held_input else timing.block_steps, parts.network.cube.features
     drawn = rng.normal(settings.current_mean_pa, settings.current_spread_pa * rng.choice([1, 1, 5]), shape)
     return np.resize(np.clip(drawn, 0, settings.current_max_pa), (timing.block_steps, shape[1]))
 
 
 def _made_up_truth(parts: DecoderParts, rng: np.random.Generator) -> Truth:
-    known, path = rng.random(3) < 0.8, parts.targets.in_own_units(rng.normal(size=len(parts.trajectory)))
+    known = rng.random(3) < 0.8
+    path = parts.targets.in_own_units(rng.normal(size=len(parts.trajectory)))
     return Truth(
         int(rng.integers(len(parts.states))) if parts.states and known[0] else None,
         path if parts.trajectory and known[1] else None,
