@@ -14,7 +14,7 @@ import numpy as np
 from compile.circuits.network import CHIP_LAYOUTS, OUTPUTS, RELAY, outbox_circuit
 from compile.cube import INPUT_DELAY_STEPS
 from compile.network import FixedNetwork
-from compile.readout import INPUTS, STATE
+from compile.readout import INPUTS, STATE, FixedReadout, FrozenReadout
 from compile.schedule import ACTION_LATENCY, Schedule
 from reference.arrays import Ints
 from reference.network import ACTOR, CRITIC, RESERVOIR_OF
@@ -168,24 +168,29 @@ def _cube_gateway(network: FixedNetwork, schedule: Schedule, traced: bool) -> Ga
 
 
 def _reservoir_gateway(network: FixedNetwork, schedule: Schedule, name: str, traced: bool) -> Gateway:
+    """Return the gateway of one reservoir, which also serves the readouts behind it."""
     reservoir = network.reservoirs[name]
     output_step = schedule.output_step(name)
-    frozen, embedded, on_host = (
-        {key: each.outputs for key, each in readouts.items() if RESERVOIR_OF[key] == name}
-        for readouts in (network.frozen_readouts, network.embedded_readouts, network.host_readouts)
-    )
+    frozen = _outputs_behind(name, network.frozen_readouts)
+    embedded = _outputs_behind(name, network.embedded_readouts)
+    on_host = _outputs_behind(name, network.host_readouts)
     features = reservoir.size + reservoir.inputs + 1
     chooses = name == ACTOR and CRITIC in network.reservoirs
-    sizes = {key: size for key, size in ((INPUTS, reservoir.inputs), (STATE, reservoir.size)) if size}
-    # The host knows the critic's inputs without being told.
-    answered = [key for key in sizes if (traced or on_host) and (key, name) != (INPUTS, CRITIC)]
-    needed = [INPUTS] * bool(embedded or chooses) + [STATE] * bool(embedded)
     request = {COMMAND: 1} if embedded or chooses else {}
-    answer, kept = (
-        {key: sizes[key] for key in answered},
-        {key: sizes[key] for key in sizes if key in needed and key not in answered},
-    )
-    taps = _reservoir_taps(network, schedule, name, [key for key in sizes if key in answer | kept])
+    answer = {}
+    kept = {}
+    heard = []
+    for key, size in ((INPUTS, reservoir.inputs), (STATE, reservoir.size)):
+        if not size:
+            continue
+        # The host knows the critic's inputs without being told.
+        if (traced or on_host) and (key, name) != (INPUTS, CRITIC):
+            answer[key] = size
+            heard.append(key)
+        elif embedded or (chooses and key == INPUTS):
+            kept[key] = size
+            heard.append(key)
+    taps = _reservoir_taps(network, schedule, name, heard)
     report: dict[str, int] = {}
     for key, outputs in frozen.items():
         answer[f"{key}_outputs"] = outputs
@@ -207,6 +212,11 @@ def _reservoir_gateway(network: FixedNetwork, schedule: Schedule, name: str, tra
         output_step=output_step,
     )
     return _choosing(gateway, network, schedule) if chooses else gateway
+
+
+def _outputs_behind(reservoir: str, readouts: Mapping[str, FixedReadout | FrozenReadout]) -> dict[str, int]:
+    """Return the number of outputs of each of these readouts that reads the reservoir."""
+    return {name: readout.outputs for name, readout in readouts.items() if RESERVOIR_OF[name] == reservoir}
 
 
 def _reservoir_taps(network: FixedNetwork, schedule: Schedule, name: str, fields: list[str]) -> dict[str, Tap]:
