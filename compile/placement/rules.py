@@ -70,15 +70,13 @@ def synapse_entries_per_core(layout: CoreLayout) -> Measured:
 
 
 def spike_counters(layout: CoreLayout) -> Measured:
-    return [
-        (gateway.counters, name) for name, gateway in layout.gateways.items()
-    ], layout.board.counters_per_embedded_core
+    values = [(gateway.counters, name) for name, gateway in layout.gateways.items()]
+    return values, layout.board.counters_per_embedded_core
 
 
 def bytes_per_embedded_core(layout: CoreLayout) -> Measured:
-    return [
-        (gateway.memory_bytes, name) for name, gateway in layout.gateways.items()
-    ], layout.board.bytes_per_embedded_core
+    values = [(gateway.memory_bytes, name) for name, gateway in layout.gateways.items()]
+    return values, layout.board.bytes_per_embedded_core
 
 
 def embedded_cores(layout: CoreLayout) -> Measured:
@@ -88,9 +86,8 @@ def embedded_cores(layout: CoreLayout) -> Measured:
     """
     room = layout.board.counters_per_embedded_core, layout.board.bytes_per_embedded_core
     used: list[Array] = []
-    for need in sorted(
-        ((gateway.counters, gateway.memory_bytes) for gateway in layout.gateways.values()), reverse=True
-    ):
+    needs = [(gateway.counters, gateway.memory_bytes) for gateway in layout.gateways.values()]
+    for need in sorted(needs, reverse=True):
         roomy = next((core for core in used if np.all(core + need <= room)), None)
         if roomy is None:
             used.append(np.array(need))
@@ -114,16 +111,14 @@ def cores_per_port(layout: CoreLayout) -> Measured:
 
 def weight(layout: CoreLayout) -> Measured:
     """Measure each connection's largest weight. One that learns may reach the largest that there is."""
-    values = [
-        (
-            WEIGHT_MAX
-            if connection.plasticity
-            else int(peak(connection.weights.data if connection.is_sparse else connection.weights))
-            * connection.multiplier,
-            name,
-        )
-        for name, connection in layout.connections()
-    ]
+    values = []
+    for name, connection in layout.connections():
+        if connection.plasticity:
+            largest = WEIGHT_MAX
+        else:
+            stored = connection.weights.data if connection.is_sparse else connection.weights
+            largest = int(peak(stored)) * connection.multiplier
+        values.append((largest, name))
     return values, 2**layout.board.weight_bits - 1
 
 
