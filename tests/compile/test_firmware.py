@@ -217,6 +217,7 @@ def test_so_does_every_kind_of_model(tmp_path, kind):
         ("_rsnn", "if (!resting || wanted < unit->gain) ", ""),
         ("_rsnn", "repeats * fired >= REPEATED_COUNTS", "fired >= REPEATED_COUNTS"),
         ("_rsnn", " && others_go_on", ""),
+        ("_rsnn", "if (nearly_silent) mean", "if (0) mean"),
         ("_rsnn", " - largest_weight", ""),
         ("_rsnn", "if (lasted) rates->in_loss = rates->loss_epochs = 0;", ""),
         ("_rsnn", "is_away(unit) ?", "0 ?"),

@@ -261,6 +261,14 @@ def test_lost_units_are_named_and_not_followed_and_are_right_on_their_return(twe
     assert np.abs((followed - sound)[end:, lost].mean(axis=0) / (rates.spread[lost] / 2**16)).mean() < 0.1
 
 
+def test_a_unit_that_was_long_silent_and_then_gives_a_stray_spike_is_followed_at_once(rates):
+    counts = counts_of(1, 1)
+    counts[:, -1] = np.arange(MINUTE) % 400 == 10
+    counts[:400, -1] = 0
+    followed = follower_of(rates).step(counts)[0]
+    assert followed[500:, -1].mean() == pytest.approx(rates.mean[-1] / 2**16, rel=0.05)
+
+
 def test_a_rest_that_silences_the_tuned_units_and_a_day_with_weaker_ones_are_no_loss(rates):
     weaker = np.where(np.arange(UNITS) % 3 == 0, 0.05, 1) * MEANS
     assert not follower_of(rates).step(counts_of(1, 3, weaker))[1].any()

@@ -113,6 +113,9 @@ class _Script:
         alive[self.busiest_first[0]] = 0
         for scale in (1, 1, 0.6, 0.35, 0.35):
             self._move(WINDOWS, scale * alive)
+        stray = self._movement(0.35 * alive * self.first_means, 0.35 * self.first_spreads, None)
+        stray[0, self.busiest_first[0]] = 1
+        self._play(stray)
         self._try_silences()
         self._finish_epoch(0.35)
         for scale in (1.3, 3, 6):

@@ -204,7 +204,8 @@ def _watch_for_loss(rule: Rule, units: Ints, array: Ints, ever_lost: Bools) -> N
     for i in range(len(mean)):
         spikes += sums[i] << FINER
         silent_windows[i] = 0 if sums[i] else min(silent_windows[i] + 1, MOST_SILENT_WINDOWS)
-        if presence[i] >= LOST and RETURN_SHARE * sums[i] << FINER > blocks * mean[i]:
+        least_spikes = blocks * mean[i] if presence[i] == LOST else 0
+        if presence[i] >= LOST and RETURN_SHARE * sums[i] << FINER > least_spikes:
             presence[i] = RETURNED
         heard_windows = windows - silent_windows[i]
         if presence[i] <= PRESENT and windows % TELLING_WINDOWS == 0 and heard_windows > 0:
@@ -302,6 +303,10 @@ def _end_epoch(
             _update(i, trained_mean[i], trained_spread[i], units, blocks, rate, resting)
         if units[PRESENCE, i] == RETURNED:
             units[PRESENCE, i] = UNHEARD
+            stray = RETURN_SHARE * units[SUM, i] << FINER <= rule.window_blocks * units[MEAN, i]
+            if stray and units[SILENT_WINDOWS, i]:  # it is alive and nearly silent, which is taken at once
+                units[PRESENCE, i] = WEAK
+                _update(i, trained_mean[i], trained_spread[i], units, blocks, ONE, False)
         if units[PRESENCE, i] != GONE:
             array[USUAL] += units[MEAN, i]
     units[SUM], units[SQUARES] = 0, 0

@@ -130,7 +130,8 @@ class Follower:
         silent_windows = np.minimum(self.silent_windows + 1, rule.MOST_SILENT_WINDOWS)
         self.silent_windows[:] = np.where(self.window_sum > 0, 0, silent_windows)
         back = rule.RETURN_SHARE * self.window_sum * _TO_MEAN > expected
-        self.presence[back & np.isin(self.presence, (LOST, GONE))] = RETURNED
+        self.presence[back & (self.presence == LOST)] = RETURNED
+        self.presence[(self.window_sum > 0) & (self.presence == GONE)] = RETURNED
         if windows % rule.TELLING_WINDOWS == 0:
             heard_windows = windows - self.silent_windows  # up to the unit's last spike
             as_usual = 2 * (self.epoch_sum + self.window_sum) * _TO_MEAN >= heard_windows * expected
@@ -191,10 +192,19 @@ class Follower:
             array[rule.EPOCHS] = min(array[rule.EPOCHS], ONE // rate)
             array[rule.LIVELINESS] += (max(liveliness, ONE) - array[rule.LIVELINESS]) * rate // ONE
             self._update(followed, rate, resting)
-        self.presence[self.presence == RETURNED] = UNHEARD
+        self._settle_returns()
         self.epoch_sum[:] = self.epoch_squares[:] = 0
         array[rule.USUAL] = self.mean[self.presence != GONE].sum()
         array[rule.BLOCKS] = array[rule.BETWEEN] = 0
+
+    def _settle_returns(self) -> None:
+        """Watch the returned units anew. One that gave only stray spikes is nearly silent, which is taken at once."""
+        returned = self.presence == RETURNED
+        stray = rule.RETURN_SHARE * self.epoch_sum * _TO_MEAN <= self.mean * self.limits.window_blocks
+        nearly_silent = returned & stray & (self.silent_windows > 0)
+        self.presence[returned] = UNHEARD
+        self.presence[nearly_silent] = WEAK
+        self._update(nearly_silent, ONE, resting=False)
 
     def _epoch_mean(self) -> Ints:
         return self.epoch_sum * _TO_MEAN // self.array[rule.BLOCKS]

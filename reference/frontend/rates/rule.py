@@ -25,7 +25,7 @@ WEAK = 1  # it fires, at under half of its running mean
 PRESENT = 2  # it fires at about its running mean, or faster. Units up to here are followed.
 RETURNED = 3  # it was lost or gone earlier in this epoch
 LOST = 4  # it fell silent together with many others
-GONE = 5  # its loss has lasted, or it has long been silent by itself
+GONE = 5  # its loss has lasted, or it has long been silent by itself. Any spike brings it back.
 
 # The rows of a unit's words.
 UNIT_WORDS = 9
@@ -50,7 +50,7 @@ ABSENT_SPIKES = 20 << MEAN_BITS  # nor does a sound unit, in a pause of a whole 
 MOST_SILENT_WINDOWS = 31  # an absent unit is then gone, though the others go on
 TELLING_WINDOWS = 5  # after so many a unit's rate is judged, since fewer say too little
 FEWEST_LOST_UNITS = 3
-RETURN_SHARE = 4  # a unit is back with more than one in so many of its usual spikes; a loose lead still picks up a few
+RETURN_SHARE = 4  # a lost unit is back with over one in so many of its usual spikes; a loose lead picks up a few
 MOST_LOSS_EPOCHS = 12  # a loss that lasts longer is the new state of the array, and is no longer flagged
 
 FINGERPRINT_FACTOR = 0x9E3779B1  # any large odd number will do

@@ -20,7 +20,8 @@ INLINED int may_be_overdue(const corticube_unit *unit, int32_t i) {
 }
 
 SELDOM void see_if_back(corticube_rates *rates, corticube_unit *unit, uint32_t amounts) {
-    if (excess(RETURN_SHARE * (int64_t)amounts, 1, unit, (int32_t)(unit - rates->units)) <= 0) return;
+    int32_t i = (int32_t)(unit - rates->units);
+    if (presence_of(unit) == LOST && excess(RETURN_SHARE * (int64_t)amounts, 1, unit, i) <= 0) return;
     set_presence(unit, RETURNED);
     rates->touched = 1;
 }

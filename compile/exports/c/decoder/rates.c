@@ -252,7 +252,10 @@ SELDOM void end_epoch(corticube_rates *rates) {
         if (is_followed(unit, i)) {
             if (rate) mean = update_unit(unit, mean, trained_spreads[i], rate, resting);
         } else if (presence_of(unit) == RETURNED) {
-            set_presence(unit, UNHEARD);
+            /* One that gave only stray spikes is nearly silent, which is taken at once. */
+            int nearly_silent = unit->window && excess(RETURN_SHARE * (int64_t)unit->sum, 1, unit, i) <= 0;
+            set_presence(unit, nearly_silent ? WEAK : UNHEARD);
+            if (nearly_silent) mean = update_unit(unit, mean, trained_spreads[i], UNITY, 0);
         } else if (!resting && presence_of(unit) <= PRESENT && unit->window == MOST_SILENT_WINDOWS) {
             set_presence(unit, GONE);
         }
