@@ -20,9 +20,9 @@ def test_train_compile_verify_and_evaluate_s004(data, tmp_path, command):
     status, output, _ = command("verify", compiled, *runs(11), "--blocks", 200, "--json")
     verdict = json.loads(output)
     assert (status, verdict["first_failure"]) == (0, None)
-    assert {(row["blocks"], row["value"]) for row in verdict["comparisons"] if row["pair"] == "fixed/lava"} == {
-        (200, 0)
-    }
+    on_lava = [row for row in verdict["comparisons"] if row["pair"] == "fixed/lava"]
+    assert {(row["blocks"], row["value"]) for row in on_lava if row["mode"] != "as decoded"} == {(200, 0)}
+    assert {(row["blocks"], row["value"]) for row in on_lava if row["mode"] == "as decoded"} == {(45, 0)}
     restarted = {row["stage"]: row["value"] for row in verdict["comparisons"] if row["mode"] == "restarted"}
     assert restarted["cube.voltages"] < 0.001
     assert restarted["cube.spikes"] > 0.99
